@@ -1,0 +1,29 @@
+"""Learn, filter, smooth and decode jump Markov linear systems, in the style of scikit-learn."""
+
+from . import datasets, models
+from ._estimators.filter import JMLSFilter
+from ._estimators.results import Forecast, InferenceResult, PosteriorDraws
+from ._estimators.smoother import JMLSSmoother
+from ._inference.diagnostics import Diagnostics
+from ._inference.stream import Stream, Update
+from ._model.jmls import JMLS
+from ._model.simulation import Sample
+from ._model.varying import VaryingJMLS
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "JMLS",
+    "Diagnostics",
+    "Forecast",
+    "InferenceResult",
+    "JMLSFilter",
+    "JMLSSmoother",
+    "PosteriorDraws",
+    "Sample",
+    "Stream",
+    "Update",
+    "VaryingJMLS",
+    "datasets",
+    "models",
+]

@@ -1,0 +1,57 @@
+"""Running sums of posterior moments, in memory that does not grow with the draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import Floats, Ints, inline, kernel
+from .linalg import add_scatter, copy_row
+from .memory import beliefs
+
+
+class Tally(NamedTuple):
+    """Weighted moments of each row's state, about the first mean that the row saw."""
+
+    weight: Floats  # (T, K)
+    gap: Floats  # (T, K, n) sums of (mean - centre)
+    scatter: Floats  # (T,) beliefs: summed second moments, then the centre
+
+
+def make_tally(n_rows: int, n_modes: int, n: int) -> Tally:
+    """Allocate an empty tally."""
+    scatter = beliefs(n_rows, n=n)
+    scatter[:, n, :1] = np.nan
+    return Tally(np.zeros((n_rows, n_modes)), np.zeros((n_rows, n_modes, n)), scatter)
+
+
+@inline
+def add(tally: Tally, t: int, k: int, weight: float, belief: Floats) -> None:
+    """Add a belief about row ``t`` under mode ``k``."""
+    n, scatter = len(belief) - 1, tally.scatter[t]
+    if n and np.isnan(scatter[n, 0]):
+        copy_row(scatter, n, belief, n, n)
+    add_scatter(scatter, weight, belief)
+    tally.weight[t, k] += weight
+    for i in range(n):
+        tally.gap[t, k, i] += weight * (belief[n, i] - scatter[n, i])
+
+
+@kernel
+def add_paths(tally: Tally, paths: Ints, weights: Floats, along: Floats) -> None:
+    """Add the beliefs ``along`` each of several paths, which are laid end to end."""
+    n_rows = len(tally.weight)
+    for i in range(len(weights)):
+        for t in range(n_rows if weights[i] > 0.0 else 0):
+            add(tally, t, paths[i * n_rows + t], weights[i], along[i * n_rows + t])
+
+
+def moments(tally: Tally) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return mode probabilities, state means, covariances and means times probabilities."""
+    n = tally.gap.shape[2]
+    mass = tally.weight.sum(axis=1, keepdims=True)
+    proba, gaps = tally.weight / mass, tally.gap / mass[:, :, None]
+    centre, gap = tally.scatter[:, n, :n], gaps.sum(axis=1)
+    cov = tally.scatter[:, :n, :n] / mass[:, :, None]
+    cov -= gap[:, :, None] * gap[:, None, :]
+    gaps += proba[:, :, None] * centre[:, None, :]
+    return proba, centre + gap, cov, gaps

@@ -1,0 +1,1 @@
+"""The scikit-learn classes, thin layers over inference and learning."""

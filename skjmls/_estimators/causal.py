@@ -1,0 +1,30 @@
+"""The base of the estimators that never look ahead."""
+
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.series import Series
+from .._inference.smoothing import Smoothed
+from .._inference.stream import Stream
+from .given_model import GivenModel
+from .posterior import PosteriorEstimator
+
+
+class CausalEstimator(GivenModel, PosteriorEstimator):
+    """Estimates, scores and streams with ``_filter``."""
+
+    def _estimate(self, series: Series, states: bool) -> Smoothed:
+        method = self._filter()
+        with self._workers() as workers:
+            filtered = method.run(series, workers, states)
+        return Smoothed(filtered.estimates, method.method, filtered.log_likelihood)
+
+    def stream(self) -> Stream:
+        """Start a filter that takes one row at a time.
+
+        Returns
+        -------
+        Stream
+            Its ``update(y, u=None)`` gives what ``infer`` gives for that row of one sequence.
+        """
+        check_is_fitted(self)
+        return Stream(self._filter(), self._example_inputs)

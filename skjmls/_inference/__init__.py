@@ -1,0 +1,1 @@
+"""Algorithms, one a file: a model and a series in, a named result out."""

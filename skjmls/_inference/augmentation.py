@@ -1,0 +1,83 @@
+"""Data augmentation: draw the states given the modes, then the modes given the states.
+
+After Doucet, Logothetis and Krishnamurthy. It works only if the states cannot reveal the
+modes; otherwise the chain never leaves its first path.
+"""
+
+import numpy as np
+
+from .._core import hmm, psd
+from .._core.complete import Complete, complete_rows, log_density
+from .._core.jit import Floats, Ints
+from .._core.path import PathSmoother
+from .._core.rows import Rows
+from .._core.series import Series, System
+
+
+def _within_range(cov: Floats, columns: Floats) -> bool:
+    projector = cov @ psd.inverse(cov)
+    size = abs(projector) @ abs(columns) + abs(columns)
+    size = size + psd.deviations(cov)[..., None] * (np.diagonal(cov, 0, -2, -1) > 0)[..., None]
+    return bool((abs(columns - projector @ columns) <= 1e-7 * size).all())
+
+
+def revealing_noise(system: System) -> str | None:
+    """Name a singular covariance through which the states give the mode away, if any."""
+    equations = {
+        "Q": (system.Q, system.A, system.B, system.state_offset[..., None]),
+        "R": (system.R, system.C, system.D, system.obs_offset[..., None]),
+        "init_cov": (system.init_cov[None], system.init_mean[None, ..., None]),
+    }
+    for name, (cov, *maps) in equations.items():
+        if psd.is_definite(cov):
+            continue
+        others = [np.roll(cov, 1, axis=1), *(part - part[:, :1] for part in maps)]
+        if not all(_within_range(cov, columns) for columns in others):
+            return name
+    return None
+
+
+def require_hidden_modes(system: System, what: str, way_out: str) -> None:
+    """Refuse a model whose states reveal its modes."""
+    if name := revealing_noise(system):
+        raise ValueError(
+            f"{what} is not valid for this model: {name} is singular, and the modes differ in a "
+            f"direction that has no noise, so the states reveal the mode. Use {way_out}."
+        )
+
+
+def complete_table(system: System, series: Series, rows: Rows) -> Complete:
+    """Return the joint density of states and observations."""
+    examples = series.slots(system.varies).examples
+    seen = ~np.isnan(series.y[examples])[:, None]
+    first = (series.age[examples] == 0)[:, None]
+    ranks = np.where(first, psd.rank(system.init_cov), psd.rank(system.Q))
+    if not psd.is_definite(system.R):  # each noiseless output pins one direction of the state
+        ranks += psd.rank(system.R * (seen[..., None] & seen[..., None, :])) - seen.sum(axis=-1)
+    return complete_rows(rows, ranks.ravel())
+
+
+class Augmentation:
+    """The two conditional draws, at any temperature."""
+
+    def __init__(self, smoother: PathSmoother, complete: Complete) -> None:
+        self.smoother, self.complete = smoother, complete
+
+    def states(self, path: Ints, rng: np.random.Generator, temperature: float = 1.0) -> Floats:
+        """Draw from p(x | r, y) to the power ``1 / temperature``."""
+        normals = rng.standard_normal((len(path), self.smoother.rows.noise.shape[1]))
+        return self.smoother.draw(path, normals * np.sqrt(temperature))
+
+    def modes(
+        self,
+        states: Floats,
+        rng: np.random.Generator,
+        temperature: float = 1.0,
+        proba: Floats | None = None,
+    ) -> Ints:
+        """Draw from p(r | x, y) to that power, and add its marginals to ``proba``."""
+        chain = hmm.chain_of(self.smoother.rows, 1 / temperature)
+        filtered = hmm.forward(chain, log_density(self.complete, states) / temperature)
+        if proba is not None:
+            proba += hmm.smooth(chain, filtered)[0]
+        return hmm.sample(chain, filtered, rng.random(len(states)))

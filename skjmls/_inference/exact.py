@@ -1,0 +1,154 @@
+"""Exact smoothing: by Kalman with one mode, by HMM with no state, else by enumeration."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core import hmm
+from .._core.jit import Floats, Ints
+from .._core.path import PathSmoother, filter_path, log_prior
+from .._core.rows import Rows, build_rows, dimensions, take
+from .._core.series import Series, System
+from .._core.tally import add_paths, make_tally, moments
+from .._model.varying import Model
+from .estimates import Estimates, assemble, only_modes, require_finite, row_scores
+
+# Enumeration smooths (paths x rows) rows, at about a microsecond each for four states.
+MAX_WORK = 3e7
+_CHUNK_ROWS = 2**15
+
+
+def is_closed_form(model: Model) -> bool:
+    """Say whether exact inference takes a single pass."""
+    return model.n_modes == 1 or model.n_states == 0
+
+
+def enumeration_work(model: Model, series: Series, limit: float) -> float:
+    """Return the sum over sequences of paths times rows, or infinity once past the limit."""
+    system = model._system(series.u)
+    allowed, paths, work = (system.transmat > 0).any(axis=0) * 1.0, (system.startprob > 0) * 1.0, 0
+    for length, count in enumerate(np.bincount(series.lengths)[1:].tolist(), start=1):
+        work += count * length * paths.sum()
+        if max(work, length * paths.sum()) > limit:
+            return np.inf
+        paths = paths @ allowed
+    return float(work)
+
+
+def require_enumerable(model: Model, series: Series) -> None:
+    """Refuse an enumeration that would not finish."""
+    if not is_closed_form(model) and enumeration_work(model, series, MAX_WORK) > MAX_WORK:
+        raise ValueError(
+            f"method='exact' enumerates every mode path, and {model.n_modes} modes over "
+            f"{series.lengths.max():,} rows is too large: the limit is {MAX_WORK:,.0f} paths times "
+            "rows in all, which is 20 rows of two modes. Use method='auto' or shorter sequences."
+        )
+
+
+def _all_paths(rows: Rows) -> Ints:
+    """Return every path that the transitions allow, ``(paths, T)``."""
+    links, modes = [], np.zeros(1, np.int64)
+    for move in rows.move:
+        parents, modes = np.nonzero(rows.trans[move][modes])
+        links.append((parents, modes))
+    paths, index = np.empty((len(modes), len(links)), np.int64), np.arange(len(modes))
+    for t, (parents, modes) in reversed(list(enumerate(links))):
+        paths[:, t], index = modes[index], parents[index]
+    return paths
+
+
+class Enumeration:
+    """Every mode path of one sequence, with its posterior weight."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.paths = rows, _all_paths(rows)
+        evidence, log_weights = np.full(len(rows.age), -np.inf), np.empty(len(self.paths))
+        for part, tiled, path in self._chunks():
+            prior = log_prior(tiled, path).reshape(-1, len(evidence)).sum(axis=1, keepdims=True)
+            terms = filter_path(tiled, path, keep=False)[1].reshape(-1, len(evidence))
+            joint = prior + terms.cumsum(axis=1)
+            top = joint.max(axis=0)
+            evidence = np.logaddexp(evidence, top + np.log(np.exp(joint - top).sum(axis=0)))
+            log_weights[part] = joint[:, -1]
+        require_finite(evidence)
+        self.log_likelihood = np.diff(evidence, prepend=0.0)
+        self.weights = np.exp(log_weights - log_weights.max())
+        self.weights /= self.weights.sum()
+
+    def _chunks(self) -> Iterator[tuple[slice, Rows, Ints]]:
+        """Lay several paths end to end, each over its own copy of the rows."""
+        n_paths, n_rows = self.paths.shape
+        step = max(1, _CHUNK_ROWS // n_rows)
+        for first in range(0, n_paths, step):
+            path = self.paths[first : first + step].ravel()
+            yield slice(first, first + step), take(self.rows, np.arange(len(path)) % n_rows), path
+
+    def moments(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return what ``tally.moments`` does for the exact posterior."""
+        heaviest_first = np.argsort(-self.weights, kind="stable")  # it centres the tally
+        self.paths, self.weights = self.paths[heaviest_first], self.weights[heaviest_first]
+        tally = make_tally(*dimensions(self.rows))
+        for part, tiled, path in self._chunks():
+            add_paths(tally, path, self.weights[part], PathSmoother(tiled).smooth(path)[0])
+        return moments(tally)
+
+
+def _enumerations(rows: Rows, series: Series) -> Iterator[Enumeration]:
+    for start, length in zip(series.starts, series.lengths, strict=True):
+        yield Enumeration(take(rows, slice(start, start + length)))
+
+
+def along_path(system: System, series: Series, path: Ints, mean: Floats, cov: Floats) -> Estimates:
+    """Return the estimates for a known path and its states."""
+    proba = np.eye(len(system.startprob))[path]
+    return assemble(system, series, proba, mean, cov, proba[:, :, None] * mean[:, None])
+
+
+def split_beliefs(beliefs: Floats) -> tuple[Floats, Floats]:
+    """Return the means and covariances without padding."""
+    n = beliefs.shape[-2] - 1
+    return beliefs[..., n, :n].copy(), beliefs[..., :n, :n].copy()
+
+
+def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates, Floats]:
+    """Return the exact posterior moments and each row's log-likelihood."""
+    system = model._system(series.u)
+    rows, n_rows = build_rows(system, series), len(series)
+    if model.n_states == 0:
+        filtered = hmm.forward(hmm.chain_of(rows), rows.const)
+        proba, scores = hmm.smooth(hmm.chain_of(rows), filtered)[0], filtered.log_likelihood
+        empty = np.empty((n_rows, 0)), np.empty((n_rows, 0, 0)), np.empty((*proba.shape, 0))
+        estimates = assemble(system, series, proba, *empty) if states else only_modes(proba)
+    elif model.n_modes == 1:
+        path = np.zeros(n_rows, np.int64)
+        along, scores = PathSmoother(rows).smooth(path)
+        estimates = along_path(system, series, path, *split_beliefs(along))
+    else:
+        parts = [(*each.moments(), each.log_likelihood) for each in _enumerations(rows, series)]
+        *fields, scores = map(np.concatenate, zip(*parts, strict=True))
+        estimates = assemble(system, series, *fields)
+    return estimates, row_scores(scores, series)
+
+
+def exact_scores(model: Model, series: Series) -> Floats:
+    """Return each row's log-likelihood by enumeration."""
+    each = _enumerations(build_rows(model._system(series.u), series), series)
+    return row_scores(np.concatenate([paths.log_likelihood for paths in each]), series)
+
+
+def exact_draws(
+    model: Model, series: Series, n_draws: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Return independent posterior draws of the modes and the states."""
+    rows, n_rows = build_rows(model._system(series.u), series), len(series)
+    if is_closed_form(model):
+        chain = hmm.chain_of(rows)
+        filtered = hmm.forward(chain, rows.const)
+        modes = np.array([hmm.sample(chain, filtered, rng.random(n_rows)) for _ in range(n_draws)])
+    else:
+        each = (rng.choice(e.paths, n_draws, p=e.weights) for e in _enumerations(rows, series))
+        modes = np.hstack(list(each))
+    smoother, states = PathSmoother(rows), rng.standard_normal((n_draws, n_rows, model.n_states))
+    for path, normals in zip(modes, states, strict=True):
+        normals[:] = smoother.draw(path, normals)
+    return modes, states

@@ -1,0 +1,113 @@
+"""Causal estimates: GPB2, IMM and the Rao-Blackwellised particle filter."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import hmm, merging
+from .._core.jit import Floats, Ints
+from .._core.particles import particle_filter
+from .._core.report import Report, make_report
+from .._core.rows import Rows, build_rows, dimensions
+from .._core.series import Series, System
+from .._core.swarm import make_swarm
+from .._model.varying import VaryingJMLS
+from .estimates import Estimates, assemble, concatenate, row_scores
+from .parallel import Workers, blocks, generator
+
+# The particle filter returns to Python after this many rows, so that Ctrl-C is heard.
+_STRETCH = 2000
+
+
+class Filtered(NamedTuple):
+    """A filter's ``Estimates``, its scores, and its beliefs at the end of each sequence."""
+
+    proba: Floats
+    mean: Floats
+    cov: Floats
+    obs_mean: Floats
+    log_likelihood: Floats  # (T,)
+    last_beliefs: Floats  # (n_sequences, K) beliefs
+    last_log_proba: Floats  # (n_sequences, K)
+
+    @property
+    def estimates(self) -> Estimates:
+        """The moments alone."""
+        return Estimates(*self[:4])
+
+
+class Runner:
+    """A filter's memory between rows, which lets it resume."""
+
+    def __init__(self, rows: Rows, method: str, n_particles: int, rng: np.random.Generator) -> None:
+        self.method, self.rng, self.bank = method, rng, merging.make_bank(rows)
+        self.swarm = make_swarm(rows, n_particles) if method == "particle" else None
+
+    def memory(self) -> list[Floats]:
+        """Return the arrays that carry the past."""
+        return [*self.bank[:3], *(self.swarm[:4] if self.swarm else ())]  # type: ignore[list-item]
+
+    def run(self, report: Report, rows: Rows) -> None:
+        """Filter more rows."""
+        if self.swarm is None:
+            (merging.imm if self.method == "imm" else merging.gpb2)(self.bank, report, rows)
+            return
+        for start in range(0, len(rows.age), _STRETCH):
+            uniforms = self.rng.random(min(_STRETCH, len(rows.age) - start))
+            particle_filter(self.bank, report, rows, self.swarm, uniforms, start)
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A choice of filter for a model."""
+
+    model: Any
+    method: str = "gpb2"
+    n_particles: int = 0
+    seed: int = 0
+
+    def tabulate(self, series: Series) -> tuple[System, Rows]:
+        """Return the model's arrays for a series, and its table."""
+        system = self.model._system(series.u)
+        return system, build_rows(system, series)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the model's arrays depend on the row."""
+        return isinstance(self.model, VaryingJMLS)
+
+    def row_system(self, u: Floats, previous: Floats | None) -> System:
+        """Return the arrays for one row, given its inputs and those of the row before."""
+        return self.model._system(u)  # type: ignore[no-any-return]
+
+    def runner(self, rows: Rows, block: int = 0) -> Runner:
+        """Return the filter at its start."""
+        return Runner(rows, self.method, self.n_particles, generator(self.seed, block))
+
+    def run(self, series: Series, workers: Workers, states: bool = True) -> Filtered:
+        """Filter every sequence."""
+        tasks = [(series.take(rows), states, i) for i, rows in enumerate(blocks(series))]
+        return concatenate(workers.map(self.run_block, tasks, steps=1))
+
+    def run_block(self, series: Series, states: bool, block: int) -> Filtered:
+        """Filter one block of sequences."""
+        system, rows = self.tabulate(series)
+        report = make_report(*dimensions(rows), states, keep=last_rows(series))
+        if self.model.n_states:
+            self.runner(rows, block).run(report, rows)
+        else:
+            report = report._replace(**hmm.forward(hmm.chain_of(rows), rows.const)._asdict())
+        return summarize(system, series, report)
+
+
+def last_rows(series: Series) -> Ints:
+    """Return the last row of each sequence."""
+    return series.starts + series.lengths - 1
+
+
+def summarize(system: System, series: Series, report: Report) -> Filtered:
+    """Turn a report that kept each sequence's last row into a result."""
+    scores = row_scores(report.log_likelihood, series)
+    estimates = assemble(system, series, report.proba, report.mean, report.cov, report.mode_sum)
+    return Filtered(*estimates, scores, report.kept, report.log_proba[last_rows(series)])

@@ -1,0 +1,94 @@
+"""Independent work through joblib, with a progress bar and a prompt stop."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from itertools import pairwise
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+from .._core.series import Series
+
+Result = TypeVar("Result")
+
+# Whole sequences are grouped into blocks of about this many rows. Blocks have their own
+# random streams, so the size must not depend on the number of workers.
+BLOCK_ROWS = 2**14
+
+
+def blocks(series: Series) -> list[slice]:
+    """Cut a series into blocks of whole sequences."""
+    firsts = np.unique(series.starts // BLOCK_ROWS, return_index=True)[1]
+    return [slice(*ends) for ends in pairwise([*series.starts[firsts].tolist(), len(series)])]
+
+
+def generator(seed: int, *unit: int) -> np.random.Generator:
+    """Return the random stream of one unit of work."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=unit))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread; our matrices are small and our workers many."""
+    return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+
+
+class Stopped(Exception):
+    """Ends a worker thread whose caller has gone."""
+
+
+class Workers:
+    """Runs tasks, counts their steps, and stops them when the caller is interrupted.
+
+    Tasks call ``tick`` between steps. In another process they hold a silent copy, and the
+    bar catches up when they finish.
+    """
+
+    def __init__(self, n_jobs: int | None = 1, verbose: int = 0, label: str = "") -> None:
+        self.n_jobs, self._stopped, self._bar = n_jobs, threading.Event(), None
+        if verbose:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(total=0, desc=label, unit="step")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, ()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stopped.set()
+        if self._bar is not None:
+            self._bar.close()
+
+    def tick(self) -> None:
+        """Count one step."""
+        if self._stopped.is_set():
+            raise Stopped
+        if self._bar is not None and self._bar.n < self._bar.total:
+            self._bar.update()
+
+    def map(
+        self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], steps: int = 0
+    ) -> Iterator[Result]:
+        """Yield ``function(*task)`` in order; each task ticks about ``steps`` times."""
+        if self._bar is not None:
+            self._bar.total += len(tasks) * steps
+        if len(tasks) == 1 or effective_n_jobs(self.n_jobs) == 1:
+            yield from (function(*task) for task in tasks)
+        else:
+            with single_threaded_blas():
+                run = Parallel(self.n_jobs, prefer="threads", max_nbytes=None)
+                results = run(delayed(function)(*task) for task in tasks)
+            yield from results
+        if self._bar is not None:
+            self._bar.update(self._bar.total - self._bar.n)

@@ -1,0 +1,154 @@
+"""A filter that takes one row at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.jit import Floats
+from .._core.report import make_report
+from .._core.rows import allocate, check_filled, dimensions, fill_rows, moves
+from .._core.series import Series
+from .._model.checks import as_floats
+from .estimates import require_finite
+from .filtering import Filter
+
+# The version of a pickled stream's state.
+_VERSION = 1
+
+
+class Update(NamedTuple):
+    """A stream's estimates after one row.
+
+    Attributes
+    ----------
+    mode_proba : ndarray of shape (n_modes,)
+        The mode probabilities.
+    state_mean : ndarray of shape (n_states,)
+        The state's mean.
+    state_cov : ndarray of shape (n_states, n_states)
+        Its covariance.
+    log_likelihood : float
+        log p(this row | the earlier rows).
+    """
+
+    mode_proba: Floats
+    state_mean: Floats
+    state_cov: Floats
+    log_likelihood: float
+
+
+def _vector(name: str, value: Any, size: int, gaps: bool) -> Floats:
+    if type(value) is not np.ndarray or value.dtype != np.float64:
+        cells = np.ma.filled(np.ma.array(value, dtype=object), np.nan).ravel()
+        if any(isinstance(cell, str) for cell in cells):
+            raise ValueError(f"{name} must hold numbers, not text; got {value!r}.")
+        absent = [cell is None or type(cell).__name__ == "NAType" for cell in cells]
+        value = as_floats(name, np.where(absent, np.nan, cells).tolist()).reshape(np.shape(value))
+    if value.size != size or (value.ndim > 1 and value.shape != (1, size)):
+        raise ValueError(f"{name} has shape {value.shape}, but the model needs ({size},).")
+    for column, cell in enumerate(value.ravel().tolist()):
+        if math.isinf(cell) or (cell != cell and not gaps):
+            raise ValueError(f"{name} holds {cell} in column {column}; the update was refused.")
+    return value  # type: ignore[no-any-return]
+
+
+class Stream:
+    """A causal filter that takes one row at a time, in constant time and memory.
+
+    Get one from ``stream()`` on a fitted filter. It can be pickled and resumed, and an update
+    that is refused leaves it as it was.
+
+    Attributes
+    ----------
+    n_updates : int
+        Rows taken so far.
+    """
+
+    def __init__(self, method: Filter, example: Floats) -> None:
+        n_inputs = example.shape[1]  # example is any valid row of inputs; it sizes the table
+        self._method, self._example, self.n_updates = method, example, 0
+        self._varies, self._n_inputs = method.varies, n_inputs
+        self._recent = np.zeros((method.model.input_delay + 1, n_inputs))  # newest first
+        self._row = Series(
+            np.zeros((1, method.model.n_obs)), *np.zeros((2, 1, n_inputs)), np.zeros(1, np.int64)
+        )
+        self._slots = self._row.slots(True)
+        self._system = method.row_system(example, None)
+        self._rows, self._scratch = allocate(self._system, self._row, self._slots)
+        self._runner = method.runner(self._rows)
+        self._report = make_report(*dimensions(self._rows))
+        self._memory = self._runner.memory()
+
+    def update(self, y: Any, u: Any = None) -> Update:
+        """Take the next row.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_obs,)
+            The observations; NaN or None marks a missing cell.
+        u : array-like of shape (n_inputs,), optional
+            The row's inputs, if the model has any.
+
+        Returns
+        -------
+        Update
+            With ``mode_proba``, ``state_mean``, ``state_cov`` and ``log_likelihood``.
+        """
+        row, rows, report = self._row, self._rows, self._report
+        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], gaps=True)
+        if self._n_inputs or u is not None:
+            row.u[0] = _vector("u", np.empty(0) if u is None else u, self._n_inputs, gaps=False)
+            row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
+        system = self._system
+        if self._varies:
+            system = self._method.row_system(row.u, self._recent[:1] if self.n_updates else None)
+            rows.trans[:], rows.log_trans[:] = moves(system, row.age)[1:]
+        row.age[0] = rows.move[0] = min(self.n_updates, 1)
+        slots = self._slots
+        check_filled(fill_rows(rows, self._scratch, system, row.y, row.u, row.u_state, *slots[1:]))
+        score = self._advance()
+        if self._n_inputs:
+            self._recent = np.concatenate([row.u, self._recent[:-1]])
+        self.n_updates += 1
+        n = self._method.model.n_states
+        return Update(
+            report.proba[0].copy(), report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score
+        )
+
+    def _advance(self) -> float:
+        """Run the filter on the tabulated row, and undo that if it overflows."""
+        runner, before = self._runner, [array.copy() for array in self._memory]
+        random_state = runner.rng.bit_generator.state if runner.swarm else None
+        runner.bank.gains.key[0] = -1  # the table's entries are new
+        runner.run(self._report, self._rows)
+        score = float(self._report.log_likelihood[0])
+        if not math.isfinite(score):
+            for array, old in zip(self._memory, before, strict=True):
+                array[:] = old
+            if random_state:
+                runner.rng.bit_generator.state = random_state
+            require_finite(self._report.log_likelihood)
+        return score
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keep the beliefs, without padding or work space."""
+        size = self._report.mean.shape[1]
+        return {
+            "version": _VERSION,
+            "method": self._method,
+            "example": self._example,
+            "n_updates": self.n_updates,
+            "recent": self._recent,
+            "random_state": self._runner.rng.bit_generator.state,
+            "memory": [(a[..., :size] if a.ndim > 2 else a).copy() for a in self._memory],
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _VERSION:
+            raise ValueError("This stream was pickled by a newer skjmls; upgrade to resume it.")
+        Stream.__init__(self, state["method"], state["example"])
+        self.n_updates, self._recent = state["n_updates"], state["recent"].copy()
+        self._runner.rng.bit_generator.state = state["random_state"]
+        for array, saved in zip(self._memory, state["memory"], strict=True):
+            array[..., : saved.shape[-1]] = saved

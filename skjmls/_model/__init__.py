@@ -1,0 +1,1 @@
+"""Immutable models: validation, defaults, simulation and files."""

@@ -1,0 +1,365 @@
+"""The jump Markov linear system."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.jit import Floats
+from .._core.series import System
+from . import checks, state_space
+from .files import Saved, require_fields, require_numbers
+from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
+from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
+
+# Each array's shape within a mode: n states, m outputs, q inputs.
+AXES = {
+    "A": "nn",
+    "B": "nq",
+    "state_offset": "n",
+    "Q": "nn",
+    "C": "mn",
+    "D": "mq",
+    "obs_offset": "m",
+    "R": "mm",
+    "init_mean": "n",
+    "init_cov": "nn",
+}
+COVARIANCES = ("Q", "R", "init_cov")
+INITIAL = ("startprob", "init_mean", "init_cov")
+ARRAYS = ("transmat", "startprob", *AXES)
+
+
+def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...]]:
+    """Return each array's shape within a mode; scalars fit whatever the others say."""
+    given = {k: checks.as_floats(k, typed[k]) for k in AXES if typed.get(k) is not None}
+    dynamics = [name for name in "AQC" if name in given]
+    if stray := [k for k in given if "n" in AXES[k] and given[k].size and len(dynamics) < 3]:
+        absent = " and ".join(name for name in "AQC" if name not in given)
+        raise ValueError(
+            f"{stray[0]} is given without {absent}. A continuous state needs all of A, Q and C; "
+            "for a model with no state, give none of them."
+        )
+    sizes: dict[str, int] = {}
+    for name, axes in AXES.items():
+        array = given.get(name, np.zeros(()))
+        if array.ndim >= 2:
+            for axis, size in zip(axes, array.shape[-len(axes) :], strict=True):
+                sizes.setdefault(axis, size)
+    for name, axes in AXES.items():
+        if name in given and given[name].ndim == 1:
+            one_each = len(given[name]) == n_modes > 1 or len(axes) == 2
+            for axis in axes:
+                if not one_each:
+                    sizes.setdefault(axis, len(given[name]))
+                elif len(axes) == 2:
+                    sizes.setdefault(axis, 1)
+    n = sizes.get("n", sizes.get("m", 1)) if dynamics else 0
+    m = sizes.get("m", max(n, 1))
+    q = sizes.get("q", n if "B" in given else m if "D" in given else 0)
+    if m == 0:
+        raise ValueError("A model needs at least one output.")
+    sizes = {"n": n, "m": m, "q": q}
+    return {name: tuple(sizes[axis] for axis in axes) for name, axes in AXES.items()}
+
+
+def _chain(transmat: Floats | None, startprob: Floats | None) -> tuple[Floats, Floats]:
+    transmat = np.ones((1, 1)) if transmat is None else transmat
+    if transmat.ndim != 2 or transmat.shape[0] != transmat.shape[1] or not transmat.size:
+        raise ValueError(f"transmat must be a square matrix; got shape {transmat.shape}.")
+    transmat = checks.probabilities("transmat", transmat)
+    if startprob is None:
+        return transmat, stationary_distribution(transmat)
+    if startprob.shape != (len(transmat),):
+        raise ValueError(
+            f"startprob has shape {startprob.shape}, but transmat has {len(transmat)} mode(s)."
+        )
+    return transmat, checks.probabilities("startprob", startprob)
+
+
+def _names(mode_names: Any, n_modes: int) -> tuple[str, ...] | None:
+    if mode_names is None:
+        return None
+    listed = np.iterable(mode_names) and not isinstance(mode_names, str | dict | set)
+    names = tuple(map(str, mode_names)) if listed else ()
+    if len(names) != n_modes or len(set(names)) != n_modes:
+        raise ValueError(f"mode_names must list {n_modes} different names; got {mode_names!r}.")
+    return names
+
+
+class JMLS(Saved):
+    """A linear state-space model whose matrices switch with a hidden Markov chain.
+
+    With mode ``k = r[t]``::
+
+        x[t] = A[k] x[t-1] + B[k] u[t - input_delay] + state_offset[k] + N(0, Q[k])
+        y[t] = C[k] x[t]   + D[k] u[t]               + obs_offset[k]   + N(0, R[k])
+
+    A 2-D matrix is shared by the modes and a 3-D one is per mode. A scalar means that
+    multiple of the identity, or that value in every entry of a vector. A 1-D value for a
+    1-by-1 matrix or a vector of length 1 is one number per mode. The attributes have the
+    keywords' names, are read-only, and always carry the mode axis.
+
+    Parameters
+    ----------
+    transmat : array-like of shape (K, K), optional
+        ``transmat[i, j]`` is the probability of moving from mode ``i`` to ``j``. Zeros forbid
+        a move. Left out, there is one mode.
+    A, Q : array-like of shape (K, n, n), optional
+        The dynamics and their noise covariance. Both may be singular. Without ``A``, ``Q`` and
+        ``C`` there is no continuous state.
+    C : array-like of shape (K, m, n), optional
+        The sensors.
+    R : array-like of shape (K, m, m)
+        The sensor noise covariance; it may be singular if ``C Q C' + R`` is not.
+    startprob : array-like of shape (K,), optional
+        The first row's mode probabilities; by default the stationary ones.
+    B : array-like of shape (K, n, n_inputs), optional
+        The inputs' effect on the state.
+    D : array-like of shape (K, m, n_inputs), optional
+        The inputs' effect on the outputs.
+    state_offset : array-like of shape (K, n), optional
+        Added to the state.
+    obs_offset : array-like of shape (K, m), optional
+        Added to the outputs.
+    init_mean : array-like of shape (K, n), optional
+        The state's mean at the first row; by default the stationary mean with the inputs
+        at zero, or zero if the state is not stationary.
+    init_cov : array-like of shape (K, n, n), optional
+        Its covariance; by default the stationary one, or else a diffuse diagonal of 1e7
+        times each state's noise variance.
+    input_delay : int, default=0
+        Rows between an input and its effect on the state. Inputs from before a sequence's
+        first row count as zero.
+    mode_names : sequence of str, optional
+        Names for frames and plots.
+
+    Examples
+    --------
+    >>> from skjmls import JMLS
+    >>> model = JMLS(transmat=[[0.9, 0.1], [0.2, 0.8]], A=[0.9, 0.2], Q=1, C=1, R=0.1)
+    >>> model.A.shape
+    (2, 1, 1)
+    >>> model.sample(100, random_state=0).observations.shape
+    (100, 1)
+    """
+
+    transmat: Floats
+    startprob: Floats
+    A: Floats
+    B: Floats
+    state_offset: Floats
+    Q: Floats
+    C: Floats
+    D: Floats
+    obs_offset: Floats
+    R: Floats
+    init_mean: Floats
+    init_cov: Floats
+    input_delay: int
+    mode_names: tuple[str, ...] | None
+    _defaults: tuple[str, ...]  # the arrays that were left out, which replace() works out anew
+    _diffuse: bool
+
+    def __init__(
+        self,
+        *,
+        transmat: ArrayLike | None = None,
+        A: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        startprob: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        state_offset: ArrayLike | None = None,
+        obs_offset: ArrayLike | None = None,
+        init_mean: ArrayLike | None = None,
+        init_cov: ArrayLike | None = None,
+        input_delay: int = 0,
+        mode_names: Sequence[str] | None = None,
+    ) -> None:
+        typed = locals()
+        given = {k: checks.as_floats(k, typed[k]) for k in ARRAYS if typed[k] is not None}
+        if "R" not in given:
+            raise ValueError("R is required. For sensors without noise pass R=0.")
+        chain, start = _chain(given.get("transmat"), given.get("startprob"))
+        arrays = {
+            name: checks.per_mode(name, given.get(name, np.zeros(())), len(chain), shape)
+            for name, shape in mode_shapes(given, len(chain)).items()
+        }
+        for name in COVARIANCES:
+            arrays[name] = checks.covariance(name, arrays[name])
+        checks.require_noisy_outputs(arrays["C"], arrays["Q"], arrays["R"], ("mode",))
+        diffuse = False
+        if arrays["A"].size and (init_mean is None or init_cov is None):
+            scale = noise_scale(*(arrays[name] for name in "AQCR"))
+            moments = stationary_moments(
+                chain, arrays["A"], arrays["Q"], arrays["state_offset"], scale
+            )
+            diffuse = moments is None and init_cov is None
+            wide = np.tile(np.diag(DIFFUSE * scale), (len(chain), 1, 1))
+            defaults = zip(INITIAL[1:], moments or (arrays["init_mean"], wide), strict=True)
+            arrays.update({name: value for name, value in defaults if name not in given})
+        self._freeze(
+            transmat=chain,
+            startprob=start,
+            **arrays,
+            input_delay=checks.as_count("input_delay", input_delay, 0),
+            mode_names=_names(mode_names, len(chain)),
+            _defaults=tuple(name for name in ARRAYS if name not in given),
+            _diffuse=diffuse,
+        )
+
+    @property
+    def n_modes(self) -> int:
+        """Number of modes, K."""
+        return len(self.transmat)
+
+    @property
+    def n_states(self) -> int:
+        """Length of the continuous state, n."""
+        return self.A.shape[1]
+
+    @property
+    def n_obs(self) -> int:
+        """Number of outputs, m."""
+        return self.R.shape[1]
+
+    @property
+    def n_inputs(self) -> int:
+        """Number of inputs."""
+        return self.D.shape[2]
+
+    def __repr__(self) -> str:
+        sizes = ("n_modes", "n_states", "n_obs", "n_inputs")
+        return "JMLS(" + ", ".join(f"{name}={getattr(self, name)}" for name in sizes) + ")"
+
+    def replace(self, **changes: Any) -> "JMLS":
+        """Return a changed copy.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of ``JMLS``; ``None`` restores a default. Whatever was left to its default
+            is worked out anew, so a new ``transmat`` brings its own stationary ``startprob``.
+
+        Returns
+        -------
+        JMLS
+            The new model, validated.
+        """
+        kept = {k: v for k, v in self._public().items() if k not in self._defaults}
+        return JMLS(**{**kept, **changes})
+
+    def sample(
+        self, n_samples: int, inputs: ArrayLike | None = None, random_state: Any = None
+    ) -> Sample:
+        """Simulate one sequence.
+
+        Parameters
+        ----------
+        n_samples : int
+            Number of rows.
+        inputs : array-like of shape (n_samples, n_inputs), optional
+            Required if the model has inputs.
+        random_state : int, Generator, RandomState or None
+            The seed.
+
+        Returns
+        -------
+        Sample
+            With ``observations``, ``states`` and ``modes``.
+        """
+        series, rng = blank_series(n_samples, inputs, self), as_generator(random_state)
+        system = self._system(series.u)
+        return simulate(system, series, draw_modes(system, len(series), rng), rng)
+
+    def to_state_space(self, mode: int | str = 0, dt: float = 1.0) -> Any:
+        """Return one mode's map from inputs to outputs as a ``scipy.signal.StateSpace``.
+
+        Parameters
+        ----------
+        mode : int or str, default=0
+            The mode's number or name.
+        dt : float, default=1.0
+            The sampling period.
+
+        Returns
+        -------
+        scipy.signal.StateSpace
+            It has the mode's transfer function; noise and offsets are left out. With
+            ``input_delay=1`` it has the mode's own matrices.
+        """
+        names = list(self.mode_names or ())
+        k = names.index(mode) if mode in names else mode
+        if isinstance(k, str) or not 0 <= k < self.n_modes:
+            raise ValueError(f"No mode {mode!r}: the modes are {names or [*range(self.n_modes)]}.")
+        return state_space.export(self.A[k], self.B[k], self.C[k], self.D[k], self.input_delay, dt)
+
+    @classmethod
+    def from_state_space(cls, systems: Any, **keywords: Any) -> "JMLS":
+        """Build a model from discrete-time ``scipy.signal`` systems, one for each mode.
+
+        Parameters
+        ----------
+        systems : scipy.signal.StateSpace or sequence of them
+            They share one state, so their bases must agree.
+        **keywords
+            The rest of the model: ``Q``, ``R``, and ``transmat`` for several modes.
+
+        Returns
+        -------
+        JMLS
+            With ``input_delay=1``, which is SciPy's convention.
+        """
+        return cls(**state_space.matrices(systems), input_delay=1, **keywords)
+
+    def _system(self, u: Floats) -> System:
+        """Return the arrays for rows with these inputs; an unused input gets zero columns."""
+        arrays = {name: np.array(getattr(self, name), order="C") for name in ARRAYS}
+        if not self.n_inputs:
+            arrays.update({k: np.zeros((*arrays[k].shape[:2], u.shape[1])) for k in "BD"})
+        return System(**{k: v if k in INITIAL else v[None] for k, v in arrays.items()})
+
+    def _to_fields(self) -> dict[str, Any]:
+        sizes = {k: getattr(self, k) for k in ("n_modes", "n_states", "n_obs", "n_inputs")}
+        return {**sizes, **self._public(), "defaults": self._defaults}
+
+    @classmethod
+    def _from_fields(cls, fields: Any) -> Self:
+        sizes = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs"}
+        require_fields(fields, (*sizes.values(), *ARRAYS, "input_delay", "mode_names", "defaults"))
+        arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in ARRAYS}
+        for name, array in arrays.items():
+            axes = "K" + {**AXES, "transmat": "K", "startprob": ""}[name]
+            shape = tuple(checks.as_count(sizes[a], fields[sizes[a]], 0) for a in axes)
+            if array.shape != shape and (array.size or 0 not in shape):
+                raise ValueError(
+                    f"it is inconsistent: {name} has shape {array.shape}, but "
+                    f"{', '.join(sizes[a] for a in axes)} are {shape}."
+                )
+            arrays[name] = array.reshape(shape)
+        defaults = fields["defaults"]
+        if not isinstance(defaults, list) or any(name not in ARRAYS for name in defaults):
+            raise ValueError(f"defaults must list names of arrays; got {defaults!r}.")
+        model = cls(**arrays, input_delay=fields["input_delay"], mode_names=fields["mode_names"])
+        model._recover_defaults(defaults)
+        return model
+
+    def _recover_defaults(self, names: list[str]) -> None:
+        """Mark arrays as defaults again, unless an edit to the file has made them differ."""
+        zeros = [k for k in names if k not in INITIAL and not getattr(self, k).any()]
+        zeros += ["transmat"] * ("transmat" in names and self.n_modes == 1)
+        zeros = [k for k in zeros if k != "R" and not (k in ("A", "Q", "C") and self.n_states)]
+        if self.n_inputs and "B" in zeros and "D" in zeros:
+            zeros.remove("D")
+        fresh = self.replace(**{name: None for name in names if name in INITIAL})
+        same = [
+            name
+            for name in INITIAL
+            if name in names and np.allclose(getattr(fresh, name), getattr(self, name), 1e-9, 0)
+        ]
+        defaults = tuple(name for name in ARRAYS if name in zeros + same)
+        self._freeze(_defaults=defaults, _diffuse=fresh._diffuse and "init_cov" in same)

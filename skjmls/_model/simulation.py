@@ -1,0 +1,95 @@
+"""Simulate a system."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import psd
+from .._core.jit import Floats, Ints
+from .._core.memory import require_memory
+from .._core.series import Series, System
+from .._core.simulate import walk_modes, walk_states
+from .checks import as_count, as_floats, require_finite
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A simulated series.
+
+    Attributes
+    ----------
+    observations : ndarray of shape (n_samples, n_obs)
+        What the sensors show.
+    states : ndarray of shape (n_samples, n_states)
+        The continuous states.
+    modes : ndarray of shape (n_samples,)
+        The modes; all zero for a model without any.
+    """
+
+    observations: Floats
+    states: Floats
+    modes: Ints
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    """Accept None, an integer, a Generator or a RandomState."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31, size=4)
+    return np.random.default_rng(random_state)
+
+
+def as_inputs(inputs: Any, n_rows: int, n_inputs: int | None) -> Floats:
+    """Check inputs given apart from X; ``n_inputs=None`` accepts any width."""
+    if inputs is None and n_inputs == 0:
+        return np.zeros((n_rows, 0))
+    expected = f"({n_rows}, {'n_inputs' if n_inputs is None else n_inputs})"
+    if inputs is None:
+        raise ValueError(f"The model has inputs: pass inputs of shape {expected}.")
+    array = as_floats("inputs", inputs)
+    columns = array[:, None] if array.ndim == 1 else array
+    if columns.ndim != 2 or len(columns) != n_rows or n_inputs not in (None, columns.shape[1]):
+        raise ValueError(f"inputs has shape {array.shape}, but the model needs {expected}.")
+    return require_finite("inputs", columns, ("row", "column"))
+
+
+def blank_series(n_samples: int, inputs: Any, model: Any) -> Series:
+    """Check the arguments of ``sample``, and return a series with inputs alone."""
+    n_rows = as_count("n_samples", n_samples, 1)
+    size = 4 * (model.n_states + model.n_obs)
+    require_memory(n_rows * size, f"Simulating {n_rows:,} rows", "Ask for fewer")
+    u = as_inputs(inputs, n_rows, model.n_inputs)
+    return Series.of(np.zeros((n_rows, 0)), u, delay=model.input_delay)
+
+
+def along(array: Floats, path: Ints, vectors: Floats | None = None) -> Floats:
+    """Pick each row's entry of a ``System`` array, times that row's vector if given."""
+    if len(array) > 1 or vectors is None:
+        picked = array[np.arange(len(path)) % len(array), path]
+        return picked if vectors is None else psd.apply(picked, vectors)
+    out = np.empty((len(path), array.shape[2]))
+    for k in np.unique(path):
+        out[path == k] = vectors[path == k] @ array[0, k].T
+    return out
+
+
+def draw_modes(system: System, n_rows: int, rng: np.random.Generator) -> Ints:
+    """Draw the Markov chain."""
+    path = np.empty(n_rows, np.int64)
+    walk_modes(path, system.startprob, system.transmat, rng.random(n_rows))
+    return path
+
+
+def simulate(system: System, series: Series, path: Ints, rng: np.random.Generator) -> Sample:
+    """Draw states and observations along a mode path."""
+    m, n = system.C.shape[2:]
+    shocks, errors = rng.standard_normal((len(path), n)), rng.standard_normal((len(path), m))
+    states = along(psd.factor(system.Q), path, shocks) + along(system.state_offset, path)
+    states += along(system.B, path, series.u_state)
+    states[0] = system.init_mean[path[0]] + psd.factor(system.init_cov[path[0]]) @ shocks[0]
+    walk_states(states, system.A, path)
+    if not np.isfinite(states).all():
+        raise ValueError("The simulated state overflowed: the model is explosive. Draw fewer rows.")
+    observations = along(system.C, path, states) + along(psd.factor(system.R), path, errors)
+    observations += along(system.D, path, series.u) + along(system.obs_offset, path)
+    return Sample(observations, states, path)

@@ -1,0 +1,113 @@
+"""Default initial distributions: the stationary ones, or a diffuse prior."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from .._core import psd
+from .._core.jit import Floats
+
+# The diffuse prior's variance, in units of the noise.
+DIFFUSE = 1e7
+# Dynamics that amplify the noise's variance by more than this count as not stationary.
+_MAX_GAIN = 1e12
+_DENSE_SIZE = 1200
+
+
+def _irreducible_distribution(transmat: Floats) -> Floats:
+    """Grassmann, Taksar and Heyman's elimination, which is exact for very sticky chains."""
+    work = transmat.copy()
+    for k in range(len(work) - 1, 0, -1):
+        work[:k, k] /= work[k, :k].sum()
+        work[:k, :k] += np.outer(work[:k, k], work[k, :k])
+    weights = np.ones(len(work))
+    for k in range(1, len(work)):
+        weights[k] = weights[:k] @ work[:k, k]
+    return weights / weights.sum()
+
+
+def stationary_distribution(transmat: Floats) -> Floats:
+    """Return the stationary distribution; of several, the one that a uniform start leads to."""
+    if (transmat > 0).all():
+        return _irreducible_distribution(transmat)
+    labels = connected_components(transmat > 0, connection="strong")[1]
+    classes = [labels == label for label in np.unique(labels)]
+    closed = [inside for inside in classes if not transmat[inside][:, ~inside].any()]
+    passing = ~np.any(closed, axis=0)
+    leaving = np.eye(passing.sum()) - transmat[passing][:, passing]
+    mass = 1 + np.linalg.solve(leaving.T, np.ones(passing.sum())) @ transmat[passing]
+    result = np.zeros(len(transmat))
+    for inside in closed:
+        result[inside] = mass[inside].sum() * _irreducible_distribution(transmat[inside][:, inside])
+    return result / result.sum()
+
+
+def _fixed_point(origin: Floats, A: Floats, forcing: Floats) -> Floats:
+    """Solve ``P[k] = A[k] (sum_j origin[k, j] P[j]) A[k]' + forcing[k]``; NaN if that fails."""
+    size = forcing.size
+    if size <= _DENSE_SIZE:
+        operator = np.einsum("kj,kab,kcd->kacjbd", origin, A, A).reshape(size, size)
+        try:
+            return np.linalg.solve(np.eye(size) - operator, forcing.ravel()).reshape(A.shape)
+        except np.linalg.LinAlgError:
+            return np.full(A.shape, np.nan)
+
+    def residual(flat: Floats) -> Floats:
+        mixed = np.tensordot(origin, flat.reshape(A.shape), 1)
+        return flat - (A @ mixed @ psd.transpose(A)).ravel()
+
+    equations = LinearOperator((size, size), residual, dtype=np.float64)
+    solution, failed = gmres(equations, forcing.ravel(), rtol=1e-11, restart=200, maxiter=15)
+    return np.full(A.shape, np.nan) if failed else solution.reshape(A.shape)
+
+
+def _is_stable(origin: Floats, A: Floats) -> bool:
+    """Mean-square stability: unit noise has a finite, positive stationary covariance."""
+    radius = abs(np.linalg.eigvals(A)).max(axis=1)
+    if (radius > 1 - 1e-9).all() and (A == A[0]).all():
+        return False
+    cov = _fixed_point(origin, A, np.broadcast_to(np.eye(A.shape[1]), A.shape))
+    if not np.isfinite(cov).all() or abs(cov).max() > _MAX_GAIN:
+        return False
+    return bool(np.linalg.eigvalsh(psd.symmetric(cov)).min() > 0.5)
+
+
+def noise_scale(A: Floats, Q: Floats, C: Floats, R: Floats) -> Floats:
+    """Return each state's variance from ``n`` steps of noise, plus what the sensors can resolve."""
+    precision = psd.transpose(C) @ psd.inverse(C @ Q @ psd.transpose(C) + R) @ C
+    spread, information = Q, precision
+    for _ in range(A.shape[1] - 1):
+        spread = A @ spread @ psd.transpose(A) + Q
+        information = psd.transpose(A) @ information @ A + precision
+    driven, seen = (np.diagonal(m, axis1=1, axis2=2).max(axis=0) for m in (spread, information))
+    scale = driven + np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0)
+    return np.where(scale > 0, scale, 1.0)
+
+
+def stationary_moments(
+    transmat: Floats, A: Floats, Q: Floats, offset: Floats, scale: Floats
+) -> tuple[Floats, Floats] | None:
+    """Return the state's stationary mean and covariance given each mode, if they exist.
+
+    A mode that the chain leaves for good counts as having always held, or, if it is not
+    stable alone, as entered from the stationary regime. ``scale`` sets the states' units.
+    """
+    (n_modes, n), unit = offset.shape, np.sqrt(scale)
+    A, Q, offset = A * unit / unit[:, None], Q / np.outer(unit, unit), offset / unit
+    share = stationary_distribution(transmat)
+    origin = transmat.T * share
+    for k in np.flatnonzero(share == 0):
+        origin[k] = np.eye(n_modes)[k] if _is_stable(np.ones((1, 1)), A[k : k + 1]) else share
+    origin /= origin.sum(axis=1, keepdims=True)
+    if not _is_stable(origin, A):
+        return None
+    operator = np.einsum("kj,kab->kajb", origin, A).reshape(offset.size, -1)
+    mean = np.linalg.solve(np.eye(offset.size) - operator, offset.ravel()).reshape(n_modes, n)
+    gaps = psd.apply(A[:, None], mean[None] - (origin @ mean)[:, None])
+    cov = _fixed_point(origin, A, Q + np.einsum("kj,kja,kjb->kab", origin, gaps, gaps))
+    if not np.isfinite(cov).all():
+        return None
+    variances = np.diagonal(cov, axis1=1, axis2=2)
+    noisy = variances > 1e-14 * variances.max(axis=1, keepdims=True)
+    root = (unit * noisy)[:, :, None] * psd.factor(psd.symmetric(cov))
+    return mean * unit, psd.symmetric(root @ psd.transpose(root))

@@ -1,0 +1,21 @@
+"""Ready-made models. Each function returns a ``JMLS``, which ``replace`` can adjust."""
+
+from ._chains import sticky
+from ._continuous import continuous_time
+from ._impulses import bernoulli_gaussian, impulses, narrowband_interference
+from ._regimes import level_shifts, switching_autoregression
+from ._tracking import constant_acceleration, constant_velocity, coordinated_turn, maneuver_commands
+
+__all__ = [
+    "bernoulli_gaussian",
+    "constant_acceleration",
+    "constant_velocity",
+    "continuous_time",
+    "coordinated_turn",
+    "impulses",
+    "level_shifts",
+    "maneuver_commands",
+    "narrowband_interference",
+    "sticky",
+    "switching_autoregression",
+]

@@ -1,0 +1,183 @@
+"""Slow, plain versions of the mathematics that share no code with the package."""
+
+import itertools
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+from skjmls import JMLS
+
+CASES = json.loads((Path(__file__).parent / "data" / "exact.json").read_text())
+
+
+def case(name):
+    """A short problem with its exact posterior."""
+    entry = CASES[name]
+    y = np.array(entry["observations"], dtype=float)
+    u = np.array(entry["inputs"] or np.zeros((len(y), 0)))
+    expected = {key: np.array(value) for key, value in entry["expected"].items()}
+    columns = list(range(y.shape[1], y.shape[1] + u.shape[1])) or None
+    X, model = np.hstack([y, u]), JMLS(**entry["model"])
+    return SimpleNamespace(model=model, X=X, y=y, u=u, input_columns=columns, **expected)
+
+
+def random_cov(rng, *shape, rank=None):
+    root = rng.normal(size=(*shape, rank or shape[-1] + 2))
+    return root @ np.swapaxes(root, -1, -2) / root.shape[-1]
+
+
+def random_model(seed, K=2, n=2, m=2, q=0, **changes):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(K, n, n))
+    if n:
+        A *= 0.85 / np.linalg.norm(A, 2, axis=(1, 2), keepdims=True)
+    parts = {
+        "transmat": 0.5 * np.eye(K) + 0.5 * rng.dirichlet(3 * np.ones(K), K),
+        "startprob": rng.dirichlet(3 * np.ones(K)),
+        "A": A,
+        "B": rng.normal(size=(K, n, q)),
+        "state_offset": rng.normal(size=(K, n)),
+        "Q": random_cov(rng, K, n),
+        "C": rng.normal(size=(K, m, n)),
+        "D": rng.normal(size=(K, m, q)),
+        "obs_offset": rng.normal(size=(K, m)),
+        "R": random_cov(rng, K, m),
+        "init_mean": rng.normal(size=(K, n)),
+        "init_cov": random_cov(rng, K, n),
+    }
+    return JMLS(**{**parts, **changes})
+
+
+def simulate(model, n_rows, seed=0, gaps=0.0):
+    """Return X, with the inputs last, and the estimator keywords that go with it."""
+    rng = np.random.default_rng(seed)
+    u = rng.normal(size=(n_rows, model.n_inputs))
+    y = model.sample(n_rows, u, rng).observations
+    y[rng.random(y.shape) < gaps] = np.nan
+    columns = list(range(model.n_obs, model.n_obs + model.n_inputs)) or None
+    return np.hstack([y, u]), {"input_columns": columns}
+
+
+def row_values(model, u):
+    """Return a function from (name, row, mode) to that matrix."""
+    base = getattr(model, "base", model)
+    varying = {name: f(u) for name, f in getattr(model, "functions", {}).items()}
+
+    def value(name, t, k):
+        if name not in varying:
+            array = getattr(base, name)[k]
+            return np.zeros((len(array), u.shape[1])) if name in "BD" and not array.size else array
+        row = varying[name][t]
+        return row[k] if row.ndim == getattr(base, name).ndim else row
+
+    return value
+
+
+def dense_joint(model, path, u):
+    """The mean and covariance of (all states, all observations) given a mode path."""
+    base, at, T, n = getattr(model, "base", model), row_values(model, u), len(path), model.n_states
+    lift, drive = np.eye(T * n), [base.init_mean[path[0]]]
+    for t in range(1, T):
+        lift[t * n : (t + 1) * n, (t - 1) * n : t * n] = -at("A", t, path[t])
+        pushed = at("B", t, path[t]) @ u[t - model.input_delay] * (t >= model.input_delay)
+        drive.append(pushed + at("state_offset", t, path[t]))
+    spread = np.linalg.inv(lift)
+    shocks = block_diag(base.init_cov[path[0]], *(at("Q", t, path[t]) for t in range(1, T)))
+    C, R = (block_diag(*(at(name, t, k) for t, k in enumerate(path))) for name in "CR")
+    offset = [at("D", t, k) @ u[t] + at("obs_offset", t, k) for t, k in enumerate(path)]
+    both = np.vstack([np.eye(T * n), C]) @ spread
+    mean = both @ np.concatenate(drive) + np.concatenate([np.zeros(T * n), *offset])
+    return mean, both @ shocks @ both.T + block_diag(np.zeros((T * n, T * n)), R)
+
+
+def condition(mean, cov, y):
+    """Condition the leading entries of a Gaussian on the trailing ones that are not NaN."""
+    split = len(mean) - y.size
+    seen = split + np.flatnonzero(~np.isnan(y.ravel()))
+    if not len(seen):
+        return mean[:split], cov[:split, :split], 0.0
+    S, gap = cov[np.ix_(seen, seen)], y.ravel()[seen - split] - mean[seen]
+    gain = np.linalg.solve(S, cov[seen, :split]).T
+    log_density = -0.5 * (gap @ np.linalg.solve(S, gap) + np.linalg.slogdet(2 * np.pi * S)[1])
+    return mean[:split] + gain @ gap, cov[:split, :split] - gain @ cov[seen, :split], log_density
+
+
+def diagonal_blocks(cov, T):
+    n = len(cov) // T
+    return cov.reshape(T, n, T, n)[np.arange(T), :, np.arange(T)]
+
+
+def path_prior(model, path, u):
+    at, start = row_values(model, u), getattr(model, "base", model).startprob
+    moves = [at("transmat", t, path[t - 1]) for t in range(1, len(path))]
+    return start[path[0]] * np.prod([row[k] for row, k in zip(moves, path[1:], strict=True)])
+
+
+def enumerate_paths(model, X, joint=dense_joint, base=None):
+    """The exact posterior, from one dense Gaussian for every mode path."""
+    y, u, T = X[:, : model.n_obs], X[:, model.n_obs :], len(X)
+    paths, log_joint, means, covs = [], [], [], []
+    for path in itertools.product(range(model.n_modes), repeat=T):
+        if prior := path_prior(base or model, path, u):
+            mean, cov, log_density = condition(*joint(model, path, u), y)
+            paths.append(path)
+            log_joint.append(np.log(prior) + log_density)
+            means.append(mean.reshape(T, -1))
+            covs.append(cov)
+    paths, log_joint, means = np.array(paths), np.array(log_joint), np.array(means)
+    weights = np.exp(log_joint - logsumexp(log_joint))
+    mean = np.tensordot(weights, means, 1)
+    gaps = means - mean
+    second = (
+        np.array([diagonal_blocks(cov, T) for cov in covs]) + gaps[..., None] * gaps[:, :, None]
+    )
+    return SimpleNamespace(
+        paths=paths,
+        log_joint=log_joint,
+        weights=weights,
+        means=means,
+        covs=covs,
+        mode_proba=np.tensordot(weights, np.eye(model.n_modes)[paths], 1),
+        state_mean=mean,
+        state_cov=np.tensordot(weights, second, 1),
+        log_likelihood=logsumexp(log_joint),
+    )
+
+
+def complete_log_density(model, X, path, states):
+    """log p(x, r, y) for a model with regular noise."""
+    y, u = X[:, : model.n_obs], X[:, model.n_obs :]
+    mean, cov = dense_joint(model, path, u)
+    values = np.concatenate([states.ravel(), y.ravel()])
+    seen = ~np.isnan(values)
+    density = multivariate_normal.logpdf(values[seen], mean[seen], cov[np.ix_(seen, seen)])
+    return density + np.log(path_prior(model, path, u))
+
+
+def assert_same(result, expected, atol, names=("mode_proba", "state_mean", "state_cov")):
+    for name in names:
+        np.testing.assert_allclose(
+            getattr(result, name), getattr(expected, name), 0, atol, True, name
+        )
+
+
+def infer(estimator, X):
+    return estimator.fit(X).infer(X)
+
+
+def chi_square_p(paths, draws, weights):
+    """The p-value of drawn paths against their true weights, with the rare ones pooled."""
+    from scipy.stats import chisquare
+
+    index = {tuple(path): i for i, path in enumerate(paths)}
+    seen = np.bincount([index[tuple(path)] for path in draws], minlength=len(paths))
+    expected, order = weights / weights.sum() * len(draws), np.argsort(weights)
+    n_rare = max((expected < 8).sum(), np.searchsorted(expected[order].cumsum(), 8) + 1)
+    rare, common = order[:n_rare], order[n_rare:]
+    pooled = ([*counts[common], counts[rare].sum()] for counts in (seen, expected))
+    return chisquare(*pooled).pvalue
