@@ -1,7 +1,9 @@
 """Learn, filter, smooth and decode jump Markov linear systems, in the style of scikit-learn."""
 
-from . import datasets, models
+from . import datasets, metrics, models
 from ._estimators.filter import JMLSFilter
+from ._estimators.identifier import RBPSAEMIdentifier
+from ._estimators.summary import Summary
 from ._estimators.results import Forecast, InferenceResult, PosteriorDraws
 from ._estimators.smoother import JMLSSmoother
 from ._inference.diagnostics import Diagnostics
@@ -20,6 +22,9 @@ __all__ = [
     "JMLSFilter",
     "JMLSSmoother",
     "PosteriorDraws",
+    "RBPSAEMIdentifier",
+    "Summary",
+    "metrics",
     "Sample",
     "Stream",
     "Update",

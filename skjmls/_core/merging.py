@@ -86,4 +86,6 @@ def gpb2(bank: Bank, report: Report, rows: Rows) -> None:
         for k in range(n_modes):
             report.log_proba[t, k] = normalize(origin[k], origin[k], n_modes)
             merge(bank.belief[k], bank.spare[k], origin[k], n_modes)
+            for j in range(n_modes if len(report.origin) else 0):
+                report.origin[t, k, j] = origin[k, j]
         finish_row(bank, report, t)

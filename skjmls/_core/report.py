@@ -20,6 +20,7 @@ class Report(NamedTuple):
     mode_sum: Floats  # (T, K, n): each mode's state mean times its probability
     keep: Ints  # (T,) index into kept, or -1
     kept: Floats  # (..., K) beliefs given each mode
+    origin: Floats  # (T, K, K) from GPB2: P(previous mode | mode), by mode
     merged: Floats  # work space: one belief
 
 
@@ -45,6 +46,7 @@ def make_report(
         np.empty((n_full, n_modes, n)),
         index,
         beliefs(n_kept, n_modes, n=n),
+        np.empty((0, n_modes, n_modes)),
         beliefs(n=n),
     )
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class Series:
         u_state = np.where((age >= delay)[:, None], np.roll(u, delay, axis=0), 0.0) if delay else u
         return cls(y, u, u_state, age)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave the cached properties behind, and arrive writable, as the kernels expect."""
+        return _rebuild, (self.y, self.u, self.u_state, self.age)
+
     def __len__(self) -> int:
         return len(self.age)
 
@@ -94,6 +98,12 @@ class Series:
             return np.empty(0, np.int64)
         return np.flatnonzero(np.isnan(self.y).all(axis=1))
 
+    @cached_property
+    def stacked(self) -> Floats:
+        """Each row's (y, u_state, u, 1), with zero in missing cells."""
+        y = np.where(np.isnan(self.y), 0.0, self.y)
+        return np.ascontiguousarray(np.column_stack([y, self.u_state, self.u, np.ones(len(y))]))
+
     def slots(self, varies: bool) -> Slots:
         """Group the rows by their missing cells and by whether they start a sequence."""
         if varies:
@@ -111,3 +121,7 @@ class Series:
         code = code - code.min()
         start = np.concatenate([[0], np.cumsum(np.bincount(code))])
         return Slots(code.astype(np.int64), np.argsort(code, kind="stable"), start)
+
+
+def _rebuild(*arrays: Any) -> Series:
+    return Series(*(np.require(array, requirements=["C", "W"]) for array in arrays))

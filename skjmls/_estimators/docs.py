@@ -18,6 +18,8 @@ random_state : int, Generator, RandomState or None, default=None
     The seed. Calls on one fitted estimator agree even with None.
 verbose : bool, default=False
     Whether to show a progress bar.""",
+    "identifier": """identifier_ : RBPSAEMIdentifier
+    The fitted identifier, if the model was learned.""",
     "features": """n_features_in_ : int
     Number of columns in ``X``.
 feature_names_in_ : ndarray of shape (n_features_in_,)

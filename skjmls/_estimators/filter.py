@@ -31,6 +31,7 @@ class JMLSFilter(CausalEstimator):
     ----------
     model_ : JMLS or VaryingJMLS
         The model in use.
+    $identifier
     $features
 
     Examples

@@ -2,11 +2,15 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from sklearn.base import clone
+
 from .._core.series import Series
 from .._model.jmls import JMLS
 from .._model.varying import VaryingJMLS
 from .base import SeriesEstimator, require_width
 from .data import read
+from .identifier import RBPSAEMIdentifier
 from .sklearn_private import _fit_context
 
 
@@ -15,13 +19,34 @@ class GivenModel(SeriesEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **SeriesEstimator._parameter_constraints,
-        "model": [JMLS, VaryingJMLS, None],
+        "model": [JMLS, VaryingJMLS, RBPSAEMIdentifier, None],
     }
     model: Any
 
     def _accept(self, model: Any, series: Series) -> Any:
         """Check that the model suits this estimator, and return what ``model_`` should be."""
         return model
+
+    def _default_identifier(self) -> RBPSAEMIdentifier:
+        return RBPSAEMIdentifier()
+
+    def _columns(self, model: Any) -> dict[str, Any]:
+        """Return the columns' roles, which either this estimator or its identifier may give."""
+        columns = {}
+        for name in ("input_columns", "sequence_column"):
+            ours, theirs = getattr(self, name, None), getattr(model, name, None)
+            if ours is not None and theirs is not None and not np.array_equal(np.ravel(ours), np.ravel(theirs)):
+                raise ValueError(f"{name} is {ours!r} here but {theirs!r} in the identifier.")
+            columns[name] = theirs if ours is None else ours
+        return columns
+
+    def _learn(self, identifier: RBPSAEMIdentifier, X: Any) -> Any:
+        """Fit the identifier, lending it the settings that it lacks."""
+        lent = {"random_state": self._seed % 2**32, "n_jobs": self.n_jobs}
+        identifier.set_params(verbose=identifier.verbose or self.verbose)
+        identifier.set_params(**{k: v for k, v in lent.items() if getattr(identifier, k) is None})
+        self.identifier_ = identifier.fit(X)
+        return identifier.model_
 
     @_fit_context(prefer_skip_nested_validation=False)  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -39,8 +64,11 @@ class GivenModel(SeriesEstimator):
         self
             With the model in ``model_``.
         """
-        model = self.model
-        cells = self._begin_fit(X, getattr(self, "input_columns", None), self.sequence_column)
+        model = self._default_identifier() if self.model is None else self.model
+        columns = self._columns(model)
+        cells = self._begin_fit(X, **columns)
+        if isinstance(model, RBPSAEMIdentifier):
+            model = self._learn(clone(model).set_params(**columns), X)
         series = read(cells, self._layout, model.input_delay).series
         require_width(model, self._layout, cells.shape)
         self._example_inputs = series.u[:1].copy()

@@ -57,6 +57,7 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
     ----------
     model_ : JMLS or VaryingJMLS
         The model in use.
+    $identifier
     $features
 
     Examples

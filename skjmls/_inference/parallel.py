@@ -57,7 +57,7 @@ class Workers:
         if verbose:
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(total=0, desc=label, unit="step")
+            self._bar = tqdm(total=None, desc=label, unit="step")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workers, ()
@@ -70,25 +70,31 @@ class Workers:
         if self._bar is not None:
             self._bar.close()
 
+    def serial(self) -> "Workers":
+        """Return workers for use inside a task: the same bar and stop, and no further tasks."""
+        inner = Workers()
+        inner._stopped, inner._bar = self._stopped, self._bar
+        return inner
+
     def tick(self) -> None:
         """Count one step."""
         if self._stopped.is_set():
             raise Stopped
-        if self._bar is not None and self._bar.n < self._bar.total:
+        if self._bar is not None:
             self._bar.update()
 
     def map(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], steps: int = 0
     ) -> Iterator[Result]:
         """Yield ``function(*task)`` in order; each task ticks about ``steps`` times."""
-        if self._bar is not None:
-            self._bar.total += len(tasks) * steps
-        if len(tasks) == 1 or effective_n_jobs(self.n_jobs) == 1:
+        if self._bar is not None and steps:
+            self._bar.total = self._bar.n + len(tasks) * steps
+        if len(tasks) <= 1 or effective_n_jobs(self.n_jobs) == 1:
             yield from (function(*task) for task in tasks)
         else:
             with single_threaded_blas():
                 run = Parallel(self.n_jobs, prefer="threads", max_nbytes=None)
                 results = run(delayed(function)(*task) for task in tasks)
             yield from results
-        if self._bar is not None:
+        if self._bar is not None and steps:
             self._bar.update(self._bar.total - self._bar.n)

@@ -1,0 +1,75 @@
+"""The printed summary of a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.jit import Floats
+from .._model.jmls import JMLS
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """A fitted model's estimates; print it to read them.
+
+    Attributes
+    ----------
+    model : JMLS
+        The estimates.
+    standard_errors : dict of ndarray
+        For each learned array, its standard errors in the same shape, from the curvature of
+        the likelihood. NaN marks an entry that is fixed, is not identified, or is not at a
+        peak. Models with more than 150 free parameters have none.
+    free : dict of ndarray
+        Which entries were learned.
+    identified : dict of ndarray
+        Which of those do not depend on the arbitrary basis of the state.
+    expected_durations : ndarray of shape (n_modes,)
+        The mean length of a stay in each mode, in rows.
+    occupancy : ndarray of shape (n_modes,)
+        Each mode's share of the training rows.
+    log_likelihood : float
+        Of the training rows, by GPB2.
+    n_samples, n_parameters : int
+        Training rows with an observation, and identifiable parameters.
+    converged : bool
+        Whether the fit converged.
+    """
+
+    model: JMLS
+    standard_errors: dict[str, Floats]
+    free: dict[str, Floats]
+    identified: dict[str, Floats]
+    expected_durations: Floats
+    occupancy: Floats
+    log_likelihood: float
+    n_samples: int
+    n_parameters: int
+    converged: bool
+
+    def _entries(self) -> list[str]:
+        lines = [f"{'parameter':<24}{'estimate':>13}{'std. error':>16}"]
+        for name, free in self.free.items():
+            for index in map(tuple, np.argwhere(np.tril(free) if name in "QR" else free)):
+                error, label = self.standard_errors[name][index], ", ".join(map(str, index))
+                note = "n/a" if self.identified[name][index] else "not identified"
+                shown = f"{error:.3g}" if np.isfinite(error) else note
+                value = getattr(self.model, name)[index]
+                lines.append(f"{f'{name}[{label}]':<24}{value:>13.6g}{shown:>16}")
+        return lines
+
+    def __repr__(self) -> str:
+        names = self.model.mode_names or range(self.model.n_modes)
+        modes = zip(names, self.occupancy, self.expected_durations, strict=True)
+        return "\n".join(
+            [
+                f"{self.model!r}, {'converged' if self.converged else 'NOT converged'}",
+                f"log-likelihood {self.log_likelihood:.3f} on {self.n_samples} rows, "
+                f"{self.n_parameters} identifiable parameters",
+                "",
+                f"{'mode':<24}{'share':>13}{'expected duration':>20}",
+                *(f"{name!s:<24}{share:>13.3f}{stay:>20.4g}" for name, share, stay in modes),
+                "",
+                *self._entries(),
+            ]
+        )

@@ -1,0 +1,108 @@
+"""Deterministic fitting: EM while it gains quickly, then quasi-Newton steps on the same gradient.
+
+EM crawls where the noise is low or the likelihood flat. The quasi-Newton phase starts
+from EM's own metric, so its first step is about an EM step, and it learns the rest.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._core.jit import Floats
+from .._core.series import System
+from .objective import Objective
+from .problem import Fit, Problem
+
+# With more free parameters than this, the dense metric costs more than it saves.
+MAX_DENSE = 1500
+# EM hands over once it gains less than this per row, or after so many steps.
+_SLOW, _EM_STEPS = 1e-3, 30
+# The metric is renewed after so many steps, and convergence judged over the last few.
+_CYCLE, _WINDOW = 60, 8
+
+
+class Ascent(NamedTuple):
+    """The best fit, the log-likelihood after each iteration, and whether it stopped rising."""
+
+    fit: Fit
+    history: list[float]
+    converged: bool
+
+
+def em(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
+    """Run EM until an iteration gains less than ``tol`` per row."""
+    statistics, history = problem.statistics(system), []
+    if not np.isfinite(statistics.log_likelihood):
+        return Ascent(Fit(system, -np.inf), [], False)
+    gain = np.inf
+    while len(history) < max_iter and gain > tol:
+        candidate = problem.maximize(system, statistics)
+        after = problem.statistics(candidate)
+        gain = (after.log_likelihood - statistics.log_likelihood) / len(problem.series)
+        if gain > 0:
+            system, statistics = candidate, after
+        history.append(statistics.log_likelihood)
+    return Ascent(Fit(system, statistics.log_likelihood), history, bool(abs(gain) <= tol))
+
+
+def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
+    """Run L-BFGS in one metric."""
+    fit, start, gradient = objective(np.zeros(objective.size))
+    best, values, history = (fit, start, gradient), [start], []
+
+    def negative(point: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        try:
+            trial = objective(point) if point.any() else (fit, start, gradient)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            trial = fit, np.nan, gradient
+        if not np.isfinite(trial[1] + trial[2].sum()):  # a wall, which the line search backs off
+            return 1e3 * (1 + abs(values[-1] - start)), np.zeros_like(point)
+        best = trial if trial[1] > best[1] else best
+        return start - trial[1], -trial[2]
+
+    def levelled() -> bool:
+        return len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] < _WINDOW * least_gain
+
+    def record(intermediate_result: Any) -> None:
+        values.append(best[1])
+        history.append(best[0].log_likelihood)
+        if levelled() or best[2] @ best[2] < 1e-4 * least_gain:
+            raise StopIteration
+
+    if objective.size and np.isfinite(start):
+        options = {"maxiter": max_iter, "maxcor": _CYCLE, "ftol": 0.0, "gtol": 0.0, "maxls": 12}
+        minimize(negative, 0 * gradient, jac=True, method="L-BFGS-B", callback=record, options=options)
+    slope = best[2] @ best[2]
+    stalled = len(history) < max_iter and values[-1] - start <= least_gain
+    flat = (levelled() or stalled) and slope < max(1e3 * least_gain, 0.1)
+    return Ascent(best[0], history or [best[0].log_likelihood], bool(flat or slope < 1e-4 * least_gain))
+
+
+def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
+    """Climb until iterations gain less than ``tol`` per row and the gradient is small."""
+    history: list[float] = []
+    least_gain, before = tol * len(problem.series), -np.inf
+    while True:
+        steps = min(_CYCLE, max_iter - len(history))
+        fit, more, converged = _cycle(Objective(problem, system), steps, least_gain)
+        history, system = history + more, fit.system
+        if converged or len(history) >= max_iter or not fit.log_likelihood > before:
+            return Ascent(fit, history, converged)
+        before = fit.log_likelihood
+
+
+def climb(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
+    """Use both methods, as far as each applies."""
+    if not problem.has_m_step(system):
+        fit = problem.evaluate(system)
+        finite = np.isfinite(fit.log_likelihood)
+        return quasi_newton(problem, system, max_iter, tol) if finite else Ascent(fit, [], False)
+    if problem.structure.n_free > MAX_DENSE:
+        return em(problem, system, max_iter, tol)
+    first = em(problem, system, min(max_iter, _EM_STEPS), max(tol, _SLOW))
+    if len(first.history) in (0, max_iter):
+        return first._replace(converged=False)
+    rest = quasi_newton(problem, first.fit.system, max_iter - len(first.history), tol)
+    return rest._replace(history=first.history + rest.history)

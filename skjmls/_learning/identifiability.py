@@ -1,0 +1,121 @@
+"""Which parameters the data can determine, and how well.
+
+Three changes leave the law of the observations as it was: a new basis for the state, a new
+origin for it, and a transfer of noise between steps in directions that no sensor sees.
+Those that respect the constraints are subtracted from the count of free parameters, and a
+parameter that any of them moves is not identified.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .._core import psd
+from .._core.jit import Floats
+from .._core.series import System
+from .objective import STEP, Objective
+from .problem import Problem
+from .structure import LEARNED, Structure
+from .units import Units
+
+# Standard errors cost one pass for each parameter, so larger models go without.
+MAX_PARAMETERS = 150
+_RANK = 1e-8
+
+
+def flatten(arrays: dict[str, Floats]) -> Floats:
+    """Lay the learned arrays end to end."""
+    return np.concatenate([np.ravel(arrays[name]) for name in LEARNED])
+
+
+def _tangents(system: System) -> Iterator[dict[str, Floats]]:
+    """Yield each change of the parameters that the observations cannot see."""
+    A, B, offset, Q, C = system[:5]
+    n, still = A.shape[2], {name: np.zeros_like(getattr(system, name)) for name in LEARNED}
+    for E in np.eye(n * n).reshape(n * n, n, n):
+        moved = {"B": E @ B, "state_offset": offset @ E.T, "Q": E @ Q + Q @ E.T}
+        yield {**still, **moved, "A": E @ A - A @ E, "C": -C @ E}
+    for e in np.eye(n):
+        yield {**still, "state_offset": e - A @ e, "obs_offset": -C @ e}
+    unseen = null_space(C.reshape(-1, n), 1e-10).T if n else []
+    for i, a in enumerate(unseen):
+        for b in unseen[: i + 1]:
+            X = np.outer(a, b) + np.outer(b, a)
+            yield {**still, "Q": X - A @ X @ psd.transpose(A)}
+
+
+def _symmetries(system: System, structure: Structure, varying: dict[str, Floats]) -> Floats:
+    """Return an orthonormal basis, by rows, of the unseen changes that the constraints allow."""
+    rows = np.linspace(0, max(map(len, varying.values()), default=1) - 1, 16 if varying else 1)
+    rows = rows.astype(np.int64)
+    sampled = system._replace(**{name: array[rows] for name, array in varying.items()})
+    changes, breaches = [], []
+    for tangent in _tangents(sampled):
+        full = {k: np.broadcast_to(v, (len(rows), *v.shape[1:])) for k, v in tangent.items()}
+        held = [np.where(structure.free[name], v - v[:1], v) for name, v in full.items()]
+        apart = [full[name] - full[name][:, :1] for name in sorted(structure.tied)]
+        breaches.append(np.concatenate([part.ravel() for part in held + apart]))
+        changes.append(flatten({name: array[0] for name, array in tangent.items()}))
+    if not changes:
+        return np.zeros((0, len(flatten(structure.free))))  # type: ignore[arg-type]
+    scale = np.linalg.norm(np.hstack([changes, breaches]), axis=1, keepdims=True) + 1e-300
+    basis, values, _ = np.linalg.svd(breaches / scale, full_matrices=False)
+    _, values, directions = np.linalg.svd(basis.T[values < _RANK] @ (changes / scale), False)
+    return directions[values > _RANK]
+
+
+class Precision(NamedTuple):
+    """``errors`` has each learned array's standard errors, with NaN where there is none."""
+
+    n_parameters: int
+    free: dict[str, Any]
+    identified: dict[str, Any]
+    errors: dict[str, Floats]
+    remaining_gain: float  # what a Newton step would add to the log-likelihood; NaN if unknown
+
+
+def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> tuple[Floats, float]:
+    """Return standard errors from the observed information, and the Newton step's gain."""
+    objective = Objective(problem, system)
+    origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
+    gradient = objective(origin)[2]
+    if objective.analytic:
+        information = psd.symmetric(np.array([gradient - objective(m)[2] for m in moves]) / STEP)
+    else:
+        information = objective.outer_product()
+
+    def raw(point: Floats) -> Floats:
+        return flatten(units.inverse().system(objective.system(point))._asdict())
+
+    values, vectors = np.linalg.eigh(information)
+    kept = np.argsort(abs(values))[max(0, n_symmetries - objective.chart.size + objective.size) :]
+    values, vectors = values[kept], vectors[:, kept]
+    slopes = vectors.T @ np.array([raw(m) - raw(-m) for m in moves]) / (2 * STEP)
+    variances = (slopes**2 / np.maximum(abs(values), 1e-14)[:, None]).sum(axis=0)
+    doubtful = (slopes[values <= 0] ** 2 / np.maximum(-values[values <= 0], 1e-14)[:, None]).sum(axis=0)
+    gain = float(((gradient @ vectors) ** 2 / np.maximum(abs(values), 1e-3)).sum() / 2)
+    return np.where(doubtful > 0.1 * variances, np.nan, np.sqrt(variances)), gain
+
+
+def assess(problem: Problem, system: System, units: Units) -> Precision:
+    """Count the identifiable parameters, and find the standard errors in the data's units."""
+    structure = problem.structure
+    symmetries = _symmetries(system, structure, problem.varying)
+    inverse, shapes = units.inverse(), {name: structure.free[name].shape for name in LEARNED}
+    cuts = np.cumsum([structure.free[name].size for name in LEARNED])[:-1]
+
+    def unflatten(values: Floats) -> dict[str, Floats]:
+        return {k: v.reshape(shapes[k]) for k, v in zip(LEARNED, np.split(values, cuts), strict=True)}
+
+    moved = unflatten(abs(symmetries).max(axis=0, initial=0.0) > 1e-6)
+    for slope, offset in (("B", "state_offset"), ("D", "obs_offset")):
+        moved[offset] |= (moved[slope] & (inverse.u_mean != 0)).any(axis=-1)
+    identified = flatten({name: structure.free[name] & ~moved[name] for name in LEARNED})
+    errors, gain, n_free = np.full(len(identified), np.nan), np.nan, structure.n_free
+    if 0 < n_free <= MAX_PARAMETERS:
+        errors, gain = _errors(problem, system, units, len(symmetries))
+    errors = np.where(identified, errors, np.nan)
+    free = {name: structure.free[name] for name in LEARNED}
+    return Precision(n_free - len(symmetries), free, unflatten(identified), unflatten(errors), gain)

@@ -1,0 +1,133 @@
+"""A whole fit: search, iterate, name the modes, and return to the data's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._core.jit import Floats, Ints
+from .._core.series import Series, System
+from .._inference.parallel import Workers, single_threaded_blas
+from .._model.jmls import ARRAYS, INITIAL, JMLS
+from .._model.varying import Model, VaryingJMLS, base_of
+from .ascent import Ascent, climb
+from .identifiability import Precision, assess
+from .initial import start_anywhere
+from .problem import Problem, height
+from .saem import saem
+from .search import search
+from .setup import Options, Setup, set_up
+from .starts import filled, reorder
+from .structure import LEARNED
+
+# How many SAEM iterations "auto" spends on leaving a shallow optimum.
+_SHAKE = 20
+
+
+class Learned(NamedTuple):
+    """A model with the record of its fit; likelihoods are per row, in the data's units."""
+
+    model: Model
+    history: Floats
+    converged: bool
+    precision: Precision
+    occupancy: Floats  # expected rows in each mode
+    floored: list[str]  # the covariances that ended at their floor
+    unused: list[int]  # the modes with too few rows to learn from
+
+
+def _iterate(options: Options, problem: Problem, system: System) -> Ascent:
+    """Run the method's main loop."""
+    if options.method == "em":
+        return climb(problem, system, options.max_iter, options.tol)
+    start, has_m_step = problem.evaluate(system), problem.has_m_step(system)
+    if options.method == "psaem":
+        fits = saem(problem, system, options.max_iter, options.schedule, options.seed)
+        return Ascent(fits[-1] if fits else start, [height(fit) for fit in fits], False)
+    fits = []
+    if has_m_step and options.n_modes > 1 and options.n_states and np.isfinite(height(start)):
+        schedule = options.schedule._replace(delay=min(options.schedule.delay, _SHAKE // 2))
+        fits = saem(problem, system, min(_SHAKE, options.max_iter // 2), schedule, options.seed)
+    best = max([start, *fits], key=height).system
+    best = start_anywhere(problem, best) if options.n_states else best
+    finish = climb(problem, best, options.max_iter - len(fits), options.tol)
+    return finish._replace(history=[*map(height, fits), *finish.history])
+
+
+def _mode_order(options: Options, setup: Setup, system: System) -> Ints:
+    """Follow the labels or the init; otherwise sort by the first column's mean."""
+    problem, template = setup.problem, setup.template
+    if problem.labels is not None or problem.varying or not problem.structure.is_symmetric(template):
+        return np.arange(options.n_modes)
+    proba = problem.probabilities(system)
+    if options.init is not None:
+        overlap = problem.probabilities(template).T @ proba + 1e-9 * np.eye(options.n_modes)
+        return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
+    counts = proba.sum(axis=0)
+    means = filled(problem.series)[:, 0] @ proba / np.maximum(counts, 1e-300)
+    return np.argsort(np.where(counts > 0.5, means, np.inf), kind="stable")
+
+
+def _as_model(options: Options, setup: Setup, system: System) -> Model:
+    """Convert to the data's units, taking the fixed entries straight from their source."""
+    raw, free = setup.units.inverse().system(system), setup.problem.structure.free
+    arrays = {}
+    for name in ARRAYS:
+        new, old = (getattr(each, name) for each in (raw, setup.raw))
+        if name in ("Q", "R") and options.diagonal:
+            old = np.where(getattr(system, name) == 0, 0.0, old)
+        arrays[name] = np.where(free[name], new, old)[... if name in INITIAL else 0]
+    if options.init is None:
+        return JMLS(**arrays, input_delay=options.input_delay)
+    base = base_of(options.init)
+    arrays.update({} if base.n_inputs else {"B": base.B, "D": base.D})
+    model = JMLS(**arrays, input_delay=options.input_delay, mode_names=base.mode_names)
+    functions = getattr(options.init, "functions", None)
+    return model if functions is None else VaryingJMLS(model, **functions)
+
+
+def _floored(problem: Problem, system: System) -> list[str]:
+    found = []
+    for equation, floor in zip(problem.structure.equations, problem.priors.floors, strict=True):
+        for modes, rows in equation.blocks:
+            cov = equation.noise(system)[modes[0]][np.ix_(rows, rows)]
+            scale = np.sqrt(floor[rows] + 1e-10 * np.diag(cov))
+            if np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 10:
+                found.append(f"{equation.names[3]} in mode {', '.join(map(str, modes))}")
+    return list(dict.fromkeys(found))
+
+
+def _unused(problem: Problem, occupancy: Floats) -> list[int]:
+    """List the modes without a row, or with under three cells for each parameter of their own."""
+    structure, n_modes = problem.structure, len(occupancy)
+    own = [structure.free[k] for k in LEARNED[1:] if k not in structure.tied]
+    sizes = sum((mask.reshape(n_modes, -1).sum(axis=1) for mask in own), np.zeros(n_modes))
+    needed = np.maximum(3 * sizes / problem.series.y.shape[1], 0.5)
+    few = (occupancy < needed) & (occupancy < 0.75 * occupancy.max())
+    return [int(k) for k in np.flatnonzero(few)]
+
+
+def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
+    """Learn a model."""
+    setup = set_up(options, series, labels, workers)
+    problem = setup.problem
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        system = search(problem, setup.template, options)
+        fit, history, converged = _iterate(options, problem, system)
+        if not np.isfinite(fit.log_likelihood):
+            raise ValueError(
+                "No starting point gave the data a finite likelihood. Check init and the fixed "
+                "entries against the data's scale."
+            )
+        system = start_anywhere(problem, fit.system)
+        system = reorder(system, _mode_order(options, setup, system))
+        precision = assess(problem, system, setup.units)
+        occupancy = problem.probabilities(system).sum(axis=0)
+    if options.method == "psaem":
+        finished = len(history) == options.max_iter
+        converged = finished and precision.remaining_gain < options.tol * len(series)
+    jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
+    per_row = (np.array(history) - jacobian) / len(series)
+    model = _as_model(options, setup, system)
+    floored, unused = _floored(problem, system), _unused(problem, occupancy)
+    return Learned(model, per_row, bool(converged), precision, occupancy, floored, unused)

@@ -1,0 +1,108 @@
+"""The M-step, in closed form, under fixed entries, ties, priors and variance floors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import psd
+from .._core.jit import Floats
+from .._core.memory import require_memory
+from .._core.series import System
+from .._model.stationary import stationary_distribution
+from .statistics import Statistics, shifted
+from .structure import Equation, Structure
+
+# A mode with fewer expected rows than this keeps its noise covariance.
+_EMPTY = 1e-3
+
+
+class Priors(NamedTuple):
+    """Pseudo-observations, and the smallest variance of each state and output."""
+
+    noise: float
+    transition: float
+    stickiness: float
+    floors: tuple[Floats, Floats]
+
+    def moves(self, n_modes: int) -> Floats:
+        """Return the pseudo-count of each move."""
+        return self.transition + self.stickiness * np.eye(n_modes)
+
+
+def information(equation: Equation, precision: Floats, sums: Floats) -> Floats:
+    """Return the free coefficients' information if the states and modes were known."""
+    size, out = precision.shape[1], np.zeros((equation.size, equation.size))
+    for k, free in enumerate(equation.free):
+        rows, columns = np.nonzero(free)
+        index, gram = equation.index[k][free], sums[k, size:, size:]
+        out[index[:, None], index] += precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
+    return out
+
+
+def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floats:
+    size, change = noise.shape[1], np.zeros(equation.free.shape)
+    if not equation.size:
+        return change
+    if equation.separable:
+        columns = np.flatnonzero(equation.free[0, 0])
+        regressors = sums[:, :, size + columns]
+        change[:, :, columns] = regressors[:, :size] @ psd.inverse(regressors[:, size + columns])
+        return change
+    purpose = f"Solving for {equation.size:,} tied or masked coefficients"
+    require_memory(5 * equation.size**2, purpose, "Tie less, or fix whole columns")
+    precision = psd.inverse(noise)
+    gradient = equation.gather(precision @ sums[:, :size, size:])
+    return equation.scatter(psd.inverse(information(equation, precision, sums)) @ gradient)
+
+
+def pooled_noise(noise: Floats, weights: Floats) -> Floats:
+    """Return the average of the modes' covariances, toward which the prior pulls each."""
+    weights = np.maximum(weights, 1e-12)
+    return np.tensordot(weights / weights.sum(), noise, 1)
+
+
+def above_floor(cov: Floats, floor: Floats) -> Floats:
+    """Raise a covariance, where it falls short, to ``diag(floor)``."""
+    if len(cov) == 1:
+        return np.maximum(cov, floor)
+    scale = np.sqrt(np.outer(*[floor + 1e-10 * abs(np.diag(cov))] * 2))
+    values, vectors = np.linalg.eigh(cov / scale)
+    return psd.symmetric(cov + vectors * np.maximum(1 - values, 0.0) @ vectors.T * scale)
+
+
+def _noise(equation: Equation, noise: Floats, sums: Floats, prior: float, floor: Floats) -> Floats:
+    size, counts, out = noise.shape[1], sums[:, -1, -1], noise.copy()
+    scatter = sums[:, :size, :size]
+    pooled = scatter.sum(axis=0) / max(counts.sum(), _EMPTY)
+    for modes, rows in equation.blocks:
+        if (count := counts[modes].sum()) > _EMPTY:
+            cov = (scatter[modes].sum(axis=0) + prior * pooled) / (count + prior)
+            block = above_floor(psd.symmetric(cov[rows[:, None], rows]), floor[rows])
+            out[modes[:, None, None], rows[:, None], rows] = block
+    return out
+
+
+def with_transmat(system: System, structure: Structure, weights: Floats) -> System:
+    """Share what the fixed moves leave of each row in proportion to ``weights``."""
+    free, old = structure.free["transmat"], system.transmat[0]
+    if not free.any():
+        return system
+    if "transmat" in structure.tied:
+        weights = np.broadcast_to(weights.sum(axis=0), weights.shape)
+    weights = np.where(free, np.maximum(weights, 1e-12 * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0)
+    room = 1 - (old * ~free).sum(axis=1, keepdims=True)
+    transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + 1e-300), old)
+    start = stationary_distribution(transmat) if structure.stationary_start else system.startprob
+    return system._replace(transmat=transmat[None], startprob=start)
+
+
+def maximize(system: System, statistics: Statistics, structure: Structure, priors: Priors) -> System:
+    """Raise the expected log-likelihood: the coefficients given the noise, then the noise."""
+    for equation, sums, floor in zip(structure.equations, statistics, priors.floors, strict=False):
+        noise = equation.noise(system)
+        if noise.size:
+            change = _coefficient_change(equation, noise, sums)
+            noise = _noise(equation, noise, shifted(sums, change), priors.noise, floor)
+            system = equation.put(system, equation.coefficients(system) + change, noise)
+    counts = np.maximum(statistics.counts, 0.0)
+    return with_transmat(system, structure, counts + priors.moves(len(counts)))

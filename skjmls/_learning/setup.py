@@ -1,0 +1,126 @@
+"""From the identifier's parameters and the data to a ``Problem``, refusing what cannot be done."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import hmm, psd
+from .._core.jit import Floats, Ints
+from .._core.memory import require_memory
+from .._core.rows import moves
+from .._core.series import Series, System
+from .._inference.parallel import Workers
+from .._model.stationary import noise_scale
+from .._model.varying import Model, base_of
+from .maximization import Priors
+from .problem import Problem
+from .saem import Schedule
+from .starts import blank_system, conform
+from .structure import Mask, fixed_masks, make_structure
+from .units import FLOOR, Units, change_variance
+
+# What fixing means without an init to take the values from: zero.
+_ZERO_BY_DEFAULT = ("B", "D", "state_offset", "obs_offset")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The identifier's parameters, with the sizes resolved."""
+
+    n_modes: int
+    n_states: int
+    input_delay: int
+    method: str
+    init: Model | None
+    fixed: Any
+    tied: Any
+    diagonal: bool
+    n_init: int | None
+    max_iter: int
+    tol: float
+    schedule: Schedule
+    priors: tuple[float, float, float]
+    seed: int
+
+
+class Setup(NamedTuple):
+    """A problem in standard units, where it starts, and the way back."""
+
+    problem: Problem
+    template: System
+    units: Units
+    raw: System  # in the data's units; the source of the fixed entries
+
+
+def _constant_part(options: Options, series: Series) -> tuple[System, dict[str, Floats], dict[str, Mask]]:
+    """Return the given values, the arrays that vary by row, and the masks of what is fixed."""
+    if options.init is None:
+        raw = blank_system(options.n_modes, options.n_states, series.y.shape[1], series.u.shape[1])
+        fixed = fixed_masks(options.fixed, raw)
+        if unknown := [k for k, mask in fixed.items() if mask.any() and k not in _ZERO_BY_DEFAULT]:
+            raise ValueError(
+                f"{unknown[0]} is fixed, but there is no init to take its value from. Without "
+                f"init, only {', '.join(_ZERO_BY_DEFAULT)} can be fixed, at zero."
+            )
+        return raw, {}, fixed
+    base, whole = base_of(options.init), options.init._system(series.u)
+    raw, varying = base._system(series.u), list(getattr(options.init, "functions", ()))
+    fixed = fixed_masks(options.fixed, raw)
+    for name in [*varying, *("BD" if not base.n_inputs else "")]:
+        fixed[name][...] = True
+    return raw, {name: getattr(whole, name) for name in varying}, fixed
+
+
+def _check_labels(labels: Ints, system: System, series: Series) -> None:
+    possible = (labels[:, None] < 0) | (labels[:, None] == np.arange(len(system.startprob)))
+    chain = hmm.Chain(*moves(system, series.age))
+    scores = hmm.forward(chain, np.where(possible, 0.0, -np.inf)).log_likelihood
+    if not np.isfinite(scores).all():
+        row = int(np.argmin(np.isfinite(scores)))
+        raise ValueError(
+            f"modes cannot be honoured: row {series.age[row]} of its sequence is in mode "
+            f"{labels[row]}, which init's transmat and startprob forbid there."
+        )
+
+
+def _check_size(options: Options, series: Series) -> None:
+    if (~np.isnan(series.y)).any(axis=1).sum() < 2:
+        raise ValueError(
+            f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
+            f", of which {len(series) - len(series.empty)} have one."
+        )
+    K, n, rows = options.n_modes, options.n_states, max(series.lengths.max(), min(len(series), 2**14))
+    size = rows * K * (K + (n + 4) * (n + 9)) + (K * (n + series.y.shape[1] + series.u.shape[1])) ** 2
+    require_memory(size, f"Learning {K} modes and {n} states", "Use fewer, or split the series")
+
+
+def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
+    """Check everything that can be checked before the work starts."""
+    _check_size(options, series)
+    raw, varying, fixed = _constant_part(options, series)
+    structure = make_structure(raw, fixed, options.tied, options.diagonal)
+    units = Units.of(series, structure)
+    template = units.system(raw)
+    if options.init is None:  # the blank values are meant in standard units, but zeros are zeros
+        zeros = {k: np.where(fixed[k], getattr(template, k), 0.0) for k in _ZERO_BY_DEFAULT}
+        template = raw._replace(**zeros)
+    if varying:
+        whole = units.system(raw._replace(**varying))
+        varying = {name: np.ascontiguousarray(getattr(whole, name)) for name in varying}
+    data = units.series(series)
+    changes = change_variance(data)
+    seen = psd.transpose(template.C[0]) ** 2 @ (1 / changes)
+    fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
+    state_unit = np.minimum(fallback, 1 / np.maximum(seen.max(axis=0), 1e-300))
+    priors = Priors(*options.priors, (FLOOR * state_unit, FLOOR * changes))
+    problem = Problem(data, structure, priors, labels, varying, workers=workers)
+    template = conform(problem, template, template)
+    if labels is not None:
+        _check_labels(labels, template._replace(**varying), data)
+    if options.method == "psaem" and not problem.has_m_step(template):
+        raise ValueError(
+            "method='psaem' needs a closed-form M-step, and there is none when matrices vary by "
+            "row or a free entry lies in an equation without noise. Use 'auto' or 'em'."
+        )
+    return Setup(problem, template, units, raw)

@@ -1,0 +1,114 @@
+"""The E-step: expected sums of squares for the two regressions, and expected transitions.
+
+The sums are of residuals, not of raw values, so that little cancels when the noise is
+small beside the signal.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import hmm, psd
+from .._core.adjoint import gpb2_moments
+from .._core.jit import Floats, Ints
+from .._core.memory import require_memory
+from .._core.pair_moments import PairMoments, no_moments, outer_sums, path_moments
+from .._core.path import PathSmoother
+from .._core.rows import Rows, dimensions
+from .._core.series import Series, System
+from .structure import Structure
+
+
+class Statistics(NamedTuple):
+    """``state`` and ``obs`` sum v v' by mode, where v = (residual, state, inputs, 1)."""
+
+    state: Floats
+    obs: Floats
+    counts: Floats  # (K, K)
+    starts: Floats  # (K,)
+    log_likelihood: float
+
+    @property
+    def occupancy(self) -> Floats:
+        """The expected number of rows in each mode."""
+        return np.maximum(self.counts.sum(axis=0) + self.starts, 0.0)
+
+
+def weighted_sum(terms: Iterable[tuple[float, Statistics]]) -> Statistics:
+    """Combine statistics that were taken at the same coefficients."""
+    weights, parts = zip(*terms, strict=True)
+    fields = zip(*parts, strict=True)
+    return Statistics(*(sum(w * v for w, v in zip(weights, each, strict=True)) for each in fields))  # type: ignore[arg-type]
+
+
+def shifted(sums: Floats, change: Floats) -> Floats:
+    """Restate sums for coefficients that moved by ``change``."""
+    size = change.shape[1]
+    lift = np.tile(np.eye(sums.shape[1]), (len(sums), 1, 1))
+    lift[:, :size, size:] = -change
+    return lift @ sums @ psd.transpose(lift)
+
+
+def restate(statistics: Statistics, structure: Structure, old: System, new: System) -> Statistics:
+    """Restate statistics taken at ``old`` for ``new``."""
+    changes = (each.coefficients(new) - each.coefficients(old) for each in structure.equations)
+    state, obs = map(shifted, statistics[:2], changes)
+    return statistics._replace(state=state, obs=obs)
+
+
+def _maps(system: System) -> tuple[Floats, Floats]:
+    """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, 1)."""
+    n_modes, m, n = system.C.shape[1:]
+    q = system.D.shape[3]
+    before, now, y, u_state, u, one = np.split(np.eye(2 * n + m + 2 * q + 1), np.cumsum([n, n, m, q, q]))
+    maps = []
+    for target, regressors, parts in (
+        (now, np.vstack([before, u_state, one]), system[:3]),
+        (y, np.vstack([now, u, one]), system[4:7]),
+    ):
+        coefficients = np.concatenate([parts[0][0], parts[1][0], parts[2][0][..., None]], axis=2)
+        repeated = np.broadcast_to(regressors, (n_modes, *regressors.shape))
+        maps.append(np.concatenate([target - coefficients @ regressors, repeated], axis=1))
+    return maps[0], maps[1]
+
+
+def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
+    """Replace each missing residual by its law given the observed ones of its row."""
+    m, both = seen.shape[1], (seen[:, :, None] * seen[:, None, :])[:, None]
+    fill = R @ (psd.inverse(R * both) * both)
+    fill = np.where(seen[:, None, :, None] > 0, np.eye(m), fill)
+    lift = np.tile(np.eye(sums.shape[2]), (*sums.shape[:2], 1, 1))
+    lift[..., :m, :m] = fill
+    filled = lift @ sums @ psd.transpose(lift)
+    filled[..., :m, :m] += sums[..., -1:, -1:] * psd.symmetric(R - fill @ R)
+    return filled
+
+
+def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
+    """Reduce moments to the statistics of a constant system."""
+    slots, (state_map, obs_map) = series.slots(False), _maps(system)
+    size = 6 * len(slots.start) * obs_map.size
+    require_memory(size, "Learning from this many patterns of gaps", "Fill or drop some gaps")
+    state = np.zeros((len(state_map), state_map.shape[1], state_map.shape[1]))
+    if system.A.size:
+        state = outer_sums(moments, slots.of_row, series.stacked, state_map)
+        state = state[series.age[slots.examples] > 0].sum(axis=0)
+    obs, seen = outer_sums(moments, slots.of_row, series.stacked, obs_map), ~np.isnan(series.y[slots.examples])
+    partial = seen.any(axis=1) & ~seen.all(axis=1)
+    if partial.any():
+        obs[partial] = _fill_missing(obs[partial], seen[partial] * 1.0, system.R[0])
+    obs = obs[seen.any(axis=1)].sum(axis=0)
+    starts, counts = moments.counts[0].sum(axis=0), moments.counts[1]
+    return Statistics(state, obs, counts, starts, float(scores.sum()))
+
+
+def posterior_moments(rows: Rows, path: Ints | None = None) -> tuple[PairMoments, Floats]:
+    """Return the moments and each row's log-likelihood, given a path or over all paths."""
+    if path is not None:
+        return path_moments(PathSmoother(rows), path)
+    if dimensions(rows)[2]:
+        return gpb2_moments(rows)
+    filtered = hmm.forward(hmm.chain_of(rows), rows.const)
+    weight, counts = hmm.smooth(hmm.chain_of(rows), filtered)
+    return no_moments(rows)._replace(weight=weight, counts=counts), filtered.log_likelihood
