@@ -4,7 +4,8 @@ from . import datasets, metrics, models
 from ._estimators.filter import JMLSFilter
 from ._estimators.identifier import RBPSAEMIdentifier
 from ._estimators.summary import Summary
-from ._estimators.results import Forecast, InferenceResult, PosteriorDraws
+from ._estimators.map_estimator import JMLSMapEstimator
+from ._estimators.results import Forecast, InferenceResult, MapResult, PosteriorDraws
 from ._estimators.smoother import JMLSSmoother
 from ._inference.diagnostics import Diagnostics
 from ._inference.stream import Stream, Update
@@ -25,6 +26,8 @@ __all__ = [
     "RBPSAEMIdentifier",
     "Summary",
     "metrics",
+    "JMLSMapEstimator",
+    "MapResult",
     "Sample",
     "Stream",
     "Update",

@@ -59,6 +59,15 @@ def _forward(out: Filtered, chain: Chain, log_density: Floats, before: Floats) -
         out.log_likelihood[t] = normalize_both(log_proba, proba, n_modes)
 
 
+def backward(chain: Chain, log_density: Floats) -> Floats:
+    """Return log p(this and the later rows | mode), up to a constant for each row."""
+    trans = np.concatenate([chain.trans.transpose(0, 2, 1), np.ones_like(chain.trans[:1])])
+    move = np.append(len(chain.trans), chain.move[:0:-1])
+    with np.errstate(divide="ignore"):
+        reverse = Chain(move, np.ascontiguousarray(trans), np.ascontiguousarray(np.log(trans)))
+    return forward(reverse, log_density[::-1].copy()).log_proba[::-1]
+
+
 def smooth(chain: Chain, filtered: Filtered) -> tuple[Floats, Floats]:
     """Return smoothed probabilities, and the expected count of each move in ``chain.trans``."""
     proba, counts = np.zeros_like(filtered.proba), np.zeros_like(chain.trans)

@@ -110,6 +110,34 @@ class InferenceResult(Result):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class MapResult(Result):
+    """The best path found, in the order of the rows.
+
+    Attributes
+    ----------
+    modes : ndarray of shape (n_samples,)
+        Its modes.
+    state_mean : ndarray of shape (n_samples, n_states)
+        Its states; for ``target="modes"``, their mean given the modes.
+    obs_mean : ndarray of shape (n_samples, n_obs)
+        The observations that it implies without noise.
+    objective : float
+        log p(r, y), log p(x, r, y) or log p(x, y), by the target.
+    trace : ndarray of shape (n_steps + 2,)
+        The best run's objective at its start and after each step, then ``objective``.
+    exact : bool
+        Whether the path is known to be the best of all.
+    """
+
+    modes: Ints
+    state_mean: Floats
+    obs_mean: Floats
+    objective: float
+    trace: Floats
+    exact: bool
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Forecast(Result):
     """The rows after the data. With ``sequence_column``, arrays gain a leading sequence axis.
 

@@ -1,0 +1,213 @@
+"""``JMLSMapEstimator``."""
+
+import warnings
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._core.jit import Floats, Ints
+from .._core.series import Series
+from .._inference.decoding import Decoded, Plan, decode
+from .._inference.exact import along_path, is_closed_form
+from .._inference.map_targets import TARGETS, Modes, require_defined
+from .._inference.schedules import SCHEDULES, temperatures
+from .base import count
+from .docs import documented
+from .given_model import GivenModel
+from .results import MapResult
+from .sklearn_private import Interval, StrOptions
+
+_POSITIVE = Interval(Real, 0, np.inf, closed="neither")
+
+
+@documented
+class JMLSMapEstimator(GivenModel):
+    """Find the most probable path, which never holds a forbidden move.
+
+    The problem is NP-hard, so the path is the best one found. ``score`` is the objective per
+    row, with all its constants, so a grid search can rank settings without labels;
+    ``score_samples`` gives each row's term of it.
+
+    Parameters
+    ----------
+    $model
+    target : {"modes", "joint", "states"}, default="modes"
+        Maximise log p(r, y), log p(x, r, y) or log p(x, y). ``"joint"`` needs a regular ``R``
+        and states that cannot reveal the modes. ``"states"`` needs regular ``Q``, ``R`` and
+        ``init_cov``, and its modes are the best ones for those states.
+    method : str, default="auto"
+        One of:
+
+        - ``"auto"``: the better of two beam searches, which merge paths at different depths.
+        - ``"beam"``: one beam search, merging paths whose last 20 modes agree. Not for
+          ``"states"``.
+        - ``"ascent"``: coordinate ascent; for ``"joint"``, the best states and modes in turn.
+        - ``"anneal"``: tempered collapsed Gibbs for ``"modes"``, tempered data augmentation for
+          ``"joint"``, and accept-reject Metropolis for ``"states"``.
+        - ``"metropolis"``: annealing with proposals from data augmentation; ``"modes"`` only.
+    schedule : str or callable, default="exponential"
+        How the temperature ``T`` falls with the iteration ``i``: ``"linear"`` (``1 / T`` is linear
+        in ``i``), ``"exponential"``, ``"polynomial"`` (a power of ``i + 1``) or ``"logarithmic"``
+        (``1 / T`` is linear in ``log(i + 1)``). A callable takes ``i``, from 0, or ``(i, n_iter)``,
+        and returns the temperature.
+    start_temperature : float, default=1.5
+        The first temperature.
+    end_temperature : float, default=0.1
+        The last.
+    n_iter : int, default=200
+        Annealing steps.
+    n_init : int, default=1
+        Independent runs of ascent or annealing, each from a rough draw of the posterior.
+    beam_width : int, default=96
+        Paths that a beam search holds.
+    polish : bool, default=True
+        Finish with ascent from the best path seen.
+    $input_columns
+    $common
+
+    Attributes
+    ----------
+    model_ : JMLS or VaryingJMLS
+        The model in use.
+    $identifier
+    $features
+
+    Examples
+    --------
+    >>> from skjmls import JMLSMapEstimator
+    >>> from skjmls.models import level_shifts
+    >>> X = [[0.1], [-0.4], [9.0], [0.3], [0.0], [12.2], [11.8], [12.1]]
+    >>> JMLSMapEstimator(level_shifts()).fit(X).predict(X)
+    array([0, 0, 2, 0, 0, 1, 0, 0])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **GivenModel._parameter_constraints,
+        "target": [StrOptions(set(TARGETS))],
+        "method": [StrOptions(set(Modes.methods))],
+        "schedule": [StrOptions(set(SCHEDULES)), callable],
+        "start_temperature": [_POSITIVE],
+        "end_temperature": [_POSITIVE],
+        "n_iter": [count(1)],
+        "n_init": [count(1)],
+        "beam_width": [count(1)],
+        "polish": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        model: Any = None,
+        *,
+        target: str = "modes",
+        method: str = "auto",
+        schedule: Any = "exponential",
+        start_temperature: float = 1.5,
+        end_temperature: float = 0.1,
+        n_iter: int = 200,
+        n_init: int = 1,
+        beam_width: int = 96,
+        polish: bool = True,
+        input_columns: Any = None,
+        sequence_column: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = False,
+    ) -> None:
+        self.model = model
+        self.target = target
+        self.method = method
+        self.schedule = schedule
+        self.start_temperature = start_temperature
+        self.end_temperature = end_temperature
+        self.n_iter = n_iter
+        self.n_init = n_init
+        self.beam_width = beam_width
+        self.polish = polish
+        self.input_columns = input_columns
+        self.sequence_column = sequence_column
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _plan(self, model: Any, series: Series) -> Plan:
+        self._validate_params()
+        require_defined(model._system(series.u), self.target, self.method)
+        ends = self.start_temperature, self.end_temperature
+        cooling = temperatures(self.schedule, *ends, self.n_iter)
+        sizes = self.n_init, self.beam_width
+        return Plan(self.target, self.method, cooling, *sizes, self.polish, self._seed)
+
+    def _accept(self, model: Any, series: Series) -> Any:
+        self._plan(model, series)
+        return model
+
+    def _decode(self, series: Series) -> Decoded:
+        plan = self._plan(self.model_, series)
+        with self._workers() as workers:
+            found = decode(self.model_, series, plan, workers)
+        if not found.converged:
+            message = "The ascent was still rising when it stopped, so this is no local maximum."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return found
+
+    def _score_rows(self, series: Series) -> Floats:
+        return self._decode(series).terms
+
+    def predict(self, X: Any) -> Ints:
+        """Return the best path's modes.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            One row for each time step; NaN is a missing observation.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The mode of each row.
+        """
+        data = self._read(X)
+        return data.restore(self._decode(data.series).modes)
+
+    def transform(self, X: Any) -> Floats:
+        """Return the best path's states; for ``target="modes"``, their mean given the modes.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            One row for each time step; NaN is a missing observation.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_states)
+            The state of each row.
+        """
+        data = self._read(X)
+        return data.restore(self._decode(data.series).states)
+
+    def infer(self, X: Any) -> MapResult:
+        """Return everything from one search.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            One row for each time step; NaN is a missing observation.
+
+        Returns
+        -------
+        MapResult
+            With ``modes``, ``state_mean``, ``objective`` and ``trace``.
+        """
+        data = self._read(X)
+        series, found = data.series, self._decode(data.series)
+        system, no_cov = self.model_._system(series.u), np.empty(0)
+        obs_mean = along_path(system, series, found.modes, found.states, no_cov).obs_mean
+        return MapResult(
+            *map(data.restore, (found.modes, found.states, obs_mean)),
+            objective=float(found.terms.sum()),
+            trace=found.trace,
+            exact=is_closed_form(self.model_) and self.method in ("auto", "beam"),
+            labels=self._labels(data),
+        )

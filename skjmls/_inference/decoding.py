@@ -1,0 +1,123 @@
+"""Run MAP searches and keep the best path seen for each sequence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.jit import Floats, Ints
+from .._core.series import Series
+from .._model.varying import Model
+from .estimates import require_finite
+from .map_targets import MEMORIES, TARGETS, Step
+from .parallel import Workers, blocks, generator
+
+# An ascent that is still rising after this many steps is reported as unconverged.
+_MAX_ASCENT = 5000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The parameters of ``JMLSMapEstimator``, with the schedule worked out."""
+
+    target: str
+    method: str
+    temperatures: Floats
+    n_init: int
+    beam_width: int
+    polish: bool
+    seed: int
+
+    @property
+    def runs(self) -> list[int]:
+        """One item for each independent run: a beam's memory, or just a number."""
+        if self.method == "auto":
+            return list(MEMORIES)
+        return [20] if self.method == "beam" else list(range(self.n_init))
+
+
+class Decoded(NamedTuple):
+    """The best point found, with each row's term of its objective."""
+
+    modes: Ints
+    states: Floats
+    terms: Floats
+    trace: Floats
+    converged: bool
+
+
+class _Best:
+    """The best point so far, sequence by sequence."""
+
+    def __init__(self, series: Series, point: Any, terms: Floats) -> None:
+        self.series, self.point, self.terms = series, point.copy(), terms.copy()
+
+    def offer(self, point: Any, terms: Floats) -> Any:
+        """Take the sequences that are no worse, and return their rows."""
+        gains = np.add.reduceat(terms - self.terms, self.series.starts)
+        better = np.repeat(gains >= 0, self.series.lengths)
+        self.point[better], self.terms[better] = point[better], terms[better]
+        return better
+
+
+def _run(model: Model, series: Series, plan: Plan, run: int, block: int, workers: Workers) -> Decoded:
+    target = TARGETS[plan.target](model._system(series.u), series, workers.tick)
+    rng, searching = generator(plan.seed, run, block), plan.method in ("auto", "beam")
+    points = target.searched(plan.beam_width, run) if searching else [target.start(rng)]
+    best = _Best(series, points[0], target.terms(points[0]))
+    trace = [best.terms.sum()]
+    require_finite(best.terms)
+
+    def follow(steps: Iterator[Step], limit: int = _MAX_ASCENT) -> bool:
+        """Record up to ``limit`` steps, and say whether that was all of them."""
+        for point, terms in islice(steps, limit):
+            best.offer(point, terms)
+            trace.append(terms.sum())
+            workers.tick()
+        return next(steps, None) is None
+
+    def annealing(point: Any) -> Iterator[Step]:
+        for temperature in plan.temperatures:
+            point, terms = getattr(target, plan.method)(point, temperature, rng)
+            yield point, terms
+
+    converged = True
+    if plan.method in ("anneal", "metropolis"):
+        follow(annealing(points[0]), len(plan.temperatures))
+    if plan.method == "ascent":
+        converged = follow(target.ascend(points[0]))
+    if plan.polish:
+        converged = follow(target.polish(best.point.copy()))
+    for point in points[1:]:
+        best.offer(point, target.terms(point))
+        for step in islice(target.polish(point), _MAX_ASCENT if plan.polish else 0):
+            best.offer(*step)
+    return Decoded(*target.read(best.point), best.terms, np.array(trace), converged)
+
+
+def _best_run(series: Series, runs: list[Decoded]) -> Decoded:
+    """Take each sequence from its best run, and the trace from the best run overall."""
+    leader = max(runs, key=lambda run: run.terms.sum())
+    best, states = _Best(series, leader.modes, leader.terms), leader.states.copy()
+    for run in runs:
+        better = best.offer(run.modes, run.terms)
+        states[better] = run.states[better]
+    trace = np.append(leader.trace, best.terms.sum())
+    return Decoded(best.point, states, best.terms, trace, leader.converged)
+
+
+def decode(model: Model, series: Series, plan: Plan, workers: Workers) -> Decoded:
+    """Search; each run on each block of sequences is one task."""
+    parts, runs = [series.take(rows) for rows in blocks(series)], plan.runs
+    if plan.method == "auto" and (model.n_modes == 1 or not model.n_states):
+        runs = runs[:1]
+    tasks = [(model, part, plan, run, b, workers) for b, part in enumerate(parts) for run in runs]
+    steps = len(plan.temperatures) if plan.method in ("anneal", "metropolis") else 0
+    results = workers.map(_run, tasks, steps)
+    found = [_best_run(part, list(islice(results, len(runs)))) for part in parts]
+    length = max(len(each.trace) for each in found)
+    traces = [np.pad(each.trace, (0, length - len(each.trace)), "edge") for each in found]
+    modes, states, terms = (np.concatenate([each[i] for each in found]) for i in range(3))
+    return Decoded(modes, states, terms, np.sum(traces, axis=0), all(each.converged for each in found))

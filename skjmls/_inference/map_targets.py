@@ -1,0 +1,206 @@
+"""The three MAP problems. Each can start, step at a temperature, ascend and read out a point.
+
+A point is a mode path, or for ``States`` a path of states. Every step returns the new point
+with each row's term of the objective.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core import hmm, psd
+from .._core.beam import beam_search
+from .._core.complete import Complete, log_density
+from .._core.gibbs import Sweeper
+from .._core.jit import Floats, Ints
+from .._core.particles import particle_gibbs
+from .._core.path import PathSmoother
+from .._core.rows import Rows, build_rows
+from .._core.series import Series, System
+from .._core.state_sweep import sweep_states
+from .._core.swarm import make_swarm
+from .augmentation import Augmentation, complete_table, require_hidden_modes, revealing_noise
+from .samplers import default_particles
+from .state_ascent import block_ascent
+
+Step = tuple[Any, Floats]
+# How many recent modes must agree for two paths to merge.
+MEMORIES = (16, 32)
+
+
+def require_defined(system: System, target: str, method: str) -> None:
+    """Refuse a target that the model does not have, or a method that cannot reach it."""
+    joint = psd.is_definite(system.R) and not revealing_noise(system)
+    singular = [k for k in ("Q", "R", "init_cov") if not psd.is_definite(getattr(system, k))]
+    working = "target='modes' or 'joint'" if joint else "target='modes'"
+    if target == "joint" and not joint:
+        require_hidden_modes(system, "target='joint'", working)
+    if (target == "joint" and not joint) or (target == "states" and (singular or not system.A.size)):
+        cause = f"{singular[0]} is singular" if singular else "it has no continuous state"
+        raise ValueError(f"target={target!r} is undefined for this model: {cause}. Use {working}.")
+    if method not in TARGETS[target].methods:
+        methods = ", ".join(map(repr, TARGETS[target].methods))
+        raise ValueError(f"target={target!r} has no method {method!r}; use one of {methods}.")
+    if method == "metropolis":
+        require_hidden_modes(system, "method='metropolis'", "'auto', 'beam' or 'anneal'")
+
+
+class Modes:
+    """Maximise p(r, y), the states integrated out."""
+
+    methods: tuple[str, ...] = ("auto", "ascent", "anneal", "metropolis", "beam")
+
+    def __init__(self, system: System, series: Series, tick: Callable[[], None]) -> None:
+        self.system, self.series, self.tick = system, series, tick
+        self.smoother = PathSmoother(build_rows(system, series))
+        self.chain = hmm.chain_of(self.smoother.rows)
+
+    @cached_property
+    def complete(self) -> Complete:
+        """The joint density of states and observations."""
+        return complete_table(self.system, self.series, self.smoother.rows)
+
+    @cached_property
+    def sweeper(self) -> Sweeper:
+        """Sweeps through the table whose path scores are the objective."""
+        return Sweeper(self.smoother)
+
+    def terms(self, point: Any) -> Floats:
+        """Return each row's term of the objective."""
+        return self.sweeper.smoother.log_joint(point)
+
+    def start(self, rng: np.random.Generator) -> Any:
+        """Draw a point from roughly the posterior."""
+        swarm = make_swarm(self.smoother.rows, default_particles(len(self.system.startprob)), True)
+        return particle_gibbs(self.smoother, swarm, None, rng.random((len(self.series), 2)))
+
+    def _beam(self, rows: Rows, width: int, memory: int) -> Ints:
+        if not self.system.A.size or len(self.system.startprob) == 1:
+            return hmm.viterbi(self.chain, rows.const)
+        return beam_search(rows, width, memory, self.tick)
+
+    def searched(self, width: int, memory: int) -> list[Any]:
+        """Return the points that beam searches find."""
+        return [self._beam(self.sweeper.smoother.rows, width, memory)]
+
+    def anneal(self, point: Any, temperature: float, rng: np.random.Generator) -> Step:
+        """Take one tempered collapsed sweep."""
+        return point, self.sweeper.sweep(point, rng.random(len(point)), 1 / temperature)
+
+    def metropolis(self, point: Ints, temperature: float, rng: np.random.Generator) -> Step:
+        """Propose by data augmentation, which is reversible; each sequence accepts on its own."""
+        draws = Augmentation(self.smoother, self.complete)
+        proposal = draws.modes(draws.states(point, rng), rng)
+        old, new = self.terms(point), self.terms(proposal)
+        gains = np.add.reduceat(new - old, self.series.starts) * (1 / temperature - 1)
+        accepted = np.repeat(-rng.standard_exponential(len(gains)) < gains, self.series.lengths)
+        return np.where(accepted, proposal, point), np.where(accepted, new, old)
+
+    def polish(self, point: Any) -> Iterator[Step]:
+        """Yield ever better points, up to a local maximum."""
+        while True:
+            before = point.copy()
+            yield point, self.sweeper.sweep(point, np.empty(0), np.inf)
+            if (point == before).all():
+                return
+
+    def ascend(self, point: Any) -> Iterator[Step]:
+        """Do the same by the papers' ascent for this target."""
+        return self.polish(point)
+
+    def mean_states(self, path: Ints) -> Floats:
+        """Return the smoothed states given a path."""
+        return self.smoother.draw(path, np.zeros((len(path), self.system.A.shape[2])))
+
+    def read(self, point: Any) -> tuple[Ints, Floats]:
+        """Return the modes and the states."""
+        return point, self.mean_states(point)
+
+
+class Joint(Modes):
+    """Maximise p(x, r, y). A path stands with its best states, which are the smoothed ones."""
+
+    methods = ("auto", "ascent", "anneal", "beam")
+
+    def _maximizing_rows(self) -> Rows:
+        return self.smoother.rows._replace(const=self.complete.const, volume=0.0)
+
+    @cached_property
+    def sweeper(self) -> Sweeper:
+        """Sweeps through the table that maximises over the states."""
+        return Sweeper(PathSmoother(self._maximizing_rows()))
+
+    def anneal(self, point: Any, temperature: float, rng: np.random.Generator) -> Step:
+        """Take one step of tempered data augmentation."""
+        draws = Augmentation(self.smoother, self.complete)
+        path = draws.modes(draws.states(point, rng, temperature), rng, temperature)
+        return path, self.terms(path)
+
+    def ascend(self, point: Any) -> Iterator[Step]:
+        """Alternate the best states and the best modes: augmentation at zero temperature."""
+        terms = self.terms(point)
+        while True:
+            path = hmm.viterbi(self.chain, log_density(self.complete, self.mean_states(point)))
+            if not (new := self.terms(path)).sum() > terms.sum():
+                yield point, terms
+                return
+            point, terms = path, new
+            yield point, terms
+
+    def polish(self, point: Any) -> Iterator[Step]:
+        """Alternate that ascent with single changes of mode, the states following each."""
+        while True:
+            before = point.copy()
+            for method in (super().polish, self.ascend):
+                for point, terms in method(point):  # noqa: B020
+                    yield point, terms
+            if (point == before).all():
+                return
+
+
+class States(Joint):
+    """Maximise p(x, y), the modes summed out."""
+
+    methods = ("auto", "ascent", "anneal")
+
+    def terms(self, point: Any) -> Floats:
+        """Return each row's term of the objective."""
+        return hmm.forward(self.chain, log_density(self.complete, point)).log_likelihood
+
+    def start(self, rng: np.random.Generator) -> Any:
+        """Return the smoothed states of a drawn path."""
+        return self.mean_states(super().start(rng))
+
+    def searched(self, width: int, memory: int) -> list[Any]:
+        """Return the states of the best paths for the other two targets."""
+        tables = self._maximizing_rows(), self.smoother.rows
+        return [self.mean_states(self._beam(rows, width, memory)) for rows in tables]
+
+    def anneal(self, point: Any, temperature: float, rng: np.random.Generator) -> Step:
+        """Redraw each state in turn."""
+        sweep_states(self.complete, self.chain, point, 1 / temperature, rng)
+        return point, self.terms(point)
+
+    def polish(self, point: Any) -> Iterator[Step]:
+        """Alternate coordinate sweeps, which alone would crawl, with steps of all the states."""
+        height, unused = -np.inf, np.random.default_rng(0)
+        while True:
+            sweep_states(self.complete, self.chain, point, np.inf, unused)
+            terms = self.terms(point)
+            yield point, terms
+            if not terms.sum() > height + 1e-9 * len(terms):
+                return
+            for point, terms in block_ascent(self.complete, self.chain, point):  # noqa: B020
+                yield point, terms
+            height = terms.sum()
+
+    ascend = polish
+
+    def read(self, point: Any) -> tuple[Ints, Floats]:
+        """Return the best modes for these states, and the states."""
+        return hmm.viterbi(self.chain, log_density(self.complete, point)), point
+
+
+TARGETS = {"modes": Modes, "joint": Joint, "states": States}
