@@ -25,13 +25,18 @@ def cold_start(name, first_seed):
     for seed in range(first_seed, first_seed + n_systems):
         data = make(2 * n_rows, random_state=seed)
         train, test, truth = data.X[:n_rows], data.X[n_rows:], data.model
-        identifier = RBPSAEMIdentifier(truth.n_modes, truth.n_states, input_columns=[1], random_state=seed)
+        identifier = RBPSAEMIdentifier(
+            truth.n_modes, truth.n_states, input_columns=[1], random_state=seed
+        )
         start = time.perf_counter()
         identifier.fit(train)
         seconds.append(time.perf_counter() - start)
         best = JMLSFilter(truth, input_columns=[1]).fit(test).score(test)
         shortfalls.append(best - identifier.score(test))
-        print(f"  seed {seed}: short by {shortfalls[-1]:.3f} in {seconds[-1]:.1f} s, converged {identifier.converged_}", flush=True)
+        print(
+            f"  seed {seed}: short by {shortfalls[-1]:.3f} in {seconds[-1]:.1f} s, converged {identifier.converged_}",
+            flush=True,
+        )
     print(
         f"{name}: {np.sum(np.array(shortfalls) <= allowed)} of {n_systems} within {allowed} per "
         f"row; median shortfall {np.median(shortfalls):.3f}; median {np.median(seconds):.1f} s"
@@ -59,7 +64,9 @@ def papers_start(name, first_seed, n_systems=7, iterations=ITERATIONS):
     for seed in range(first_seed, first_seed + n_systems):
         data = make(n_rows, random_state=seed)
         init = near(data.model, spread, np.random.default_rng(seed))
-        identifier = RBPSAEMIdentifier(method="psaem", init=init, input_columns=[1], random_state=seed)
+        identifier = RBPSAEMIdentifier(
+            method="psaem", init=init, input_columns=[1], random_state=seed
+        )
         identifier.set_params(fixed=["D", "state_offset", "obs_offset"])
         fitted = [identifier.set_params(max_iter=n).fit(data.X).model_ for n in iterations]
         errors.append([metrics.h2_error(data.model, model).mean() for model in (init, *fitted)])
@@ -80,7 +87,11 @@ def main():
         if arguments.start != "cold":
             medians = np.median(papers_start(name, arguments.first_seed), axis=0)
             steps = zip((0, *ITERATIONS), medians, strict=True)
-            print(f"{name}: median H2 error by iteration:", *(f"{n}: {e:.3g}" for n, e in steps), sep="  ")
+            print(
+                f"{name}: median H2 error by iteration:",
+                *(f"{n}: {e:.3g}" for n, e in steps),
+                sep="  ",
+            )
 
 
 if __name__ == "__main__":

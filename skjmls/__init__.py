@@ -3,14 +3,18 @@
 from . import datasets, metrics, models
 from ._estimators.filter import JMLSFilter
 from ._estimators.identifier import RBPSAEMIdentifier
-from ._estimators.summary import Summary
 from ._estimators.map_estimator import JMLSMapEstimator
-from ._estimators.results import Forecast, InferenceResult, MapResult, PosteriorDraws
+from ._estimators.pmc_filter import PMCExactFilter
+from ._estimators.results import Forecast, InferenceResult, MapResult, PosteriorDraws, TripletResult
 from ._estimators.smoother import JMLSSmoother
+from ._estimators.summary import Summary
+from ._estimators.triplet_smoother import TripletSmoother
 from ._inference.diagnostics import Diagnostics
 from ._inference.stream import Stream, Update
 from ._model.jmls import JMLS
+from ._model.pairwise import PairwiseJMLS, PathEstimate
 from ._model.simulation import Sample
+from ._model.triplet import TripletModel
 from ._model.varying import VaryingJMLS
 
 __version__ = "0.1.0"
@@ -21,17 +25,23 @@ __all__ = [
     "Forecast",
     "InferenceResult",
     "JMLSFilter",
+    "JMLSMapEstimator",
     "JMLSSmoother",
+    "MapResult",
+    "PMCExactFilter",
+    "PairwiseJMLS",
+    "PathEstimate",
     "PosteriorDraws",
     "RBPSAEMIdentifier",
-    "Summary",
-    "metrics",
-    "JMLSMapEstimator",
-    "MapResult",
     "Sample",
     "Stream",
+    "Summary",
+    "TripletModel",
+    "TripletResult",
+    "TripletSmoother",
     "Update",
     "VaryingJMLS",
     "datasets",
+    "metrics",
     "models",
 ]

@@ -128,7 +128,9 @@ def change_point_f1(true: Any, predicted: ArrayLike, *, margin: float = 5) -> fl
     found = _points("predicted", predicted)
     union = np.unique(np.concatenate(truths))
     precision = _hits(union, found, margin) / len(found) if len(found) else 1.0
-    recall = np.mean([_hits(each, found, margin) / len(each) if len(each) else 1 for each in truths])
+    recall = np.mean(
+        [_hits(each, found, margin) / len(each) if len(each) else 1 for each in truths]
+    )
     return float(2 * precision * recall / (precision + recall)) if precision + recall else 0.0
 
 
@@ -166,4 +168,8 @@ def h2_error(true: JMLS, estimated: JMLS, *, match: bool = True) -> Floats:
     ours, theirs = ([m.to_state_space(k) for k in range(m.n_modes)] for m in (true, estimated))
     errors = np.array([[_h2_distance(a, b) for b in theirs] for a in ours])
     worst = 1 + len(errors) * errors[np.isfinite(errors)].max(initial=0.0)
-    return errors[linear_sum_assignment(np.minimum(errors, worst))] if match else errors.diagonal().copy()
+    return (
+        errors[linear_sum_assignment(np.minimum(errors, worst))]
+        if match
+        else errors.diagonal().copy()
+    )

@@ -47,7 +47,7 @@ def test_exact_scores_are_the_prefixes_likelihoods():
 def test_samplers_match_the_cases_or_say_why_not(name, method):
     problem = case(name)
     smoother = JMLSSmoother(problem.model, method=method, random_state=0)
-    smoother.set_params(input_columns=problem.input_columns)
+    smoother.set_params(input_columns=problem.input_columns, n_iter=3000)
     if method == "data_augmentation" and name in REVEALING:
         with pytest.raises(ValueError, match=f"{REVEALING[name]} is singular"):
             smoother.fit(problem.X)

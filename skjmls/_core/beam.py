@@ -31,7 +31,14 @@ class _Beam(NamedTuple):
 def beam_search(rows: Rows, width: int, memory: int, tick: Callable[[], None]) -> Ints:
     """Return the best path found; paths merge if their last ``memory`` modes agree."""
     (n_rows, n_modes, _), swarm = dimensions(rows), make_swarm(rows, width)
-    sizes = (n_rows, width), n_rows, width, width * n_modes, 2 ** (2 * width * n_modes).bit_length(), width
+    sizes = (
+        (n_rows, width),
+        n_rows,
+        width,
+        width * n_modes,
+        2 ** (2 * width * n_modes).bit_length(),
+        width,
+    )
     beam = _Beam(*(np.zeros(size, np.int64) for size in sizes))
     longest = int(62 / math.log2(max(n_modes, 2))) - 1
     modulus = n_modes ** min(memory, longest)

@@ -32,14 +32,19 @@ class Bank(NamedTuple):
 
 def make_bank(rows: Rows) -> Bank:
     """Allocate a bank that is ready for the first row of a sequence."""
-    _, n_modes, n = dimensions(rows)
+    return empty_bank(dimensions(rows)[1], row_gains(rows))
+
+
+def empty_bank(n_modes: int, gains: Gains) -> Bank:
+    """Do the same for any steps that ``gains`` has room for."""
+    n = gains.root.shape[1]
     return Bank(
         beliefs(n_modes, n=n),
         np.full(n_modes, 1 / n_modes),
         np.full(n_modes, -math.log(n_modes)),
         beliefs(n_modes, n_modes, n=n),
         np.zeros((n_modes, n_modes)),
-        row_gains(rows),
+        gains,
     )
 
 

@@ -162,8 +162,9 @@ def _lay_out(scratch: Scratch, system: System, y: Floats, t: int, k: int, first:
     offset = system.state_offset[t % len(system.state_offset), k]
     (m, n), q, joint = C.shape, D.shape[1], scratch.joint
     w, x_row, y_row, last = padded(n), n + m, 2 * n + m, len(joint) - 1
+    cov = system.init_cov if first else system.Q
     clear(joint, len(joint))
-    _root(scratch, system.init_cov[k] if first else system.Q[t % len(system.Q), k])
+    _root(scratch, cov[t % len(cov), k])
     for j in range(n):
         joint[last, j] = system.init_mean[k, j] if first else offset[j]
         for i in range(n):
@@ -195,6 +196,9 @@ def _condition(scratch: Scratch, y: Floats, n: int, regular: bool) -> float:
     joint, m, w = scratch.joint, len(y), padded(n)
     width, log_scale = joint.shape[1], 0.0
     clear(scratch.white, m)
+    for j in range(0 if regular else n):
+        scratch.vectors[2, j] = cross_products(scratch.cross, 0, joint, j, n + m, w)
+        copy_row(scratch.cov, j, joint, n + m + j, w)
     for j in range(m):
         scratch.vectors[0, j] = 0.0
         for i in range(0 if regular else n + m):
@@ -210,7 +214,30 @@ def _condition(scratch: Scratch, y: Floats, n: int, regular: bool) -> float:
             scratch.white[j, i] = joint[n + m + i, w + j] * scale
         deflate(joint, w + j, len(joint), scratch.cross, 0, variance, width)
         log_scale -= 0.5 * (LOG_2PI + math.log(variance))
+    if not regular:
+        _snap(scratch, n, m)
     return log_scale
+
+
+@helper
+def _snap(scratch: Scratch, n: int, m: int) -> None:
+    """Make exact the zeros of states that a noiseless output has pinned.
+
+    Left as rounding error, such a variance would look like a real one in other units.
+    ``scratch.cov`` holds the linear map, and ``vectors[2]`` each variance,
+    from before the conditioning.
+    """
+    joint = scratch.joint
+    for j in range(n):
+        if (
+            cross_products(scratch.cross, 0, joint, j, n + m, padded(n))
+            < 1e-28 * scratch.vectors[2, j]
+        ):
+            for i in range(n + m):
+                joint[i, j] = 0.0
+            for i in range(n):
+                if abs(joint[n + m + i, j]) < 1e-14 * abs(scratch.cov[i, j]):
+                    joint[n + m + i, j] = 0.0
 
 
 @helper

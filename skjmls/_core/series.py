@@ -10,7 +10,7 @@ from .jit import Floats, Ints
 
 
 class System(NamedTuple):
-    """A model's arrays as ``(1 or T, K, ...)``; the last three have no row axis."""
+    """A model's arrays as ``(1 or T, K, ...)``; the last two have no row axis."""
 
     A: Floats
     B: Floats
@@ -21,14 +21,14 @@ class System(NamedTuple):
     obs_offset: Floats
     R: Floats
     transmat: Floats
+    init_cov: Floats  # by row only in a pairwise model, whose state holds the sensor noise
     startprob: Floats
     init_mean: Floats
-    init_cov: Floats
 
     @property
     def varies(self) -> bool:
         """Whether a matrix or offset, other than ``transmat``, differs by row."""
-        return any(len(array) > 1 for array in self[:8])
+        return any(len(array) > 1 for array in (*self[:8], self.init_cov))
 
 
 class Slots(NamedTuple):
@@ -125,3 +125,6 @@ class Series:
 
 def _rebuild(*arrays: Any) -> Series:
     return Series(*(np.require(array, requirements=["C", "W"]) for array in arrays))
+
+
+ROWLESS = System._fields[10:]

@@ -35,7 +35,11 @@ class GivenModel(SeriesEstimator):
         columns = {}
         for name in ("input_columns", "sequence_column"):
             ours, theirs = getattr(self, name, None), getattr(model, name, None)
-            if ours is not None and theirs is not None and not np.array_equal(np.ravel(ours), np.ravel(theirs)):
+            if (
+                ours is not None
+                and theirs is not None
+                and not np.array_equal(np.ravel(ours), np.ravel(theirs))
+            ):
                 raise ValueError(f"{name} is {ours!r} here but {theirs!r} in the identifier.")
             columns[name] = theirs if ours is None else ours
         return columns

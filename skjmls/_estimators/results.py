@@ -138,6 +138,28 @@ class MapResult(Result):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class TripletResult(Result):
+    """Everything from one run of ``TripletSmoother``, in the order of the rows.
+
+    Attributes
+    ----------
+    state_mean : ndarray of shape (n_samples, n_states)
+        The states' means.
+    state_cov : ndarray of shape (n_samples, n_states, n_states)
+        Their covariances.
+    obs_mean : ndarray of shape (n_samples, n_obs)
+        The observations without their row's own noise, gaps filled.
+    log_likelihood : float
+        log p(y).
+    """
+
+    state_mean: Floats
+    state_cov: Floats
+    obs_mean: Floats
+    log_likelihood: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Forecast(Result):
     """The rows after the data. With ``sequence_column``, arrays gain a leading sequence axis.
 

@@ -26,7 +26,7 @@ def revealing_noise(system: System) -> str | None:
     equations = {
         "Q": (system.Q, system.A, system.B, system.state_offset[..., None]),
         "R": (system.R, system.C, system.D, system.obs_offset[..., None]),
-        "init_cov": (system.init_cov[None], system.init_mean[None, ..., None]),
+        "init_cov": (system.init_cov, system.init_mean[None, ..., None]),
     }
     for name, (cov, *maps) in equations.items():
         if psd.is_definite(cov):

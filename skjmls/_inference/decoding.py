@@ -62,7 +62,9 @@ class _Best:
         return better
 
 
-def _run(model: Model, series: Series, plan: Plan, run: int, block: int, workers: Workers) -> Decoded:
+def _run(
+    model: Model, series: Series, plan: Plan, run: int, block: int, workers: Workers
+) -> Decoded:
     target = TARGETS[plan.target](model._system(series.u), series, workers.tick)
     rng, searching = generator(plan.seed, run, block), plan.method in ("auto", "beam")
     points = target.searched(plan.beam_width, run) if searching else [target.start(rng)]
@@ -120,4 +122,6 @@ def decode(model: Model, series: Series, plan: Plan, workers: Workers) -> Decode
     length = max(len(each.trace) for each in found)
     traces = [np.pad(each.trace, (0, length - len(each.trace)), "edge") for each in found]
     modes, states, terms = (np.concatenate([each[i] for each in found]) for i in range(3))
-    return Decoded(modes, states, terms, np.sum(traces, axis=0), all(each.converged for each in found))
+    return Decoded(
+        modes, states, terms, np.sum(traces, axis=0), all(each.converged for each in found)
+    )

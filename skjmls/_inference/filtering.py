@@ -81,6 +81,10 @@ class Filter:
         """Return the arrays for one row, given its inputs and those of the row before."""
         return self.model._system(u)  # type: ignore[no-any-return]
 
+    def resumable(self) -> "Filter":
+        """Return the form whose beliefs hold all that later rows depend on."""
+        return self
+
     def runner(self, rows: Rows, block: int = 0) -> Runner:
         """Return the filter at its start."""
         return Runner(rows, self.method, self.n_particles, generator(self.seed, block))

@@ -56,7 +56,10 @@ def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers) -
         inputs.shape[:2],
     )
     system, rows = method.tabulate(future)
-    filtered, (_, n_modes, n) = method.run(series, workers, states=False), dimensions(rows)
+    filtered, (_, n_modes, n) = (
+        method.resumable().run(series, workers, states=False),
+        dimensions(rows),
+    )
     proba, kept = [], []
     for s in range(n_sequences):
         ahead = take(rows, slice(s * (horizon + 1) + 1, (s + 1) * (horizon + 1)))
@@ -69,6 +72,7 @@ def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers) -
     require_finite(cov)
 
     def to_come(array: Floats) -> Floats:
+        array = array[:, :n_modes]  # a table of pairs repeats each mode's sensors
         shape = (n_sequences, horizon + 1, *array.shape[1:])
         return array.reshape(shape)[:, 1:] if len(array) > 1 else array
 

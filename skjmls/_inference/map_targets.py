@@ -37,7 +37,9 @@ def require_defined(system: System, target: str, method: str) -> None:
     working = "target='modes' or 'joint'" if joint else "target='modes'"
     if target == "joint" and not joint:
         require_hidden_modes(system, "target='joint'", working)
-    if (target == "joint" and not joint) or (target == "states" and (singular or not system.A.size)):
+    if (target == "joint" and not joint) or (
+        target == "states" and (singular or not system.A.size)
+    ):
         cause = f"{singular[0]} is singular" if singular else "it has no continuous state"
         raise ValueError(f"target={target!r} is undefined for this model: {cause}. Use {working}.")
     if method not in TARGETS[target].methods:

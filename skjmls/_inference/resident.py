@@ -46,7 +46,10 @@ class Resident:
         results: list[Any] = [None] * len(tasks)
         for attach in (False, True):
             pending = [i for i, result in enumerate(results) if result is None]
-            calls = [(function, _Ticket(self._fit, i, self._blocks[i], attach), *tasks[i]) for i in pending]
+            calls = [
+                (function, _Ticket(self._fit, i, self._blocks[i], attach), *tasks[i])
+                for i in pending
+            ]
             for i, result in zip(pending, workers.map(_redeem, calls), strict=True):
                 results[i] = result
         return results

@@ -31,7 +31,9 @@ def _em_step(complete: Complete, weights: Floats, states: Floats) -> Floats:
     return solveh_banded(bands, pull.ravel(), lower=True).reshape(states.shape)
 
 
-def block_ascent(complete: Complete, chain: hmm.Chain, states: Floats) -> Iterator[tuple[Floats, Floats]]:
+def block_ascent(
+    complete: Complete, chain: hmm.Chain, states: Floats
+) -> Iterator[tuple[Floats, Floats]]:
     """Yield better states with their rows' terms; steps lengthen while that keeps paying."""
     filtered, stretch = hmm.forward(chain, log_density(complete, states)), 1.0
     while True:

@@ -73,11 +73,15 @@ def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
 
     if objective.size and np.isfinite(start):
         options = {"maxiter": max_iter, "maxcor": _CYCLE, "ftol": 0.0, "gtol": 0.0, "maxls": 12}
-        minimize(negative, 0 * gradient, jac=True, method="L-BFGS-B", callback=record, options=options)
+        minimize(
+            negative, 0 * gradient, jac=True, method="L-BFGS-B", callback=record, options=options
+        )
     slope = best[2] @ best[2]
     stalled = len(history) < max_iter and values[-1] - start <= least_gain
     flat = (levelled() or stalled) and slope < max(1e3 * least_gain, 0.1)
-    return Ascent(best[0], history or [best[0].log_likelihood], bool(flat or slope < 1e-4 * least_gain))
+    return Ascent(
+        best[0], history or [best[0].log_likelihood], bool(flat or slope < 1e-4 * least_gain)
+    )
 
 
 def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:

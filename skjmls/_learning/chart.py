@@ -33,7 +33,9 @@ class _Noise(NamedTuple):
 class Chart:
     """Zero is ``origin``. Coefficients move additively, and moves by their log odds."""
 
-    def __init__(self, origin: System, structure: Structure, priors: Priors, occupancy: Floats) -> None:
+    def __init__(
+        self, origin: System, structure: Structure, priors: Priors, occupancy: Floats
+    ) -> None:
         self.origin, self.structure, self.priors, self._blocks = origin, structure, priors, []
         self._pooled = [pooled_noise(each.noise(origin), occupancy) for each in structure.equations]
         for number, equation in enumerate(structure.equations):
@@ -46,7 +48,9 @@ class Chart:
         free = structure.free["transmat"].copy()
         free[np.arange(len(free)), np.where(free, origin.transmat[0], -1).argmax(axis=1)] = False
         self._moves, self._tied_moves = free, "transmat" in structure.tied
-        sizes = [each.size for each in structure.equations] + [len(b.lower[0]) for b in self._blocks]
+        sizes = [each.size for each in structure.equations] + [
+            len(b.lower[0]) for b in self._blocks
+        ]
         self._cuts = np.cumsum(sizes)
         self.size = int(self._cuts[-1] + self._per_move(free * 1.0).size)
 
@@ -73,7 +77,9 @@ class Chart:
         """Return the priors' log density, up to a constant."""
         free, total = self.structure.free["transmat"], 0.0
         for block in self._blocks:
-            cov = self.structure.equations[block.equation].noise(system)[block.modes[0]][block.cells]
+            cov = self.structure.equations[block.equation].noise(system)[block.modes[0]][
+                block.cells
+            ]
             ratio = np.linalg.solve(cov, self._pooled[block.equation][block.cells])
             total -= self.priors.noise / 2 * (np.trace(ratio) + np.linalg.slogdet(cov)[1])
         return total + self.priors.moves(len(free))[free] @ np.log(system.transmat[0][free])
@@ -83,14 +89,23 @@ class Chart:
         parts, out = np.split(point, self._cuts), []
         noises = [equation.noise(system) for equation in self.structure.equations]
         precisions = [psd.inverse(noise) for noise in noises]
-        for equation, precision, sums in zip(self.structure.equations, precisions, statistics, strict=False):
+        for equation, precision, sums in zip(
+            self.structure.equations, precisions, statistics, strict=False
+        ):
             size = precision.shape[1]
             out.append(equation.gather(precision @ sums[:, :size, size:]))
         for block, values in zip(self._blocks, parts[2:], strict=False):
             at, prior = (block.modes[0], *block.cells), self.priors.noise
-            sums, precision = statistics[block.equation][block.modes].sum(axis=0), precisions[block.equation][at]  # type: ignore[index]
+            sums, precision = (
+                statistics[block.equation][block.modes].sum(axis=0),
+                precisions[block.equation][at],
+            )  # type: ignore[index]
             scatter = sums[block.cells] + prior * self._pooled[block.equation][block.cells]
-            slope = precision @ (scatter - (sums[-1, -1] + prior) * noises[block.equation][at]) @ precision
+            slope = (
+                precision
+                @ (scatter - (sums[-1, -1] + prior) * noises[block.equation][at])
+                @ precision
+            )
             M = block.factor(values)
             by_entry = block.root.T @ slope @ block.root @ M
             np.fill_diagonal(by_entry, np.diag(by_entry) * np.diag(M))

@@ -76,7 +76,9 @@ class Precision(NamedTuple):
     remaining_gain: float  # what a Newton step would add to the log-likelihood; NaN if unknown
 
 
-def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> tuple[Floats, float]:
+def _errors(
+    problem: Problem, system: System, units: Units, n_symmetries: int
+) -> tuple[Floats, float]:
     """Return standard errors from the observed information, and the Newton step's gain."""
     objective = Objective(problem, system)
     origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
@@ -94,7 +96,9 @@ def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -
     values, vectors = values[kept], vectors[:, kept]
     slopes = vectors.T @ np.array([raw(m) - raw(-m) for m in moves]) / (2 * STEP)
     variances = (slopes**2 / np.maximum(abs(values), 1e-14)[:, None]).sum(axis=0)
-    doubtful = (slopes[values <= 0] ** 2 / np.maximum(-values[values <= 0], 1e-14)[:, None]).sum(axis=0)
+    doubtful = (slopes[values <= 0] ** 2 / np.maximum(-values[values <= 0], 1e-14)[:, None]).sum(
+        axis=0
+    )
     gain = float(((gradient @ vectors) ** 2 / np.maximum(abs(values), 1e-3)).sum() / 2)
     return np.where(doubtful > 0.1 * variances, np.nan, np.sqrt(variances)), gain
 
@@ -107,7 +111,9 @@ def assess(problem: Problem, system: System, units: Units) -> Precision:
     cuts = np.cumsum([structure.free[name].size for name in LEARNED])[:-1]
 
     def unflatten(values: Floats) -> dict[str, Floats]:
-        return {k: v.reshape(shapes[k]) for k, v in zip(LEARNED, np.split(values, cuts), strict=True)}
+        return {
+            k: v.reshape(shapes[k]) for k, v in zip(LEARNED, np.split(values, cuts), strict=True)
+        }
 
     moved = unflatten(abs(symmetries).max(axis=0, initial=0.0) > 1e-6)
     for slope, offset in (("B", "state_offset"), ("D", "obs_offset")):

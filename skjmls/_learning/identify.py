@@ -6,13 +6,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._core.jit import Floats, Ints
-from .._core.series import Series, System
+from .._core.series import ROWLESS, Series, System
 from .._inference.parallel import Workers, single_threaded_blas
-from .._model.jmls import ARRAYS, INITIAL, JMLS
+from .._model.jmls import ARRAYS, JMLS
 from .._model.varying import Model, VaryingJMLS, base_of
 from .ascent import Ascent, climb
 from .identifiability import Precision, assess
 from .initial import start_anywhere
+from .maximization import pooled_noise
 from .problem import Problem, height
 from .saem import saem
 from .search import search
@@ -57,7 +58,11 @@ def _iterate(options: Options, problem: Problem, system: System) -> Ascent:
 def _mode_order(options: Options, setup: Setup, system: System) -> Ints:
     """Follow the labels or the init; otherwise sort by the first column's mean."""
     problem, template = setup.problem, setup.template
-    if problem.labels is not None or problem.varying or not problem.structure.is_symmetric(template):
+    if (
+        problem.labels is not None
+        or problem.varying
+        or not problem.structure.is_symmetric(template)
+    ):
         return np.arange(options.n_modes)
     proba = problem.probabilities(system)
     if options.init is not None:
@@ -74,9 +79,7 @@ def _as_model(options: Options, setup: Setup, system: System) -> Model:
     arrays = {}
     for name in ARRAYS:
         new, old = (getattr(each, name) for each in (raw, setup.raw))
-        if name in ("Q", "R") and options.diagonal:
-            old = np.where(getattr(system, name) == 0, 0.0, old)
-        arrays[name] = np.where(free[name], new, old)[... if name in INITIAL else 0]
+        arrays[name] = np.where(free[name], new, old)[... if name in ROWLESS else 0]
     if options.init is None:
         return JMLS(**arrays, input_delay=options.input_delay)
     base = base_of(options.init)
@@ -86,13 +89,16 @@ def _as_model(options: Options, setup: Setup, system: System) -> Model:
     return model if functions is None else VaryingJMLS(model, **functions)
 
 
-def _floored(problem: Problem, system: System) -> list[str]:
+def _floored(problem: Problem, system: System, occupancy: Floats) -> list[str]:
+    """Name the covariances that only the floor or the prior keeps from vanishing."""
     found = []
     for equation, floor in zip(problem.structure.equations, problem.priors.floors, strict=True):
         for modes, rows in equation.blocks:
             cov = equation.noise(system)[modes[0]][np.ix_(rows, rows)]
-            scale = np.sqrt(floor[rows] + 1e-10 * np.diag(cov))
-            if np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 10:
+            pooled = np.diag(pooled_noise(equation.noise(system), occupancy))[rows]
+            pulled = problem.priors.noise * pooled / max(occupancy[modes].sum(), 1)
+            scale = np.sqrt(10 * floor[rows] + 1e-9 * np.diag(cov) + 1.5 * pulled)
+            if np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 1:
                 found.append(f"{equation.names[3]} in mode {', '.join(map(str, modes))}")
     return list(dict.fromkeys(found))
 
@@ -100,10 +106,11 @@ def _floored(problem: Problem, system: System) -> list[str]:
 def _unused(problem: Problem, occupancy: Floats) -> list[int]:
     """List the modes without a row, or with under three cells for each parameter of their own."""
     structure, n_modes = problem.structure, len(occupancy)
-    own = [structure.free[k] for k in LEARNED[1:] if k not in structure.tied]
+    own = [structure.free[k] for k in LEARNED if k not in structure.tied]
     sizes = sum((mask.reshape(n_modes, -1).sum(axis=1) for mask in own), np.zeros(n_modes))
+    sizes -= structure.free["transmat"].any(axis=1)  # a row's probabilities sum to 1
     needed = np.maximum(3 * sizes / problem.series.y.shape[1], 0.5)
-    few = (occupancy < needed) & (occupancy < 0.75 * occupancy.max())
+    few = (occupancy < needed) & (occupancy < occupancy.max())
     return [int(k) for k in np.flatnonzero(few)]
 
 
@@ -129,5 +136,5 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
     jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
     per_row = (np.array(history) - jacobian) / len(series)
     model = _as_model(options, setup, system)
-    floored, unused = _floored(problem, system), _unused(problem, occupancy)
+    floored, unused = _floored(problem, system, occupancy), _unused(problem, occupancy)
     return Learned(model, per_row, bool(converged), precision, occupancy, floored, unused)

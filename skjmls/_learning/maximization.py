@@ -35,7 +35,9 @@ def information(equation: Equation, precision: Floats, sums: Floats) -> Floats:
     for k, free in enumerate(equation.free):
         rows, columns = np.nonzero(free)
         index, gram = equation.index[k][free], sums[k, size:, size:]
-        out[index[:, None], index] += precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
+        out[index[:, None], index] += (
+            precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
+        )
     return out
 
 
@@ -89,14 +91,18 @@ def with_transmat(system: System, structure: Structure, weights: Floats) -> Syst
         return system
     if "transmat" in structure.tied:
         weights = np.broadcast_to(weights.sum(axis=0), weights.shape)
-    weights = np.where(free, np.maximum(weights, 1e-12 * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0)
+    weights = np.where(
+        free, np.maximum(weights, 1e-12 * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0
+    )
     room = 1 - (old * ~free).sum(axis=1, keepdims=True)
     transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + 1e-300), old)
     start = stationary_distribution(transmat) if structure.stationary_start else system.startprob
     return system._replace(transmat=transmat[None], startprob=start)
 
 
-def maximize(system: System, statistics: Statistics, structure: Structure, priors: Priors) -> System:
+def maximize(
+    system: System, statistics: Statistics, structure: Structure, priors: Priors
+) -> System:
     """Raise the expected log-likelihood: the coefficients given the noise, then the noise."""
     for equation, sums, floor in zip(structure.equations, statistics, priors.floors, strict=False):
         noise = equation.noise(system)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core import psd
 from .._core.jit import Ints
 from .._core.series import System
-from . import starts
+from . import starts, stitching
 from .ascent import climb, em
 from .problem import Fit, Problem, height
 from .segmentation import from_path, random_path
@@ -59,7 +59,8 @@ def realign(
         for _ in range(1 if n == 1 else 16):
             turn = np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.choice([-1, 1], n)
             turn[0] *= -np.sign(np.linalg.det(turn))
-            moved = starts.change_basis(fit.system, k, root @ turn @ np.linalg.inv(root), centre)
+            turn = root @ turn @ np.linalg.inv(root)
+            moved = starts.change_basis(fit.system, k, turn, centre - turn @ centre)
             options.append(near.evaluate(starts.conform(near, fit.system, moved)))
         fit = max(fit, rough(near, max(options, key=height).system, 20 * min(n, 2)), key=height)
     return fit.system
@@ -77,6 +78,20 @@ def redraw(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
     system = _copy_mode(problem, system, (k + rng.integers(1, n_modes)) % n_modes, k)
     system = realign(problem, settle(problem, system, path, rough), path, [k], rough, rng)
     return rough(problem, system, 40)
+
+
+def rebuild(
+    problem: Problem, system: System, number: int, rough: Climb, rng: np.random.Generator
+) -> Fit:
+    """Keep a fit's modes, and learn everything else afresh as ``stitching`` describes."""
+    path = problem.probabilities(system).argmax(axis=1)
+    cut, start = stitching.cut_at_switches(problem, path), starts.random_start(problem, system, rng)
+    start = start if number % 2 else starts.subspace_start(problem, start, path)
+    apart = rough(cut, from_path(cut, start, path, 3), 60).system
+    joined = stitching.stitch(
+        problem, cut, apart._replace(transmat=system.transmat, startprob=system.startprob)
+    )
+    return rough(problem, rough(problem.near(path), joined, 40).system, 40)
 
 
 def resplit(

@@ -28,7 +28,9 @@ class Objective:
             metric = self.outer_product(1e-6)
             metric += np.diag(1e-4 * np.diag(metric) + 1e-2)
         scale, values, vectors = psd.spectrum(metric)
-        self.axes = (vectors / np.sqrt(np.maximum(abs(values), 1e-11)) / scale[:, None])[:, abs(values) > 1e-12]
+        self.axes = (vectors / np.sqrt(np.maximum(abs(values), 1e-11)) / scale[:, None])[
+            :, abs(values) > 1e-12
+        ]
 
     @property
     def size(self) -> int:

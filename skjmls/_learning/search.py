@@ -100,25 +100,40 @@ class Search:
             system = moves.realign(problem, system, path, modes, self.climb, rng)
         return self.climb(problem, system, 25)
 
-    def _best_of(self, workers: Workers, fit: Fit, move: Callable[..., Fit], each: list[Any], label: int) -> Fit:
+    def _best_of(
+        self, workers: Workers, fit: Fit, move: Callable[..., Fit], each: list[Any], label: int
+    ) -> Fit:
         tasks = [
-            (move, fit.system, self.problem, fit.system, item, self.climb, generator(self.seed, 4, label, i))
+            (
+                move,
+                fit.system,
+                self.problem,
+                fit.system,
+                item,
+                self.climb,
+                generator(self.seed, 4, label, i),
+            )
             for i, item in enumerate(each)
         ]
         return max([fit, *workers.map(_attempt, tasks)], key=height)
 
     def _escape(self, fit: Fit, workers: Workers, settled: bool) -> Fit:
-        """Rebuild one mode at a time, for as long as that helps."""
+        """Try the moves in turn, for as long as that helps."""
         for attempt in range(self.n_modes):
             before, shares = height(fit), self.problem.probabilities(fit.system).mean(axis=0)
             if settled and shares.min() > 0.1 / len(shares):
                 break
-            pairs = sorted(permutations(range(len(shares)), 2), key=lambda p: shares[p[0]] - shares[p[1]])
+            pairs = sorted(
+                permutations(range(len(shares)), 2), key=lambda p: shares[p[0]] - shares[p[1]]
+            )
             pairs = pairs[: _WAVE if self.n_states else 2 * _WAVE]
-            fit = self._best_of(workers, fit, moves.resplit, pairs, 2 * attempt)
+            fit = self._best_of(workers, fit, moves.resplit, pairs, 3 * attempt)
             if self.n_states and starts.can_change_basis(self.problem.structure):
-                modes = [*range(self.n_modes)] * min(self.n_states, 2)
-                fit = self._best_of(workers, fit, moves.redraw, modes, 2 * attempt + 1)
+                numbers = [1, 3] if attempt else [0, 1]
+                fit = self._best_of(workers, fit, moves.rebuild, numbers, 3 * attempt + 1)
+                fit = self._best_of(
+                    workers, fit, moves.redraw, [*range(self.n_modes)], 3 * attempt + 2
+                )
             if height(fit) < before + self.margin:
                 break
         return fit
@@ -134,7 +149,10 @@ class Search:
         if self.n_modes == 1 or not self.n_states or not self.problem.has_m_step(self.template):
             return []
         order = -(-self.n_states // self.template.R.shape[2]) + (self.n_states == 1)
-        tasks = [(self.problem, self.n_modes, order, spare, n_starts, self.seed) for spare in (True, False)]
+        tasks = [
+            (self.problem, self.n_modes, order, spare, n_starts, self.seed)
+            for spare in (True, False)
+        ]
         return list(workers.map(guess_modes, tasks))
 
     def _agree(self, fits: list[Fit]) -> bool:
@@ -154,7 +172,9 @@ class Search:
         fits: list[Fit] = []
         while len(fits) < total and not (fits and self._agree(fits)):
             numbers = range(len(fits), n_init or min(len(fits) + _WAVE, total))
-            fits += workers.map(_attempt, [(self._restart, self.template, i, guesses) for i in numbers])
+            fits += workers.map(
+                _attempt, [(self._restart, self.template, i, guesses) for i in numbers]
+            )
         best = max(fits, key=height)
         escape = escape and self._budget() > 2 and self.n_modes > 1 and height(best) > -np.inf
         if escape and self.problem.has_m_step(self.template):

@@ -33,7 +33,9 @@ def random_path(series: Series, n_modes: int, kind: int, rng: np.random.Generato
     window, kind = int(rng.choice([1, 4, 10, 25])), kind % 4
     if kind == 3:
         length = rng.integers(2, max(3, n_rows // (2 * n_modes)))
-        return rng.permutation(np.arange(n_rows // length + 1) % n_modes)[np.arange(n_rows) // length]
+        return rng.permutation(np.arange(n_rows // length + 1) % n_modes)[
+            np.arange(n_rows) // length
+        ]
     if kind == 1:
         mixes = rng.standard_normal((regressors.shape[1], 4)), rng.standard_normal((y.shape[1], 4))
         residuals, window = (regressors @ mixes[0]) * (residuals @ mixes[1]), max(window, 8)
@@ -71,7 +73,9 @@ def autoregression(problem: Problem, n_modes: int, order: int) -> tuple[Problem,
     return replace(problem, series=lagging, structure=structure, priors=priors, varying={}), start
 
 
-def fit_regression(problem: Problem, start: System, kind: int, rng: np.random.Generator, n_iter: int) -> Fit:
+def fit_regression(
+    problem: Problem, start: System, kind: int, rng: np.random.Generator, n_iter: int
+) -> Fit:
     """Run EM from one guess."""
     path = random_path(problem.series, len(start.startprob), kind, rng)
     return em(problem, from_path(problem, start, path), n_iter, 1e-4).fit

@@ -53,7 +53,9 @@ class Setup(NamedTuple):
     raw: System  # in the data's units; the source of the fixed entries
 
 
-def _constant_part(options: Options, series: Series) -> tuple[System, dict[str, Floats], dict[str, Mask]]:
+def _constant_part(
+    options: Options, series: Series
+) -> tuple[System, dict[str, Floats], dict[str, Mask]]:
     """Return the given values, the arrays that vary by row, and the masks of what is fixed."""
     if options.init is None:
         raw = blank_system(options.n_modes, options.n_states, series.y.shape[1], series.u.shape[1])
@@ -69,6 +71,9 @@ def _constant_part(options: Options, series: Series) -> tuple[System, dict[str, 
     fixed = fixed_masks(options.fixed, raw)
     for name in [*varying, *("BD" if not base.n_inputs else "")]:
         fixed[name][...] = True
+    for name in "QR" if options.diagonal else "":
+        kept = fixed[name] | np.eye(fixed[name].shape[1], dtype=bool)
+        raw = raw._replace(**{name: np.where(kept, getattr(raw, name), 0.0)})
     return raw, {name: getattr(whole, name) for name in varying}, fixed
 
 
@@ -90,8 +95,14 @@ def _check_size(options: Options, series: Series) -> None:
             f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
             f", of which {len(series) - len(series.empty)} have one."
         )
-    K, n, rows = options.n_modes, options.n_states, max(series.lengths.max(), min(len(series), 2**14))
-    size = rows * K * (K + (n + 4) * (n + 9)) + (K * (n + series.y.shape[1] + series.u.shape[1])) ** 2
+    K, n, rows = (
+        options.n_modes,
+        options.n_states,
+        max(series.lengths.max(), min(len(series), 2**14)),
+    )
+    size = (
+        rows * K * (K + (n + 4) * (n + 9)) + (K * (n + series.y.shape[1] + series.u.shape[1])) ** 2
+    )
     require_memory(size, f"Learning {K} modes and {n} states", "Use fewer, or split the series")
 
 

@@ -25,7 +25,7 @@ def blank_system(n_modes: int, n: int, m: int, q: int) -> System:
         transmat=(0.9 * np.eye(n_modes) + 0.1 / n_modes)[None],
         startprob=np.full(n_modes, 1 / n_modes),
         init_mean=np.zeros((n_modes, n)),
-        init_cov=each(10 * np.eye(n))[0],
+        init_cov=each(10 * np.eye(n)),
     )
 
 
@@ -35,7 +35,9 @@ def conform(problem: Problem, template: System, proposal: System) -> System:
     for name in LEARNED[1:]:
         new = getattr(proposal, name)
         new = new.mean(axis=1, keepdims=True) if name in structure.tied else new
-        arrays[name] = np.ascontiguousarray(np.where(structure.free[name], new, getattr(template, name)))
+        arrays[name] = np.ascontiguousarray(
+            np.where(structure.free[name], new, getattr(template, name))
+        )
     for equation, floor in zip(structure.equations, problem.priors.floors, strict=True):
         noise = arrays[equation.names[3]][0]
         for modes, rows in equation.blocks:
@@ -109,17 +111,24 @@ def subspace_start(problem: Problem, template: System, path: Ints) -> System:
 def can_change_basis(structure: Structure) -> bool:
     """Say whether one mode's state could be redefined without breaking a constraint."""
     names = ("A", "B", "state_offset", "C", "obs_offset")
-    free = (structure.free[k].all() or (k == "B" and not structure.free[k].any()) for k in names[:2])
-    return all(free) and structure.free["C"].all() and structure.free["transmat"].all() and not structure.tied & set(names)
+    free = (
+        structure.free[k].all() or (k == "B" and not structure.free[k].any()) for k in names[:2]
+    )
+    return (
+        all(free)
+        and structure.free["C"].all()
+        and structure.free["transmat"].all()
+        and not structure.tied & set(names)
+    )
 
 
-def change_basis(system: System, k: int, matrix: Floats, centre: Floats) -> System:
-    """Give mode ``k`` the state ``centre + matrix (x - centre)``.
+def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> System:
+    """Give mode ``k`` the state ``matrix x + shift``.
 
     That keeps the mode's own behaviour, and changes how the state carries over at a switch.
     """
     A, B, offset, Q, C, _, obs_offset = (array.copy() for array in system[:7])
-    inverse, shift = np.linalg.inv(matrix), centre - matrix @ centre
+    inverse = np.linalg.inv(matrix)
     A[0, k], B[0, k], C[0, k] = matrix @ A[0, k] @ inverse, matrix @ B[0, k], C[0, k] @ inverse
     Q[0, k] = psd.symmetric(matrix @ Q[0, k] @ matrix.T)
     offset[0, k] = matrix @ offset[0, k] + shift - A[0, k] @ shift
@@ -131,4 +140,6 @@ def reorder(system: System, order: Ints) -> System:
     """Make mode ``order[k]`` mode ``k``; a mode may be repeated."""
     by_row = (np.take(array, order, axis=1) for array in system[:8])
     transmat = np.take(np.take(system.transmat, order, axis=1), order, axis=2)
-    return System(*by_row, transmat, *(array[order] for array in system[9:]))
+    return System(
+        *by_row, transmat, np.take(system.init_cov, order, axis=1), *(a[order] for a in system[10:])
+    )

@@ -61,7 +61,9 @@ def _maps(system: System) -> tuple[Floats, Floats]:
     """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, 1)."""
     n_modes, m, n = system.C.shape[1:]
     q = system.D.shape[3]
-    before, now, y, u_state, u, one = np.split(np.eye(2 * n + m + 2 * q + 1), np.cumsum([n, n, m, q, q]))
+    before, now, y, u_state, u, one = np.split(
+        np.eye(2 * n + m + 2 * q + 1), np.cumsum([n, n, m, q, q])
+    )
     maps = []
     for target, regressors, parts in (
         (now, np.vstack([before, u_state, one]), system[:3]),
@@ -94,7 +96,10 @@ def summarize(moments: PairMoments, scores: Floats, system: System, series: Seri
     if system.A.size:
         state = outer_sums(moments, slots.of_row, series.stacked, state_map)
         state = state[series.age[slots.examples] > 0].sum(axis=0)
-    obs, seen = outer_sums(moments, slots.of_row, series.stacked, obs_map), ~np.isnan(series.y[slots.examples])
+    obs, seen = (
+        outer_sums(moments, slots.of_row, series.stacked, obs_map),
+        ~np.isnan(series.y[slots.examples]),
+    )
     partial = seen.any(axis=1) & ~seen.all(axis=1)
     if partial.any():
         obs[partial] = _fill_missing(obs[partial], seen[partial] * 1.0, system.R[0])

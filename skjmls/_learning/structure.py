@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._core import psd
 from .._core.jit import Floats, Ints
-from .._core.series import System
+from .._core.series import ROWLESS, System
 from .._model.jmls import ARRAYS, INITIAL
 
 Mask = NDArray[np.bool_]
@@ -92,7 +92,11 @@ def _mask(name: str, value: Any, shape: tuple[int, ...]) -> Mask:
     mask = np.asarray(value)
     if mask.shape == shape[:1] and set(shape[1:]) == {1}:
         mask = mask.reshape(shape)
-    if mask.dtype != bool or mask.shape not in ((), shape, shape if name == "transmat" else shape[1:]):
+    if mask.dtype != bool or mask.shape not in (
+        (),
+        shape,
+        shape if name == "transmat" else shape[1:],
+    ):
         raise ValueError(
             f"fixed[{name!r}] must be a boolean mask of shape {shape}, or one that the modes "
             f"share; got {mask.dtype} of shape {mask.shape}."
@@ -106,7 +110,7 @@ def fixed_masks(fixed: Iterable[str] | Mapping[str, Any] | None, system: System)
     """Return, for every array, which entries ``fixed`` names."""
     given = dict.fromkeys(_names("fixed", fixed, ARRAYS), True)
     given.update(fixed if isinstance(fixed, Mapping) else {})
-    shapes = {k: v.shape[k not in INITIAL :] for k, v in system._asdict().items()}
+    shapes = {k: v.shape[k not in ROWLESS :] for k, v in system._asdict().items()}
     return {name: _mask(name, given.get(name, False), shape) for name, shape in shapes.items()}
 
 
@@ -148,8 +152,8 @@ class Structure:
         if not (self.free["startprob"].all() and self.free["transmat"].all()):
             return len(system.startprob) == 1
         arrays = system._asdict()
-        held = [np.where(self.free[k], np.inf, arrays[k]) for k in LEARNED[1:]]
-        held += [np.where(self.free[k], np.inf, arrays[k][None]) for k in INITIAL[1:]]
+        arrays["init_mean"] = system.init_mean[None]
+        held = [np.where(self.free[k], np.inf, arrays[k]) for k in (*LEARNED[1:], *INITIAL[1:])]
         return all((array == array[:, :1]).all() for array in held)
 
     def has_m_step(self, system: System) -> bool:
@@ -173,7 +177,6 @@ def make_structure(
     free["transmat"] &= system.transmat[0] > 0
     for name in "QR" if diagonal else "":
         free[name] &= np.eye(free[name].shape[1], dtype=bool)
-        system = system._replace(**{name: getattr(system, name) * fixed[name]})
     for name in sorted(tied):
         held = np.where(free[name], np.inf, getattr(system, name))
         if (held != held[:, :1]).any():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.jit import Floats
-from .._core.series import System
+from .._core.series import ROWLESS, System
 from . import checks, state_space
 from .files import Saved, require_fields, require_numbers
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
@@ -321,7 +321,7 @@ class JMLS(Saved):
         arrays = {name: np.array(getattr(self, name), order="C") for name in ARRAYS}
         if not self.n_inputs:
             arrays.update({k: np.zeros((*arrays[k].shape[:2], u.shape[1])) for k in "BD"})
-        return System(**{k: v if k in INITIAL else v[None] for k, v in arrays.items()})
+        return System(**{k: v if k in ROWLESS else v[None] for k, v in arrays.items()})
 
     def _to_fields(self) -> dict[str, Any]:
         sizes = {k: getattr(self, k) for k in ("n_modes", "n_states", "n_obs", "n_inputs")}

@@ -86,7 +86,7 @@ def simulate(system: System, series: Series, path: Ints, rng: np.random.Generato
     shocks, errors = rng.standard_normal((len(path), n)), rng.standard_normal((len(path), m))
     states = along(psd.factor(system.Q), path, shocks) + along(system.state_offset, path)
     states += along(system.B, path, series.u_state)
-    states[0] = system.init_mean[path[0]] + psd.factor(system.init_cov[path[0]]) @ shocks[0]
+    states[0] = system.init_mean[path[0]] + psd.factor(system.init_cov[0, path[0]]) @ shocks[0]
     walk_states(states, system.A, path)
     if not np.isfinite(states).all():
         raise ValueError("The simulated state overflowed: the model is explosive. Draw fewer rows.")

@@ -64,7 +64,7 @@ def _fixed_point(origin: Floats, A: Floats, forcing: Floats) -> Floats:
 def _is_stable(origin: Floats, A: Floats) -> bool:
     """Mean-square stability: unit noise has a finite, positive stationary covariance."""
     radius = abs(np.linalg.eigvals(A)).max(axis=1)
-    if (radius > 1 - 1e-9).all() and (A == A[0]).all():
+    if (radius > 1 - 1e-9).all() and (A[0] == A).all():
         return False
     cov = _fixed_point(origin, A, np.broadcast_to(np.eye(A.shape[1]), A.shape))
     if not np.isfinite(cov).all() or abs(cov).max() > _MAX_GAIN:

@@ -39,7 +39,38 @@ def _per_row(name: str, value: Any, n_rows: int, shape: tuple[int, ...]) -> Floa
     return checks.covariance(name, array, ("row", "mode")) if name in ("Q", "R") else array
 
 
-class VaryingJMLS(Frozen):
+class Delegating:
+    """Takes its sizes from the ``JMLS`` in the attribute that ``_held`` names."""
+
+    _held: str
+
+    @property
+    def n_modes(self) -> int:
+        """Number of modes."""
+        return getattr(self, self._held).n_modes
+
+    @property
+    def n_states(self) -> int:
+        """Length of the continuous state."""
+        return getattr(self, self._held).n_states
+
+    @property
+    def n_obs(self) -> int:
+        """Number of outputs."""
+        return getattr(self, self._held).n_obs
+
+    @property
+    def input_delay(self) -> int:
+        """Rows between an input and its effect through ``B``."""
+        return getattr(self, self._held).input_delay
+
+    @property
+    def mode_names(self) -> tuple[str, ...] | None:
+        """The modes' names, if they have any."""
+        return getattr(self, self._held).mode_names
+
+
+class VaryingJMLS(Frozen, Delegating):
     """A ``JMLS`` with some matrices replaced by functions of each row's inputs.
 
     Row ``t``'s dynamics and ``transmat`` govern the move into row ``t``, so they are unused at
@@ -66,6 +97,7 @@ class VaryingJMLS(Frozen):
     """
 
     base: JMLS
+    _held = "base"
     _functions: dict[str, Callable[[Floats], ArrayLike]]
 
     def __init__(self, base: JMLS, **functions: Callable[[Floats], ArrayLike]) -> None:
@@ -84,34 +116,9 @@ class VaryingJMLS(Frozen):
         return MappingProxyType(self._functions)
 
     @property
-    def n_modes(self) -> int:
-        """Number of modes."""
-        return self.base.n_modes
-
-    @property
-    def n_states(self) -> int:
-        """Length of the continuous state."""
-        return self.base.n_states
-
-    @property
-    def n_obs(self) -> int:
-        """Number of outputs."""
-        return self.base.n_obs
-
-    @property
     def n_inputs(self) -> int | None:
         """Number of inputs, or None if only the functions know it."""
         return self.base.n_inputs or (None if self._functions else 0)
-
-    @property
-    def input_delay(self) -> int:
-        """The base's delay, which applies to ``B`` and not to the functions."""
-        return self.base.input_delay
-
-    @property
-    def mode_names(self) -> tuple[str, ...] | None:
-        """The base's mode names."""
-        return self.base.mode_names
 
     def __repr__(self) -> str:
         return f"VaryingJMLS({self.base!r}, varying={list(self._functions)})"
