@@ -34,7 +34,7 @@ def cold_start(name, first_seed):
         best = JMLSFilter(truth, input_columns=[1]).fit(test).score(test)
         shortfalls.append(best - identifier.score(test))
         print(
-            f"  seed {seed}: short by {shortfalls[-1]:.3f} in {seconds[-1]:.1f} s, converged {identifier.converged_}",
+            f"  seed {seed}: short by {shortfalls[-1]:.3f} in {seconds[-1]:.1f} s",
             flush=True,
         )
     print(

@@ -154,7 +154,7 @@ def _sweep_back(
     vectors: Floats,
     lift: Floats,
 ) -> None:
-    """``masses[t % 2]`` holds ``a`` and a bound on its size; ``slopes[t % 2]``, ``G`` above ``r``."""
+    """``masses[t % 2]`` holds ``a`` and a bound on it; ``slopes[t % 2]``, ``G`` above ``r``."""
     n_modes, n, w = masses.shape[2], len(lift), work.shape[2]
     for t in range(len(rows.age) - 1, -1, -1):
         now, then, previous = t % 2, 1 - t % 2, max(t - 1, 0)

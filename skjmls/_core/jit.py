@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+# Always float64 and int64. NumPy's stubs cannot follow that through arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without _nrt=False every array view costs two atomic reference counts, which is more

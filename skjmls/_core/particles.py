@@ -84,13 +84,13 @@ def _sample_back(
 ) -> None:
     weights, last = swarm.child_weight, len(path) - 1
     for t in range(last, -1, -1):
-        for i in range(swarm.count[t]):
+        for i in range(swarm.alive[t]):
             weights[i] = swarm.log_weight[t, i]
             if t < last:
                 weights[i] += rows.log_trans[rows.move[t + 1], swarm.mode[t, i], path[t + 1]]
             if weights[i] > -math.inf:
                 weights[i] += join(gains, messages, rows, t, swarm.belief[t, i], swarm.child[0])
-        normalize(weights, weights, swarm.count[t])
-        path[t] = swarm.mode[t, draw(weights, swarm.count[t], uniforms[t, 1])]
+        normalize(weights, weights, swarm.alive[t])
+        path[t] = swarm.mode[t, draw(weights, swarm.alive[t], uniforms[t, 1])]
         if t:
             step_back(messages, rows, t, path[t])

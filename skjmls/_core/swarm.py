@@ -18,7 +18,7 @@ class Swarm(NamedTuple):
     Child ``i * K + k`` is particle ``i`` extended by mode ``k``.
     """
 
-    count: Ints  # (1 or T,)
+    alive: Ints  # (1 or T,) how many particles there are
     belief: Floats  # (1 or T, N) beliefs
     log_weight: Floats  # (1 or T, N)
     mode: Ints  # (1 or T, N)
@@ -52,9 +52,9 @@ def make_swarm(rows: Rows, size: int, history: bool = False) -> Swarm:
 @helper
 def extend(swarm: Swarm, gains: Gains, rows: Rows, t: int) -> int:
     """Extend every particle by every mode at row ``t``; return the number of children."""
-    at, log_trans = min(max(t - 1, 0), len(swarm.count) - 1), rows.log_trans[rows.move[t]]
+    at, log_trans = min(max(t - 1, 0), len(swarm.alive) - 1), rows.log_trans[rows.move[t]]
     first, n_modes = rows.age[t] == 0, len(log_trans)
-    count = 1 if first else swarm.count[at]
+    count = 1 if first else swarm.alive[at]
     for i in range(count):
         for k in range(n_modes):
             child = i * n_modes + k
@@ -70,8 +70,8 @@ def extend(swarm: Swarm, gains: Gains, rows: Rows, t: int) -> int:
 @inline
 def adopt(swarm: Swarm, t: int, i: int, child: int, n_modes: int) -> None:
     """Make a child particle ``i`` of row ``t``, and the last one so far."""
-    at, n = min(t, len(swarm.count) - 1), swarm.child.shape[1] - 1
+    at, n = min(t, len(swarm.alive) - 1), swarm.child.shape[1] - 1
     copy(swarm.belief[at, i], swarm.child[child], n + 1, n)
     swarm.log_weight[at, i] = swarm.child_log_weight[child]
     swarm.mode[at, i] = child % n_modes
-    swarm.count[at] = i + 1
+    swarm.alive[at] = i + 1

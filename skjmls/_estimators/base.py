@@ -83,7 +83,7 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _begin_fit(self, X: Any, input_columns: Any, sequence_column: Any) -> Cells:
         """Forget any earlier fit, resolve the columns, and fix the seed of later calls."""
         for name in ("model_", "identifier_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         cells = Cells(X)
         validate_data(self, cells.data, skip_check_array=True)
         self._layout = find_layout(cells, input_columns, sequence_column)

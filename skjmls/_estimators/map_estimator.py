@@ -205,7 +205,9 @@ class JMLSMapEstimator(GivenModel):
         system, no_cov = self.model_._system(series.u), np.empty(0)
         obs_mean = along_path(system, series, found.modes, found.states, no_cov).obs_mean
         return MapResult(
-            *map(data.restore, (found.modes, found.states, obs_mean)),
+            modes=data.restore(found.modes),
+            state_mean=data.restore(found.states),
+            obs_mean=data.restore(obs_mean),
             objective=float(found.terms.sum()),
             trace=found.trace,
             exact=is_closed_form(self.model_) and self.method in ("auto", "beam"),

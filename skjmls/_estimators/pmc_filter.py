@@ -30,8 +30,8 @@ class PMCExactFilter(CausalEstimator):
     ----------
     model : JMLS, VaryingJMLS, PairwiseJMLS, RBPSAEMIdentifier or None, default=None
         The model, or an identifier that ``fit`` clones and fits. A ``PairwiseJMLS`` must have
-        ``H2 C = C A``. None learns two modes and one state, with ``C`` and ``R`` tied and ``A`` held
-        within [-1, 1] if need be, which the filter always admits.
+        ``H2 C = C A``. None learns two modes and one state, with ``C`` and ``R`` tied and ``A``
+        held within [-1, 1] if need be, which the filter always admits.
     coupling : "optimal" or array-like of shape (K, K, n_states, n_obs), default="optimal"
         The paper's F², in any form that ``PairwiseJMLS`` takes. The optimal one minimises the
         KL divergence from the JMLS.

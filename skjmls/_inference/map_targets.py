@@ -124,7 +124,7 @@ class Modes:
 class Joint(Modes):
     """Maximise p(x, r, y). A path stands with its best states, which are the smoothed ones."""
 
-    methods = ("auto", "ascent", "anneal", "beam")
+    methods: tuple[str, ...] = ("auto", "ascent", "anneal", "beam")
 
     def _maximizing_rows(self) -> Rows:
         return self.smoother.rows._replace(const=self.complete.const, volume=0.0)

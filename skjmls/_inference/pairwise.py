@@ -99,7 +99,7 @@ class PairwiseFilter(Filter):
         """Return the arrays for one row, given its inputs and those of the row before."""
         both = u if previous is None else np.vstack([previous, u])
         system = self._system(both, np.arange(len(both)))
-        return System(*(array[-1:] for array in system[:10]), *system[10:])
+        return System._make([*(array[-1:] for array in system[:10]), *system[10:]])
 
     def resumable(self) -> "PairwiseFilter":
         """Return the form whose beliefs hold all that later rows depend on."""

@@ -22,7 +22,7 @@ def default_particles(n_modes: int) -> int:
 
 def single_site_is_irreducible(system: System) -> bool:
     """Say whether some mode can be put in any row, through which every path reaches every other."""
-    allowed, reached = (system.transmat > 0).all(axis=0), system.startprob > 0
+    allowed, reached = system.transmat.min(axis=0) > 0, system.startprob > 0
     for _ in allowed:
         reached = reached | (reached @ (system.transmat > 0).any(axis=0))
     allowed = allowed[reached][:, reached]

@@ -40,7 +40,7 @@ class Update(NamedTuple):
 
 def _vector(name: str, value: Any, size: int, gaps: bool) -> Floats:
     if type(value) is not np.ndarray or value.dtype != np.float64:
-        cells = np.ma.filled(np.ma.array(value, dtype=object), np.nan).ravel()
+        cells: Any = np.ma.filled(np.ma.array(value, dtype=object), np.nan).ravel()
         if any(isinstance(cell, str) for cell in cells):
             raise ValueError(f"{name} must hold numbers, not text; got {value!r}.")
         absent = [cell is None or type(cell).__name__ == "NAType" for cell in cells]
@@ -70,9 +70,8 @@ class Stream:
         self._method, self._example, self.n_updates = method, example, 0
         self._varies, self._n_inputs = method.varies, n_inputs
         self._recent = np.zeros((method.model.input_delay + 1, n_inputs))  # newest first
-        self._row = Series(
-            np.zeros((1, method.model.n_obs)), *np.zeros((2, 1, n_inputs)), np.zeros(1, np.int64)
-        )
+        u, u_state = np.zeros((2, 1, n_inputs))
+        self._row = Series(np.zeros((1, method.model.n_obs)), u, u_state, np.zeros(1, np.int64))
         self._slots = self._row.slots(True)
         self._system = method.row_system(example, None)
         self._rows, self._scratch = allocate(self._system, self._row, self._slots)

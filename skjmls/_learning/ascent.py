@@ -32,7 +32,8 @@ class Ascent(NamedTuple):
 
 def em(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
     """Run EM until an iteration gains less than ``tol`` per row."""
-    statistics, history = problem.statistics(system), []
+    statistics = problem.statistics(system)
+    history: list[float] = []
     if not np.isfinite(statistics.log_likelihood):
         return Ascent(Fit(system, -np.inf), [], False)
     gain = np.inf

@@ -90,16 +90,16 @@ class Chart:
         noises = [equation.noise(system) for equation in self.structure.equations]
         precisions = [psd.inverse(noise) for noise in noises]
         for equation, precision, sums in zip(
-            self.structure.equations, precisions, statistics, strict=False
+            self.structure.equations, precisions, statistics.sums, strict=True
         ):
             size = precision.shape[1]
             out.append(equation.gather(precision @ sums[:, :size, size:]))
         for block, values in zip(self._blocks, parts[2:], strict=False):
             at, prior = (block.modes[0], *block.cells), self.priors.noise
             sums, precision = (
-                statistics[block.equation][block.modes].sum(axis=0),
+                statistics.sums[block.equation][block.modes].sum(axis=0),
                 precisions[block.equation][at],
-            )  # type: ignore[index]
+            )
             scatter = sums[block.cells] + prior * self._pooled[block.equation][block.cells]
             slope = (
                 precision
@@ -124,11 +124,11 @@ class Chart:
     def complete_information(self, statistics: Statistics) -> Floats:
         """Return roughly the information at the origin if the states and modes were known."""
         diagonal, matrices = [], []
-        for equation, sums in zip(self.structure.equations, statistics, strict=False):
+        for equation, sums in zip(self.structure.equations, statistics.sums, strict=True):
             precision = psd.inverse(equation.noise(self.origin))
             matrices.append(information(equation, precision, sums))
         for block in self._blocks:
-            count = abs(statistics[block.equation][block.modes, -1, -1].sum()) + 1  # type: ignore[index]
+            count = abs(statistics.sums[block.equation][block.modes, -1, -1].sum()) + 1
             diagonal.append(count * np.where(np.equal(*block.lower), 2.0, 1.0))
         P = self.origin.transmat[0]
         diagonal.append(self._per_move(statistics.occupancy[:, None] * P * (1 - P)) + 0.1)

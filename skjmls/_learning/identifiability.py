@@ -48,8 +48,8 @@ def _tangents(system: System) -> Iterator[dict[str, Floats]]:
 
 def _symmetries(system: System, structure: Structure, varying: dict[str, Floats]) -> Floats:
     """Return an orthonormal basis, by rows, of the unseen changes that the constraints allow."""
-    rows = np.linspace(0, max(map(len, varying.values()), default=1) - 1, 16 if varying else 1)
-    rows = rows.astype(np.int64)
+    n_rows = max(map(len, varying.values()), default=1)
+    rows = np.arange(n_rows)[:: max(1, n_rows // 16)]
     sampled = system._replace(**{name: array[rows] for name, array in varying.items()})
     changes, breaches = [], []
     for tangent in _tangents(sampled):

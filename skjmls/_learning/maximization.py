@@ -104,7 +104,9 @@ def maximize(
     system: System, statistics: Statistics, structure: Structure, priors: Priors
 ) -> System:
     """Raise the expected log-likelihood: the coefficients given the noise, then the noise."""
-    for equation, sums, floor in zip(structure.equations, statistics, priors.floors, strict=False):
+    for equation, sums, floor in zip(
+        structure.equations, statistics.sums, priors.floors, strict=True
+    ):
         noise = equation.noise(system)
         if noise.size:
             change = _coefficient_change(equation, noise, sums)

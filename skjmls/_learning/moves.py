@@ -75,7 +75,7 @@ def _copy_mode(problem: Problem, system: System, source: int, target: int) -> Sy
 def redraw(problem: Problem, system: System, k: int, rough: Climb, rng: np.random.Generator) -> Fit:
     """Learn one mode afresh from its rows, starting in the basis of another."""
     path, n_modes = problem.probabilities(system).argmax(axis=1), len(system.startprob)
-    system = _copy_mode(problem, system, (k + rng.integers(1, n_modes)) % n_modes, k)
+    system = _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
     system = realign(problem, settle(problem, system, path, rough), path, [k], rough, rng)
     return rough(problem, system, 40)
 

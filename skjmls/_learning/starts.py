@@ -6,7 +6,7 @@ from .._core import psd
 from .._core.jit import Floats, Ints
 from .._core.pair_moments import no_moments
 from .._core.rows import build_rows
-from .._core.series import Series, System
+from .._core.series import ROWLESS, Series, System
 from .maximization import above_floor, with_transmat
 from .problem import Problem
 from .statistics import summarize
@@ -20,8 +20,14 @@ def blank_system(n_modes: int, n: int, m: int, q: int) -> System:
         return np.array(np.broadcast_to(matrix, (1, n_modes, *matrix.shape)), order="C")
 
     return System(
-        *map(each, (0.5 * np.eye(n), np.zeros((n, q)), np.zeros(n), 0.5 * np.eye(n))),
-        *map(each, (np.eye(m, n), np.zeros((m, q)), np.zeros(m), 0.5 * np.eye(m))),
+        A=each(0.5 * np.eye(n)),
+        B=each(np.zeros((n, q))),
+        state_offset=each(np.zeros(n)),
+        Q=each(0.5 * np.eye(n)),
+        C=each(np.eye(m, n)),
+        D=each(np.zeros((m, q))),
+        obs_offset=each(np.zeros(m)),
+        R=each(0.5 * np.eye(m)),
         transmat=(0.9 * np.eye(n_modes) + 0.1 / n_modes)[None],
         startprob=np.full(n_modes, 1 / n_modes),
         init_mean=np.zeros((n_modes, n)),
@@ -75,7 +81,7 @@ def jittered_start(problem: Problem, template: System, rng: np.random.Generator)
 
 
 def lagged(values: Floats, age: Ints, lags: range) -> Floats:
-    """Put each row's earlier (or, for negative lags, later) rows side by side, within its sequence."""
+    """Put each row's earlier rows side by side, within its sequence; negative lags look ahead."""
     rows = np.arange(len(age))
     starts = rows - age
     ends = np.append(rows[age == 0][1:], len(age))[np.cumsum(age == 0) - 1] - 1
@@ -110,15 +116,10 @@ def subspace_start(problem: Problem, template: System, path: Ints) -> System:
 
 def can_change_basis(structure: Structure) -> bool:
     """Say whether one mode's state could be redefined without breaking a constraint."""
-    names = ("A", "B", "state_offset", "C", "obs_offset")
-    free = (
-        structure.free[k].all() or (k == "B" and not structure.free[k].any()) for k in names[:2]
-    )
+    free, moved = structure.free, {"A", "B", "state_offset", "C", "obs_offset"}
+    wholly_free = all(free[name].all() for name in ("A", "C", "transmat"))
     return (
-        all(free)
-        and structure.free["C"].all()
-        and structure.free["transmat"].all()
-        and not structure.tied & set(names)
+        wholly_free and bool(free["B"].all() or not free["B"].any()) and not structure.tied & moved
     )
 
 
@@ -138,8 +139,5 @@ def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> Syste
 
 def reorder(system: System, order: Ints) -> System:
     """Make mode ``order[k]`` mode ``k``; a mode may be repeated."""
-    by_row = (np.take(array, order, axis=1) for array in system[:8])
-    transmat = np.take(np.take(system.transmat, order, axis=1), order, axis=2)
-    return System(
-        *by_row, transmat, np.take(system.init_cov, order, axis=1), *(a[order] for a in system[10:])
-    )
+    arrays = {k: np.take(v, order, axis=int(k not in ROWLESS)) for k, v in system._asdict().items()}
+    return System(**arrays)._replace(transmat=np.take(arrays["transmat"], order, axis=2))

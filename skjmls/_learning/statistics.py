@@ -30,6 +30,11 @@ class Statistics(NamedTuple):
     log_likelihood: float
 
     @property
+    def sums(self) -> tuple[Floats, Floats]:
+        """``state`` and ``obs``, in the order of the equations."""
+        return self.state, self.obs
+
+    @property
     def occupancy(self) -> Floats:
         """The expected number of rows in each mode."""
         return np.maximum(self.counts.sum(axis=0) + self.starts, 0.0)
@@ -53,7 +58,7 @@ def shifted(sums: Floats, change: Floats) -> Floats:
 def restate(statistics: Statistics, structure: Structure, old: System, new: System) -> Statistics:
     """Restate statistics taken at ``old`` for ``new``."""
     changes = (each.coefficients(new) - each.coefficients(old) for each in structure.equations)
-    state, obs = map(shifted, statistics[:2], changes)
+    state, obs = map(shifted, statistics.sums, changes)
     return statistics._replace(state=state, obs=obs)
 
 

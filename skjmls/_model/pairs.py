@@ -51,8 +51,9 @@ def _sensor_spread(system: System) -> Floats:
 def _refuse(bad: Any, problem: str) -> None:
     if bad.any():
         row, previous, mode = np.argwhere(bad)[0]
+        where = f" at row {row}" if len(bad) > 1 else ""
         raise ValueError(
-            f"For the pair of modes ({previous}, {mode}){f' at row {row}' if len(bad) > 1 else ''}, "
+            f"For the pair of modes ({previous}, {mode}){where}, "
             f"{problem} JMLSFilter has no such condition."
         )
 
@@ -157,7 +158,7 @@ def divergence(noise: Noise) -> Floats:
 
 
 def augment(system: System, noise: Noise) -> System:
-    """Return the system of ``(x, v)``, in which mode ``j * K + k`` is the move from ``j`` to ``k``."""
+    """Return the system of ``(x, v)``, whose mode ``j * K + k`` is the move from ``j`` to ``k``."""
     n_modes, m, n = system.C.shape[1:]
 
     def pairs(array: Floats) -> Floats:

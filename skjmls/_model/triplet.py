@@ -112,8 +112,9 @@ class TripletModel(Saved):
         spread = self._system(age[:, None]).Q[:, 0, n : n + m, n : n + m]
         own = self.Q[..., n:, n:]
         if (exact := (psd.rank(spread) < m) & (psd.rank(own) < m) & (age > 0)).any():
+            where = checks.locate(exact, ("row",) if self.n_rows else ())
             raise ValueError(
-                f"Q leaves an observation without noise{checks.locate(exact, ('row',) * bool(self.n_rows))}: "
+                f"Q leaves an observation without noise{where}: "
                 "Qyy + Fyx Cov(x[t] | previous row) Fyx' must be positive definite."
             )
 
@@ -163,8 +164,8 @@ class TripletModel(Saved):
         """
         if not isinstance(model, JMLS) or model.n_modes > 1 or model.n_inputs or not model.n_states:
             raise ValueError(
-                f"A triplet chain needs a JMLS with one mode, a state and no inputs; got {model!r}. "
-                "Use JMLSSmoother for that."
+                f"A triplet chain needs a JMLS with one mode, a state and no inputs; got "
+                f"{model!r}. Use JMLSSmoother for that."
             )
         return cls(
             F=np.pad(np.vstack([model.A[0], model.C[0]]), [(0, 0), (0, model.n_obs)]),
@@ -187,7 +188,7 @@ class TripletModel(Saved):
         process_cov: ArrayLike | None = None,
         measurement_cov: ArrayLike | None = None,
     ) -> Self:
-        """Return ``x[t+1] = A x[t] + G u[t]``, ``y[t] = C x[t] + J v[t]`` with autoregressive noises.
+        """Return ``x[t+1] = A x[t] + G u[t]``, ``y[t] = C x[t] + J v[t]`` with coloured noises.
 
         Parameters
         ----------
@@ -274,7 +275,7 @@ class TripletModel(Saved):
         """Return the one-mode system whose state is ``(x[t], y[t], y[t-1])``.
 
         The noise of ``x[t]`` is regressed on that of ``y[t-1]``, which the previous state reveals.
-        So noise can reach ``y[t]`` through ``x[t]``, and the ``y`` block of ``Q`` is never inverted.
+        So noise can reach ``y[t]`` through ``x[t]``, and the ``y`` block of ``Q`` may be zero.
         """
         n, m = self.n_states, self.n_obs
         (F, Q, offset), (F_now, Q_now, offset_now) = self._at(u - 1), self._at(u)

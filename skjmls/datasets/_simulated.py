@@ -49,7 +49,7 @@ def _simulate(
 
 
 def _maneuver() -> JMLS:
-    commands = [[0, 0], [-0.05, 0.05], [0.05, -0.05]]
+    commands = [[0.0, 0.0], [-0.05, 0.05], [0.05, -0.05]]
     return models.maneuver_commands(commands, dt=7, stay=0.9).replace(
         Q=0.01,
         C=1,
@@ -129,7 +129,7 @@ def make_cdma(n_samples: int = 400, *, noise_std: float = 0.5, random_state: Any
 def make_scalar_jumps(n_samples: int = 100, *, random_state: Any = None) -> Bunch:
     """Simulate Petetin and Desbouvries's scalar model with three modes."""
     model = models.switching_autoregression(
-        models.sticky(3, 0.8), [[1], [-0.9], [0.9]], std=np.sqrt([3, 10, 10]), noise_std=1
+        models.sticky(3, 0.8), [[1.0], [-0.9], [0.9]], std=np.sqrt([3, 10, 10]), noise_std=1
     )
     return _simulate(model.replace(init_mean=0, init_cov=1), n_samples, random_state)
 

@@ -1,0 +1,79 @@
+"""The tree as a whole: its layers, its docstrings and its cache."""
+
+import ast
+import inspect
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import skjmls
+import skjmls.plotting
+
+ROOT = Path(skjmls.__file__).parent
+LAYERS = ["_core", "_model", "_inference", "_learning", "_estimators"]
+PUBLIC = [
+    getattr(module, name)
+    for module in (skjmls, skjmls.models, skjmls.datasets, skjmls.metrics, skjmls.plotting)
+    for name in module.__all__
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{'.' * node.level}{node.module or ''}.{each.name}" for each in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    allowed = tuple(f"..{name}." for name in LAYERS[: LAYERS.index(layer)])
+    for path in (ROOT / layer).glob("*.py"):
+        for name in imports(path):
+            assert not name.startswith("..") or name.startswith(allowed), (path, name)
+            if name.startswith("sklearn"):
+                assert layer == "_estimators"
+                assert "._" not in name or path.name == "sklearn_private.py"
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__name__)
+def test_public_names_are_documented(thing):
+    text = inspect.getdoc(thing)
+    assert text
+    assert "$" not in text
+    if hasattr(thing, "fit"):
+        assert ">>>" in text
+    if hasattr(thing, "fit") or inspect.isfunction(thing):
+        assert [name for name in inspect.signature(thing).parameters if name not in text] == []
+
+
+SCRIPT = "import skjmls; print(skjmls.JMLS(R=1).sample(3, random_state=0).modes)"
+
+
+def start(**environment):
+    command, pipe = [sys.executable, "-c", environment.pop("before", "") + SCRIPT], subprocess.PIPE
+    return subprocess.Popen(
+        command, env=os.environ | environment, stdout=pipe, stderr=pipe, text=True
+    )
+
+
+def test_processes_that_start_cold_together_leave_a_cache_that_works(tmp_path):
+    cold = [each.communicate() for each in [start(NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]]
+    assert [output for output, _ in cold] == ["[0 0 0]\n"] * 2
+    assert any("compiling" in notice for _, notice in cold)
+    assert start(NUMBA_CACHE_DIR=str(tmp_path)).communicate() == ("[0 0 0]\n", "")
+
+
+def test_an_install_with_no_writable_cache_works():
+    refuse = (
+        "import tempfile\n"
+        "def refuse(*args, **keywords): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"  # how numba tries a folder; permissions do not stop root
+    )
+    output, notice = start(before=refuse).communicate()
+    assert output == "[0 0 0]\n"
+    assert "compiling" in notice

@@ -1,0 +1,99 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from matplotlib.dates import date2num
+from numpy.testing import assert_allclose
+from scipy.signal import dfreqresp
+
+from skjmls import JMLSFilter, JMLSMapEstimator, JMLSSmoother, RBPSAEMIdentifier, datasets, plotting
+
+from .textbook import infer, random_model
+
+GNP = datasets.load_us_gnp(as_frame=True)
+
+
+@pytest.fixture(autouse=True)
+def offscreen():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def colours(ax):
+    return {each.get_label(): to_hex(each.get_facecolor()[0]).upper() for each in ax.collections}
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_dates_names_and_colours_carry_through(periods):
+    X = GNP.X.to_period("Q") if periods else GNP.X
+    result, ax = infer(JMLSFilter(GNP.model), X), plt.subplots()[1]
+    assert plotting.plot_series(X, result, ax=ax) is ax
+    for axes in (ax, plotting.plot_mode_proba(result)):
+        assert colours(axes) == {
+            "recession": plotting.mode_color(0),
+            "expansion": plotting.mode_color(1),
+        }
+        assert_allclose(axes.get_xlim(), date2num(GNP.dates[[0, -1]]))
+    shaded = [
+        any(p.contains_point((t, 0.5)) for p in ax.collections[0].get_paths())
+        for t in date2num(GNP.dates[1:-1])
+    ]
+    assert shaded == list(result.modes[1:-1] == 0)
+
+
+def test_a_mode_keeps_its_colour_when_others_are_absent():
+    assert colours(plotting.plot_series(np.arange(4.0), [2, 2, 2, 2])) == {
+        "mode 2": plotting.mode_color(2)
+    }
+
+
+def test_states_and_tracks():
+    data = datasets.make_turns(30, random_state=0)
+    result = infer(JMLSFilter(data.model), data.X)
+    band = plotting.plot_states(result, states=[1]).collections[0].get_paths()[0].vertices[:, 1]
+    assert_allclose(
+        band.max(), (result.state_mean[:, 1] + 1.959964 * np.sqrt(result.state_cov[:, 1, 1])).max()
+    )
+    lines = {
+        each.get_label(): each.get_segments() for each in plotting.plot_track(result).collections
+    }
+    assert_allclose(
+        [each[1] for each in lines["left"]], result.state_mean[1:][result.modes[1:] == 1][:, [0, 2]]
+    )
+    with pytest.raises(ValueError, match="mode_proba"):
+        plotting.plot_mode_proba(infer(JMLSMapEstimator(data.model), data.X))
+
+
+def test_the_fan_follows_the_history():
+    forecast = JMLSFilter(GNP.model).fit(GNP.X).forecast(GNP.X, 4)
+    ax = plotting.plot_forecast(forecast, GNP.X.tail(8), column="growth")
+    assert ax.lines[1].get_xdata()[0] == np.datetime64("1985-01-01")
+    assert_allclose(
+        ax.collections[0].get_paths()[0].vertices[:, 1].min(), forecast.interval(0.95)[0].min()
+    )
+
+
+def test_traces_and_the_transition_matrix():
+    sampled = infer(JMLSSmoother(GNP.model, n_iter=60, random_state=0), GNP.X)
+    annealed = infer(JMLSMapEstimator(GNP.model, method="anneal", n_iter=5), GNP.X)
+    identifier = RBPSAEMIdentifier(n_states=0, random_state=0).fit(GNP.X)
+    for source, last in [
+        (sampled, sampled.diagnostics.trace[3]),
+        (annealed, annealed.trace),
+        (identifier, identifier.history_),
+    ]:
+        assert_allclose(plotting.plot_trace(source).lines[-1].get_ydata(), last)
+    assert [text.get_text() for text in plotting.plot_transmat(GNP.model).texts][:2] == [
+        "0.755",
+        "0.245",
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:Badly conditioned")
+def test_bode_matches_scipy():
+    model = random_model(0, m=1, q=1)
+    frequencies, gain = plotting.plot_bode(model).lines[1].get_data()
+    assert_allclose(
+        gain, 20 * np.log10(abs(dfreqresp(model.to_state_space(1), frequencies)[1])), atol=1e-8
+    )
