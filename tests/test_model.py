@@ -8,7 +8,7 @@ from scipy import signal
 from scipy.linalg import solve_discrete_lyapunov
 from sklearn.base import clone
 
-from skjmls import JMLS, JMLSFilter, JMLSSmoother
+from skjmls import JMLS, JMLSFilter, JMLSSmoother, models
 
 from .textbook import dense_joint, random_model
 
@@ -181,3 +181,17 @@ def test_state_space_round_trip():
         assert_array_equal(getattr(back, name), getattr(model, name))
     with pytest.raises(ValueError, match="continuous time"):
         JMLS.from_state_space(signal.StateSpace(-1, 1, 1, 0), Q=1, R=1)
+
+
+def test_default_moments_do_not_depend_on_the_sensors():
+    A = np.array([[0.9, 0], [1, 0.5]])
+    assert_allclose(
+        JMLS(A=A, Q=1, C=[[1, 1e-17]], R=1).init_cov[0], solve_discrete_lyapunov(A, np.eye(2))
+    )
+
+
+@pytest.mark.parametrize("ar", [np.r_[0.5, np.zeros(94), 0.45], -np.poly([0.9] * 5)[1:]])
+def test_long_and_persistent_autoregressions_are_stationary(ar):
+    model = models.switching_autoregression(CHAIN, ar, mean=[0, 1])
+    response = signal.lfilter([1], [1, *-ar], np.eye(1, 40_000)[0])
+    assert_allclose(model.init_cov[:, 0, 0], response @ response, rtol=1e-3)

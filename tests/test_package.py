@@ -24,7 +24,8 @@ PUBLIC = [
 def imports(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            yield from (f"{'.' * node.level}{node.module or ''}.{each.name}" for each in node.names)
+            prefix = "." * node.level + (f"{node.module}." if node.module else "")
+            yield from (prefix + each.name for each in node.names)
         elif isinstance(node, ast.Import):
             yield from (each.name for each in node.names)
 
@@ -72,7 +73,7 @@ def test_an_install_with_no_writable_cache_works():
     refuse = (
         "import tempfile\n"
         "def refuse(*args, **keywords): raise PermissionError\n"
-        "tempfile.TemporaryFile = refuse\n"  # how numba tries a folder; permissions do not stop root
+        "tempfile.TemporaryFile = refuse\n"  # numba's probe, which root would pass
     )
     output, notice = start(before=refuse).communicate()
     assert output == "[0 0 0]\n"

@@ -305,3 +305,19 @@ def test_an_interrupt_stops_every_chain(n_jobs, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         infer(JMLSSmoother(model, method="gibbs", n_iter=10**8, n_jobs=n_jobs), X)
     assert n_jobs == 1 or stopped.wait(60)
+
+
+def test_auto_takes_more_particles_when_the_process_noise_is_tiny():
+    offsets, chain = [[0, 0], [0, 0.3], [0, -0.3]], 0.955 * np.eye(3) + 0.015
+    model = JMLS(
+        transmat=chain,
+        A=[[1, 1], [0, 1]],
+        Q=1e-8,
+        C=[[1, 0]],
+        R=1,
+        state_offset=offsets,
+        init_cov=1,
+    )
+    X = model.sample(300, random_state=0).observations
+    a, b = (JMLSSmoother(model, random_state=seed).fit(X).predict_proba(X) for seed in (0, 1))
+    assert abs(a - b).max() < 0.2

@@ -80,3 +80,11 @@ def test_a_streams_state_does_not_grow():
             stream.update([0.0, 1.0], 0.5)
         sizes.append(len(pickle.dumps(stream)))
     assert sizes[0] == sizes[1]
+
+
+def test_a_named_row_is_matched_by_name():
+    X = pd.DataFrame([[1.0, 2.0, 3.0]], columns=["a", "b", "u"])
+    estimator, row = JMLSFilter(MODEL, input_columns=["u"]).fit(X), X.iloc[0, ::-1]
+    assert_allclose(estimator.stream().update(row, dict(row)).state_mean, estimator.transform(X)[0])
+    with pytest.raises(ValueError, match="lacks the column 'b'"):
+        estimator.stream().update({"a": 1, "c": 2}, 3)

@@ -27,4 +27,7 @@ class CausalEstimator(GivenModel, PosteriorEstimator):
             Its ``update(y, u=None)`` gives what ``infer`` gives for that row of one sequence.
         """
         check_is_fitted(self)
-        return Stream(self._filter(), self._example_inputs)
+        roles, names = {"y": self._layout.observations, "u": self._layout.inputs}, {}
+        if hasattr(self, "feature_names_in_"):
+            names = {role: list(self.feature_names_in_[columns]) for role, columns in roles.items()}
+        return Stream(self._filter(), self._example_inputs, names)

@@ -29,7 +29,7 @@ class Cells:
         self.is_frame = self.index is not None or _is_frame(X, "polars")
         self.names: list[Any] | None = list(X.columns) if self.is_frame else None
         self._mask = np.ma.getmaskarray(X) if np.ma.is_masked(X) else None
-        if isinstance(X, list | tuple) and any(map(np.ma.is_masked, X[:1000])):
+        if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
             X = [np.ma.filled(np.ma.array(row, dtype=float), np.nan) for row in X]
         elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
             X = np.array(X, dtype=object)  # keep numbers as numbers beside text ids

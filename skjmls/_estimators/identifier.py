@@ -31,9 +31,15 @@ def _known_modes(modes: Any, data: Data, n_modes: int) -> Ints | None:
     labels = np.asarray(modes)
     if labels.shape != (len(data.series),):
         raise ValueError(f"modes has shape {labels.shape}, but X needs ({len(data.series)},).")
-    valid = np.isin(labels, np.arange(-1, n_modes)) if labels.dtype.kind in "iufb" else labels == []
-    if not (valid.size and valid.all()):
-        row = int(valid.argmin()) if valid.size else 0
+    valid = (
+        np.isin(labels, np.arange(-1, n_modes))
+        if labels.dtype.kind in "iufb"
+        else np.array(
+            [isinstance(each, Real) and each in range(-1, n_modes) for each in labels.tolist()]
+        )
+    )
+    if not valid.all():
+        row = int(valid.argmin())
         raise ValueError(
             f"modes must hold integers from 0 to {n_modes - 1}, or -1 where the mode is "
             f"unknown; row {row} holds {labels[row]}."
@@ -84,14 +90,14 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         The most iterations after the search. ``"psaem"`` runs them all.
     tol : float, optional
         The fit has converged when iterations raise the log-likelihood by less than this per
-        row; by default 1e-6. For ``"psaem"`` it bounds what a Newton step would still gain,
-        and is 3e-3 by default.
+        row; by default 1e-6. For ``"psaem"`` it bounds what a short deterministic climb still
+        gains, and is 3e-3 by default.
     step_delay : int, default=200
         SAEM iterations with a step size of 1.
     step_decay : float, default=0.7
         After those, the ``i``-th step size is ``i ** -step_decay``; above 0.5 and at most 1.
     noise_prior : float, default=0.01
-        Pseudo-rows that pull each mode's ``Q`` and ``R`` toward the modes' average.
+        Pseudo-rows that pull each mode's ``Q`` and ``R`` toward the well-used modes' harmonic mean.
     transition_prior : float, default=0.01
         Pseudo-count of every allowed move.
     stickiness : float, default=0.0
@@ -253,8 +259,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
 
     def _summarize(self, learned: Learned, data: Data) -> Summary:
         model, precision = base_of(learned.model), learned.precision
+        transmat = learned.model._system(data.series.u).transmat.mean(axis=0)
         with np.errstate(divide="ignore"):
-            durations: Floats = 1 / (1 - np.diag(model.transmat))
+            durations: Floats = 1 / (1 - np.diag(transmat))
         return Summary(
             model,
             precision.errors,
@@ -272,6 +279,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         notes: list[tuple[str, type[Warning]]] = []
         if not learned.converged:
             advice = "Raise max_iter or tol, or simplify the model."
+            if self.n_iter_ < self.max_iter:
+                advice = "It stalled, which suggests too rich a model: tie or fix parameters."
             stopped = f"The fit had not converged after {self.n_iter_} iterations. {advice}"
             notes.append((stopped, ConvergenceWarning))
         if learned.floored:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from .._core.series import Series
 from .._inference.mcmc import Settings
-from .._inference.samplers import SAMPLERS, default_particles
+from .._inference.samplers import SAMPLERS
 from .._inference.smoothing import choose_method
 from .base import count
 from .docs import documented
@@ -43,7 +43,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
     n_chains : int, default=4
         Independent chains.
     n_particles : int, optional
-        For the two particle methods; by default three more than the number of modes.
+        For the two particle methods; by default three more than the number of modes. If
+        ``n_iter`` is not set either, particle Gibbs takes more when its chains are stuck.
     tol : float, optional
         Stop early once the chains agree and no probability has a larger Monte Carlo error.
         This is checked after 32 iterations and at each doubling.
@@ -124,7 +125,7 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
             self.n_iter,
             self.burn_in,
             self.n_chains,
-            self.n_particles or default_particles(self.model_.n_modes),
+            self.n_particles,
             self.tol or None,
             self.rao_blackwell,
             self._seed,

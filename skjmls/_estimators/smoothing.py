@@ -11,7 +11,6 @@ from .._core.series import Series
 from .._inference import smoothing
 from .._inference.diagnostics import MAX_R_HAT, Diagnostics
 from .._inference.mcmc import Settings
-from .._inference.samplers import default_particles
 from .._model.checks import as_count
 from .posterior import PosteriorEstimator
 from .results import PosteriorDraws
@@ -41,8 +40,7 @@ class SmoothingEstimator(PosteriorEstimator):
     """Smooths with ``_settings``, which by default are those of ``JMLSSmoother()``."""
 
     def _settings(self) -> Settings:
-        particles = default_particles(self.model_.n_modes)
-        return Settings("auto", None, None, 4, particles, None, True, self._seed)
+        return Settings("auto", None, None, 4, None, None, True, self._seed)
 
     def _checked_settings(self, series: Series) -> Settings:
         settings = self._settings()

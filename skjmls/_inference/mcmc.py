@@ -1,7 +1,9 @@
 """Run independent chains until their mode probabilities are accurate enough."""
 
+from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,14 @@ from .._model.varying import Model
 from .diagnostics import MAX_R_HAT, Diagnostics, batch_sizes, diagnose, extend_batches
 from .estimates import Estimates, assemble, blend, concatenate, only_modes, require_finite
 from .parallel import Workers, blocks, generator
-from .samplers import SAMPLERS
+from .samplers import SAMPLERS, default_particles
 
 # Without n_iter, a chain first visits about this many rows, then doubles its length while
 # some probability has a standard error above the target.
 _FIRST_ROWS, _TARGET_ERROR = 100_000, 0.04
+# Without n_particles either, chains that are stuck start again with this many times the
+# particles, up to a limit on particles, and on particles times rows.
+_GROWTH, _MOST_PARTICLES, _MOST_HELD = 8, 500, 4e6
 
 
 @dataclass(frozen=True)
@@ -28,14 +33,15 @@ class Settings:
     n_iter: int | None
     burn_in: int | None
     n_chains: int
-    n_particles: int
+    n_particles: int | None
     tol: float | None
     rao_blackwell: bool
     seed: int
+    first_rows: int = _FIRST_ROWS
 
     def plan(self, n_rows: int, n_draws: int = 0) -> tuple[int, int, int]:
         """Return the burn-in, the first round's iterations and the most to run."""
-        usual = int(np.clip(_FIRST_ROWS // n_rows, 64, 1000))
+        usual = int(np.clip(self.first_rows // n_rows, 64, 1000))
         first, most = (self.n_iter,) * 2 if self.n_iter else (usual, max(8 * usual, 1024))
         burn_in = max(10, min(first, 1000) // 10) if self.burn_in is None else self.burn_in
         if n_draws:
@@ -85,7 +91,7 @@ def _run_round(
     workers: Workers,
 ) -> Round:
     system, shape = model._system(series.u), (len(series), model.n_modes)
-    sampler = SAMPLERS[settings.method](system, series, settings.n_particles)
+    sampler = SAMPLERS[settings.method](system, series, settings.n_particles or 0)
     path, rng, state_rng = deepcopy(position)  # a task may be run twice if its worker dies
     path = sampler.start(rng) if path is None else path
     for _ in range(burn_in):
@@ -168,6 +174,42 @@ class _Pool:
         return Diagnostics(r_hat, ess, mcse, trace, bool(converged))
 
 
+def _is_stuck(diagnostics: Diagnostics) -> bool:
+    """Say whether more iterations would be a poor cure, as when the process noise is very low."""
+    return bool(
+        diagnostics.r_hat.max() > 1.5 or diagnostics.ess.min() < 0.03 * diagnostics.trace.size
+    )
+
+
+def _rounds(
+    model: Model, series: Series, settings: Settings, workers: Workers, states: bool, n_draws: int
+) -> Iterator[Run]:
+    """Yield the pooled result after each round; each chain on each block is one task."""
+    parts, chains = [series.take(rows) for rows in blocks(series)], range(settings.n_chains)
+    units = [(chain, block) for chain in chains for block in range(len(parts))]
+    positions = {
+        unit: Position(None, *(generator(settings.seed, *unit, i) for i in (0, 1)))
+        for unit in units
+    }
+    draws = [len(range(chain, n_draws, settings.n_chains)) for chain in chains]
+    (burn_in, n_iter, most), pool = settings.plan(len(series), n_draws), _Pool(settings.n_chains)
+    while n_iter:
+        sizes = batch_sizes(n_iter)
+        tasks = [
+            (model, parts[b], settings, positions[c, b], burn_in, sizes, states, draws[c], workers)
+            for c, b in units
+        ]
+        results = workers.map(_run_round, tasks, burn_in + n_iter)
+        for chain in chains:
+            finished = list(islice(results, len(parts)))
+            positions.update({(chain, b): each.position for b, each in enumerate(finished)})
+            pool.add(chain, _whole_chain(finished), sizes)
+            del finished  # before the next chain allocates its own
+        diagnostics = pool.diagnostics(settings.tol)
+        yield Run(pool.estimates, diagnostics, pool.modes, pool.states)
+        burn_in, n_iter = 0, min(diagnostics.n_iter, most - diagnostics.n_iter)
+
+
 def run_chains(
     model: Model,
     series: Series,
@@ -176,32 +218,22 @@ def run_chains(
     states: bool = True,
     n_draws: int = 0,
 ) -> Run:
-    """Sample the posterior; each chain on each block of sequences is one task."""
-    parts, chains = [series.take(rows) for rows in blocks(series)], range(settings.n_chains)
-    units = [(chain, block) for chain in chains for block in range(len(parts))]
-    positions = {
-        unit: Position(None, *(generator(settings.seed, *unit, i) for i in (0, 1)))
-        for unit in units
-    }
-    draws = [len(range(chain, n_draws, settings.n_chains)) for chain in chains]
-    burn_in, n_iter, most = settings.plan(len(series), n_draws)
-    pool, target = _Pool(settings.n_chains), settings.tol or _TARGET_ERROR
+    """Sample the posterior until it is accurate enough or the budget is spent."""
+    adaptive = settings.method == "particle_gibbs" and not (settings.n_iter or settings.n_particles)
+    size = settings.n_particles or default_particles(model.n_modes)
+    most = min(_MOST_PARTICLES, _MOST_HELD / series.lengths.max()) if adaptive else 0
     while True:
-        sizes = batch_sizes(n_iter)
-        tasks = [
-            (model, parts[b], settings, positions[c, b], burn_in, sizes, states, draws[c], workers)
-            for c, b in units
-        ]
-        finished: list[Round] = []
-        for (chain, block), result in zip(
-            units, workers.map(_run_round, tasks, burn_in + n_iter), strict=True
+        for run in _rounds(
+            model, series, replace(settings, n_particles=size), workers, states, n_draws
         ):
-            positions[chain, block] = result.position
-            finished.append(result)
-            if len(finished) == len(parts):
-                pool.add(chain, _whole_chain(finished), sizes)
-                finished = []
-        diagnostics = pool.diagnostics(settings.tol)
-        burn_in, n_iter = 0, min(diagnostics.n_iter, most - diagnostics.n_iter)
-        if not n_iter or (diagnostics.converged and diagnostics.mcse.max() <= target):
-            return Run(pool.estimates, diagnostics, pool.modes, pool.states)
+            found = run.diagnostics
+            if found.converged and found.mcse.max() <= (settings.tol or _TARGET_ERROR):
+                return run
+            if size * _GROWTH <= most and _is_stuck(found):
+                break
+        else:
+            return run
+        size, settings = (
+            size * _GROWTH,
+            replace(settings, first_rows=settings.first_rows // _GROWTH),
+        )

@@ -68,6 +68,8 @@ class Workers:
     def __exit__(self, *error: object) -> None:
         self._stopped.set()
         if self._bar is not None:
+            if error[0] is None:
+                self._catch_up()
             self._bar.close()
 
     def serial(self) -> "Workers":
@@ -90,11 +92,15 @@ class Workers:
         if self._bar is not None and steps:
             self._bar.total = self._bar.n + len(tasks) * steps
         if len(tasks) <= 1 or effective_n_jobs(self.n_jobs) == 1:
-            yield from (function(*task) for task in tasks)
+            for task in tasks:
+                yield function(*task)
         else:
             with single_threaded_blas():
                 run = Parallel(self.n_jobs, prefer="threads", max_nbytes=None)
                 results = run(delayed(function)(*task) for task in tasks)
+            self._catch_up()
             yield from results
-        if self._bar is not None and steps:
-            self._bar.update(self._bar.total - self._bar.n)
+
+    def _catch_up(self) -> None:
+        if self._bar is not None and self._bar.total:
+            self._bar.update(max(self._bar.total - self._bar.n, 0))

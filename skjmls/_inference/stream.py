@@ -38,8 +38,19 @@ class Update(NamedTuple):
     log_likelihood: float
 
 
-def _vector(name: str, value: Any, size: int, gaps: bool) -> Floats:
+def _by_name(name: str, value: Any, columns: list[str] | None) -> Any:
+    """Pick the fitted columns out of a mapping, a pandas row or a one-row frame."""
+    keys = list(value.keys()) if hasattr(value, "keys") else list(getattr(value, "columns", ()))
+    if not columns or not any(isinstance(key, str) for key in keys):
+        return value
+    if absent := [column for column in columns if column not in keys]:
+        raise ValueError(f"{name} lacks the column {absent[0]!r}; it needs {columns}.")
+    return value[columns] if hasattr(value, "columns") else [value[column] for column in columns]
+
+
+def _vector(name: str, value: Any, size: int, gaps: bool, columns: list[str] | None) -> Floats:
     if type(value) is not np.ndarray or value.dtype != np.float64:
+        value = _by_name(name, value, columns)
         cells: Any = np.ma.filled(np.ma.array(value, dtype=object), np.nan).ravel()
         if any(isinstance(cell, str) for cell in cells):
             raise ValueError(f"{name} must hold numbers, not text; got {value!r}.")
@@ -65,10 +76,10 @@ class Stream:
         Rows taken so far.
     """
 
-    def __init__(self, method: Filter, example: Floats) -> None:
+    def __init__(self, method: Filter, example: Floats, names: dict[str, list[str]]) -> None:
         n_inputs = example.shape[1]  # example is any valid row of inputs; it sizes the table
         self._method, self._example, self.n_updates = method, example, 0
-        self._varies, self._n_inputs = method.varies, n_inputs
+        self._varies, self._n_inputs, self._names = method.varies, n_inputs, names
         self._recent = np.zeros((method.model.input_delay + 1, n_inputs))  # newest first
         u, u_state = np.zeros((2, 1, n_inputs))
         self._row = Series(np.zeros((1, method.model.n_obs)), u, u_state, np.zeros(1, np.int64))
@@ -85,7 +96,8 @@ class Stream:
         Parameters
         ----------
         y : array-like of shape (n_obs,)
-            The observations; NaN or None marks a missing cell.
+            The observations; NaN or None marks a missing cell. A row with names is
+            matched to the columns seen in ``fit``.
         u : array-like of shape (n_inputs,), optional
             The row's inputs, if the model has any.
 
@@ -95,9 +107,13 @@ class Stream:
             With ``mode_proba``, ``state_mean``, ``state_cov`` and ``log_likelihood``.
         """
         row, rows, report = self._row, self._rows, self._report
-        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], gaps=True)
+        row.y[0] = (
+            np.nan if y is None else _vector("y", y, row.y.shape[1], True, self._names.get("y"))
+        )
         if self._n_inputs or u is not None:
-            row.u[0] = _vector("u", np.empty(0) if u is None else u, self._n_inputs, gaps=False)
+            row.u[0] = _vector(
+                "u", np.empty(0) if u is None else u, self._n_inputs, False, self._names.get("u")
+            )
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
         system = self._system
         if self._varies:
@@ -137,6 +153,7 @@ class Stream:
             "version": _VERSION,
             "method": self._method,
             "example": self._example,
+            "names": self._names,
             "n_updates": self.n_updates,
             "recent": self._recent,
             "random_state": self._runner.rng.bit_generator.state,
@@ -146,7 +163,7 @@ class Stream:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _VERSION:
             raise ValueError("This stream was pickled by a newer skjmls; upgrade to resume it.")
-        Stream.__init__(self, state["method"], state["example"])
+        Stream.__init__(self, state["method"], state["example"], state["names"])
         self.n_updates, self._recent = state["n_updates"], state["recent"].copy()
         self._runner.rng.bit_generator.state = state["random_state"]
         for array, saved in zip(self._memory, state["memory"], strict=True):

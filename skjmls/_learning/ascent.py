@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from .._core.jit import Floats
 from .._core.series import System
 from .objective import Objective
-from .problem import Fit, Problem
+from .problem import Fit, Problem, height
 
 # With more free parameters than this, the dense metric costs more than it saves.
 MAX_DENSE = 1500
@@ -88,14 +88,17 @@ def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
 def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
     """Climb until iterations gain less than ``tol`` per row and the gradient is small."""
     history: list[float] = []
-    least_gain, before = tol * len(problem.series), -np.inf
+    least_gain, best = tol * len(problem.series), Fit(system, -np.inf)
     while True:
         steps = min(_CYCLE, max_iter - len(history))
-        fit, more, converged = _cycle(Objective(problem, system), steps, least_gain)
-        history, system = history + more, fit.system
-        if converged or len(history) >= max_iter or not fit.log_likelihood > before:
-            return Ascent(fit, history, converged)
-        before = fit.log_likelihood
+        fit, more, converged = _cycle(Objective(problem, best.system), steps, least_gain)
+        history += more
+        # The noise prior is renewed with the metric, so a long climb needs a second look.
+        settled = converged and more[-1] - more[0] < max(1.0, _CYCLE * least_gain)
+        rose = height(fit) > height(best)
+        best = fit if height(fit) > height(best) - 0.1 else best
+        if settled or len(history) >= max_iter or not rose:
+            return Ascent(best, history, converged and best is fit)
 
 
 def climb(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:

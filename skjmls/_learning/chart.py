@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from .._core import psd
 from .._core.jit import Floats, Ints
 from .._core.series import System
-from .maximization import Priors, above_floor, information, pooled_noise, with_transmat
+from .maximization import Priors, above_floor, floor_for, information, pooled_noise, with_transmat
 from .statistics import Statistics
 from .structure import Structure
 
@@ -22,6 +22,7 @@ class _Noise(NamedTuple):
     floor: Floats
     root: Floats
     lower: tuple[Ints, ...]
+    prior: float
 
     def factor(self, values: Floats) -> Floats:
         M = np.zeros_like(self.root)
@@ -41,10 +42,17 @@ class Chart:
         for number, equation in enumerate(structure.equations):
             for modes, rows in equation.blocks:
                 cells, floor = (rows[:, None], rows), priors.floors[number][rows]
-                excess = equation.noise(origin)[modes[0]][cells] - np.diag(floor)
+                cov, prior = (
+                    equation.noise(origin)[modes[0]][cells],
+                    priors.noise_rows(modes, len(occupancy)),
+                )
+                floor = floor_for(cov, floor)
+                excess = cov - np.diag(floor)
                 root = np.linalg.cholesky(above_floor(excess, 1e-6 * floor))
                 lower = np.tril_indices(len(rows))
-                self._blocks.append(_Noise(number, modes, cells, np.diag(floor), root, lower))
+                self._blocks.append(
+                    _Noise(number, modes, cells, np.diag(floor), root, lower, prior)
+                )
         free = structure.free["transmat"].copy()
         free[np.arange(len(free)), np.where(free, origin.transmat[0], -1).argmax(axis=1)] = False
         self._moves, self._tied_moves = free, "transmat" in structure.tied
@@ -81,7 +89,7 @@ class Chart:
                 block.cells
             ]
             ratio = np.linalg.solve(cov, self._pooled[block.equation][block.cells])
-            total -= self.priors.noise / 2 * (np.trace(ratio) + np.linalg.slogdet(cov)[1])
+            total -= block.prior / 2 * (np.trace(ratio) + np.linalg.slogdet(cov)[1])
         return total + self.priors.moves(len(free))[free] @ np.log(system.transmat[0][free])
 
     def gradient(self, point: Floats, system: System, statistics: Statistics) -> Floats:
@@ -95,7 +103,7 @@ class Chart:
             size = precision.shape[1]
             out.append(equation.gather(precision @ sums[:, :size, size:]))
         for block, values in zip(self._blocks, parts[2:], strict=False):
-            at, prior = (block.modes[0], *block.cells), self.priors.noise
+            at, prior = (block.modes[0], *block.cells), block.prior
             sums, precision = (
                 statistics.sums[block.equation][block.modes].sum(axis=0),
                 precisions[block.equation][at],

@@ -13,7 +13,8 @@ from .._model.varying import Model, VaryingJMLS, base_of
 from .ascent import Ascent, climb
 from .identifiability import Precision, assess
 from .initial import start_anywhere
-from .maximization import pooled_noise
+from .maximization import floor_for, pooled_noise
+from .moves import revived
 from .problem import Problem, height
 from .saem import saem
 from .search import search
@@ -23,6 +24,8 @@ from .structure import LEARNED
 
 # How many SAEM iterations "auto" spends on leaving a shallow optimum.
 _SHAKE = 20
+# SAEM's steps shrink whether or not it has arrived, so this many deterministic ones judge it.
+_PROBE = 20
 
 
 class Learned(NamedTuple):
@@ -37,26 +40,58 @@ class Learned(NamedTuple):
     unused: list[int]  # the modes with too few rows to learn from
 
 
+def _chooses_its_start(options: Options) -> bool:
+    """Say whether the initial moments held during the fit are ours to choose."""
+    given = options.init is not None and "init_cov" not in base_of(options.init)._defaults
+    return bool(options.n_states) and not given
+
+
+def _finish(options: Options, problem: Problem, system: System, max_iter: int) -> Ascent:
+    """Climb, and again if the initial moments or a vanished variance held the fit back."""
+    result = climb(problem, system, max_iter, options.tol)
+    while 0 < len(result.history) < max_iter:
+        renewed = result.fit
+        if _chooses_its_start(options):
+            renewed = problem.evaluate(start_anywhere(problem, renewed.system))
+        start = max([renewed, *revived(problem, renewed.system)], key=height)
+        if start is result.fit:
+            break
+        again = climb(problem, start.system, max_iter - len(result.history), options.tol)
+        if not height(again.fit) > max(height(renewed), height(result.fit)) + 1:
+            break
+        result = again._replace(history=result.history + again.history)
+    return result
+
+
 def _iterate(options: Options, problem: Problem, system: System) -> Ascent:
     """Run the method's main loop."""
     if options.method == "em":
-        return climb(problem, system, options.max_iter, options.tol)
-    start, has_m_step = problem.evaluate(system), problem.has_m_step(system)
+        return _finish(options, problem, system, options.max_iter)
+    start, fits = problem.evaluate(system), []
     if options.method == "psaem":
         fits = saem(problem, system, options.max_iter, options.schedule, options.seed)
-        return Ascent(fits[-1] if fits else start, [height(fit) for fit in fits], False)
-    fits = []
-    if has_m_step and options.n_modes > 1 and options.n_states and np.isfinite(height(start)):
+        last = fits[-1] if fits else start
+        remaining = height(climb(problem, last.system, _PROBE, options.tol / 100).fit) - height(
+            last
+        )
+        converged = len(fits) == options.max_iter and remaining < options.tol * len(problem.series)
+        return Ascent(last, [*map(height, fits)], converged)
+    if (
+        problem.has_m_step(system)
+        and options.n_modes > 1
+        and options.n_states
+        and height(start) > -np.inf
+    ):
         schedule = options.schedule._replace(delay=min(options.schedule.delay, _SHAKE // 2))
         fits = saem(problem, system, min(_SHAKE, options.max_iter // 2), schedule, options.seed)
     best = max([start, *fits], key=height).system
-    best = start_anywhere(problem, best) if options.n_states else best
-    finish = climb(problem, best, options.max_iter - len(fits), options.tol)
+    best = start_anywhere(problem, best) if _chooses_its_start(options) else best
+    finish = _finish(options, problem, best, options.max_iter - len(fits))
     return finish._replace(history=[*map(height, fits), *finish.history])
 
 
 def _mode_order(options: Options, setup: Setup, system: System) -> Ints:
-    """Follow the labels or the init; otherwise sort by the first column's mean."""
+    """Follow the labels or the init; otherwise sort by the mean of the first column that varies."""
     problem, template = setup.problem, setup.template
     if (
         problem.labels is not None
@@ -69,7 +104,8 @@ def _mode_order(options: Options, setup: Setup, system: System) -> Ints:
         overlap = problem.probabilities(template).T @ proba + 1e-9 * np.eye(options.n_modes)
         return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
     counts = proba.sum(axis=0)
-    means = filled(problem.series)[:, 0] @ proba / np.maximum(counts, 1e-300)
+    y = filled(problem.series)
+    means = y[:, np.argmax(np.ptp(y, axis=0) > 0)] @ proba / np.maximum(counts, 1e-300)
     return np.argsort(np.where(counts > 0.5, means, np.inf), kind="stable")
 
 
@@ -96,8 +132,12 @@ def _floored(problem: Problem, system: System, occupancy: Floats) -> list[str]:
         for modes, rows in equation.blocks:
             cov = equation.noise(system)[modes[0]][np.ix_(rows, rows)]
             pooled = np.diag(pooled_noise(equation.noise(system), occupancy))[rows]
-            pulled = problem.priors.noise * pooled / max(occupancy[modes].sum(), 1)
-            scale = np.sqrt(10 * floor[rows] + 1e-9 * np.diag(cov) + 1.5 * pulled)
+            pulled = (
+                problem.priors.noise_rows(modes, len(occupancy))
+                * pooled
+                / max(occupancy[modes].sum(), 1)
+            )
+            scale = np.sqrt(10 * floor_for(cov, floor[rows]) + 1.5 * pulled)
             if np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 1:
                 found.append(f"{equation.names[3]} in mode {', '.join(map(str, modes))}")
     return list(dict.fromkeys(found))
@@ -119,7 +159,10 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
     setup = set_up(options, series, labels, workers)
     problem = setup.problem
     with single_threaded_blas(), np.errstate(all="ignore"):
-        system = search(problem, setup.template, options)
+        system = setup.template
+        if options.init is not None and _chooses_its_start(options):
+            system = start_anywhere(problem, system, modes=False)
+        system = search(problem, system, options)
         fit, history, converged = _iterate(options, problem, system)
         if not np.isfinite(fit.log_likelihood):
             raise ValueError(
@@ -130,9 +173,6 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         system = reorder(system, _mode_order(options, setup, system))
         precision = assess(problem, system, setup.units)
         occupancy = problem.probabilities(system).sum(axis=0)
-    if options.method == "psaem":
-        finished = len(history) == options.max_iter
-        converged = finished and precision.remaining_gain < options.tol * len(series)
     jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
     per_row = (np.array(history) - jacobian) / len(series)
     model = _as_model(options, setup, system)

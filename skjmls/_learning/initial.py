@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core import psd
-from .._core.jit import Floats
+from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother
 from .._core.series import System
 from .._inference.exact import split_beliefs
@@ -14,7 +14,7 @@ from .problem import Block, Problem
 _SLOW_SHARE, _WIDENING = 0.05, 1e4
 
 
-def _state_sums(block: Block, system: System, path: np.ndarray) -> tuple[int, Floats, Floats]:
+def _state_sums(block: Block, system: System, path: Ints) -> tuple[int, Floats, Floats]:
     mean, cov = split_beliefs(PathSmoother(block.rows(system)).smooth(path)[0])
     gaps = mean - mean.mean(axis=0)
     return len(mean), mean.mean(axis=0), cov.mean(axis=0) + gaps.T @ gaps / len(mean)
@@ -27,11 +27,11 @@ def _wanders(problem: Problem, system: System, shares: Floats) -> bool:
     return bool(decay * _SLOW_SHARE * len(problem.series) < 1)
 
 
-def start_anywhere(problem: Problem, system: System) -> System:
+def start_anywhere(problem: Problem, system: System, modes: bool = True) -> System:
     """Set the initial distribution, where it is free, to that of a typical row."""
     free, proba = problem.structure.free, problem.probabilities(system)
     shares = proba.mean(axis=0)
-    if free["startprob"].all() and not problem.structure.stationary_start:
+    if modes and free["startprob"].all() and not problem.structure.stationary_start:
         system = system._replace(startprob=shares / shares.sum())
     if not system.A.size:
         return system

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import psd
-from .._core.jit import Floats
+from .._core.jit import Floats, Ints
 from .._core.memory import require_memory
 from .._core.series import System
 from .._model.stationary import stationary_distribution
@@ -14,6 +14,7 @@ from .structure import Equation, Structure
 
 # A mode with fewer expected rows than this keeps its noise covariance.
 _EMPTY = 1e-3
+_WELL_USED = 20
 
 
 class Priors(NamedTuple):
@@ -23,6 +24,10 @@ class Priors(NamedTuple):
     transition: float
     stickiness: float
     floors: tuple[Floats, Floats]
+
+    def noise_rows(self, modes: Ints, n_modes: int) -> float:
+        """Return the pseudo-rows of a covariance that these modes share; none if all do."""
+        return self.noise if len(modes) < n_modes else 0.0
 
     def moves(self, n_modes: int) -> Floats:
         """Return the pseudo-count of each move."""
@@ -57,26 +62,38 @@ def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floa
     return equation.scatter(psd.inverse(information(equation, precision, sums)) @ gradient)
 
 
-def pooled_noise(noise: Floats, weights: Floats) -> Floats:
-    """Return the average of the modes' covariances, toward which the prior pulls each."""
-    weights = np.maximum(weights, 1e-12)
-    return np.tensordot(weights / weights.sum(), noise, 1)
+def pooled_noise(noise: Floats, counts: Floats) -> Floats:
+    """Return the covariance toward which the prior pulls each mode's.
+
+    It is the harmonic mean over the well-used modes. So a mode cannot collapse onto a few
+    rows, yet a quiet mode is not swamped by a loud one, or by an unused one that has drifted.
+    """
+    weights = np.maximum(counts, 1e-12) * (counts >= min(_WELL_USED, counts.max()))
+    return psd.inverse(np.tensordot(weights / weights.sum(), psd.inverse(noise), 1))
+
+
+def floor_for(cov: Floats, floor: Floats) -> Floats:
+    """Return the floor on each variance, which also keeps correlations short of 1."""
+    return floor + 1e-10 * abs(np.diag(cov))
 
 
 def above_floor(cov: Floats, floor: Floats) -> Floats:
     """Raise a covariance, where it falls short, to ``diag(floor)``."""
     if len(cov) == 1:
         return np.maximum(cov, floor)
-    scale = np.sqrt(np.outer(*[floor + 1e-10 * abs(np.diag(cov))] * 2))
+    scale = np.sqrt(np.outer(*[floor_for(cov, floor)] * 2))
     values, vectors = np.linalg.eigh(cov / scale)
     return psd.symmetric(cov + vectors * np.maximum(1 - values, 0.0) @ vectors.T * scale)
 
 
-def _noise(equation: Equation, noise: Floats, sums: Floats, prior: float, floor: Floats) -> Floats:
+def _noise(
+    equation: Equation, noise: Floats, sums: Floats, priors: Priors, floor: Floats
+) -> Floats:
     size, counts, out = noise.shape[1], sums[:, -1, -1], noise.copy()
     scatter = sums[:, :size, :size]
-    pooled = scatter.sum(axis=0) / max(counts.sum(), _EMPTY)
+    pooled = pooled_noise(noise, counts) if len(noise) > 1 else noise[0]
     for modes, rows in equation.blocks:
+        prior = priors.noise_rows(modes, len(noise))
         if (count := counts[modes].sum()) > _EMPTY:
             cov = (scatter[modes].sum(axis=0) + prior * pooled) / (count + prior)
             block = above_floor(psd.symmetric(cov[rows[:, None], rows]), floor[rows])
@@ -110,7 +127,7 @@ def maximize(
         noise = equation.noise(system)
         if noise.size:
             change = _coefficient_change(equation, noise, sums)
-            noise = _noise(equation, noise, shifted(sums, change), priors.noise, floor)
+            noise = _noise(equation, noise, shifted(sums, change), priors, floor)
             system = equation.put(system, equation.coefficients(system) + change, noise)
     counts = np.maximum(statistics.counts, 0.0)
     return with_transmat(system, structure, counts + priors.moves(len(counts)))

@@ -1,6 +1,6 @@
 """Jumps from one fit to another hill."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from . import starts, stitching
 from .ascent import climb, em
 from .problem import Fit, Problem, height
 from .segmentation import from_path, random_path
+from .units import FLOOR
 
 _ROUGH = 1e-4  # the search's tolerance per row
 
@@ -64,6 +65,27 @@ def realign(
             options.append(near.evaluate(starts.conform(near, fit.system, moved)))
         fit = max(fit, rough(near, max(options, key=height).system, 20 * min(n, 2)), key=height)
     return fit.system
+
+
+def revived(problem: Problem, system: System) -> Iterator[Fit]:
+    """Yield the fit with its small variances raised to several shares of the data's.
+
+    The ascent moves variances by factors, so one near zero has no gradient even if it should grow.
+    """
+    changes = problem.priors.floors[1] / FLOOR
+    seen = (
+        psd.transpose(problem.varying.get("C", system.C).mean(axis=0)) ** 2 @ (1 / changes)
+    ).max(axis=0)
+    units = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0), changes
+    for equation, unit in zip(problem.structure.equations, units, strict=True):
+        for share in (1e-4, 1e-2, 1e-1):
+            noise, raised = equation.noise(system).copy(), False
+            for modes, rows in equation.blocks:
+                small = rows[noise[modes[0], rows, rows] < 0.01 * share * unit[rows]]
+                noise[modes[:, None], small, small] += share * unit[small]
+                raised = raised or bool(len(small))
+            if raised:
+                yield problem.evaluate(equation.put(system, equation.coefficients(system), noise))
 
 
 def _copy_mode(problem: Problem, system: System, source: int, target: int) -> System:

@@ -185,7 +185,8 @@ class Search:
 def search(problem: Problem, template: System, options: Options) -> System:
     """Return the best start found; a given ``init`` wins unless it is clearly worse."""
     trusted, thorough = options.init is not None, options.method == "auto"
-    n_init = options.n_init or (None if thorough else 1 if trusted else 4)
+    alone = trusted and not starts.has_twins(problem, template)
+    n_init = options.n_init or (None if thorough else 1 if alone else 4)
     if trusted and n_init == 1:
         return template
     sample = replace(_sample_of(problem, template), workers=problem.workers.serial())

@@ -18,7 +18,7 @@ from .problem import Problem
 from .saem import Schedule
 from .starts import blank_system, conform
 from .structure import Mask, fixed_masks, make_structure
-from .units import FLOOR, Units, change_variance
+from .units import FLOOR, Units, typical_change
 
 # What fixing means without an init to take the values from: zero.
 _ZERO_BY_DEFAULT = ("B", "D", "state_offset", "obs_offset")
@@ -69,6 +69,10 @@ def _constant_part(
     base, whole = base_of(options.init), options.init._system(series.u)
     raw, varying = base._system(series.u), list(getattr(options.init, "functions", ()))
     fixed = fixed_masks(options.fixed, raw)
+    # A default start in absorbing modes alone would leave the others nothing to learn from.
+    absorbed = (np.diag(base.transmat)[base.startprob > 0] == 1).all()
+    if absorbed and "startprob" in base._defaults and not fixed["startprob"].any():
+        raw = raw._replace(startprob=np.full(base.n_modes, 1 / base.n_modes))
     for name in [*varying, *("BD" if not base.n_inputs else "")]:
         fixed[name][...] = True
     for name in "QR" if options.diagonal else "":
@@ -120,7 +124,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
         whole = units.system(raw._replace(**varying))
         varying = {name: np.ascontiguousarray(getattr(whole, name)) for name in varying}
     data = units.series(series)
-    changes = change_variance(data)
+    changes = typical_change(data)
     seen = psd.transpose(template.C[0]) ** 2 @ (1 / changes)
     fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
     state_unit = np.minimum(fallback, 1 / np.maximum(seen.max(axis=0), 1e-300))

@@ -114,6 +114,13 @@ def subspace_start(problem: Problem, template: System, path: Ints) -> System:
     return problem.maximize(template, summarize(moments, np.zeros(1), template, series))
 
 
+def has_twins(problem: Problem, system: System) -> bool:
+    """Say whether two modes are alike, which is a saddle that no ascent leaves."""
+    arrays = [*system._replace(**problem.varying)[:8]]
+    by_mode = np.hstack([a.swapaxes(0, 1).reshape(len(system.startprob), -1) for a in arrays])
+    return problem.labels is None and len({row.tobytes() for row in by_mode}) < len(by_mode)
+
+
 def can_change_basis(structure: Structure) -> bool:
     """Say whether one mode's state could be redefined without breaking a constraint."""
     free, moved = structure.free, {"A", "B", "state_offset", "C", "obs_offset"}

@@ -9,8 +9,8 @@ from .._core.jit import Floats
 from .._core.series import Series, System
 from .structure import Structure
 
-# Variance floors, as a share of the variance of a row-to-row change.
-FLOOR = 1e-9
+# Variance floors, as a share of the square of a typical row-to-row change.
+FLOOR = 1e-12
 
 
 def _moments(columns: Floats) -> tuple[Floats, Floats]:
@@ -27,18 +27,18 @@ class Units(NamedTuple):
 
     y_mean: Floats
     y_scale: Floats
-    u_mean: Floats
+    u_mean: Floats  # (2, n_inputs): as the state sees the inputs, and as the sensors do
     u_scale: Floats
 
     @classmethod
     def of(cls, series: Series, structure: Structure) -> "Units":
-        """Measure a series. Inputs are centred only if the offsets can absorb that."""
-        u_mean, u_scale = _moments(series.u)
+        """Measure a series. An equation's inputs are centred only if its offset can absorb that."""
+        (u_mean, u_scale), centred = _moments(series.u), []
         for _, slope, offset, _ in (equation.names for equation in structure.equations):
-            untied = offset not in structure.tied or slope in structure.tied
-            if not (untied and structure.free[offset].all()):
-                u_mean = np.zeros_like(u_mean)
-        return cls(*_moments(series.y), u_mean, u_scale)
+            free, tied = structure.free, structure.tied
+            alike = offset not in tied or slope in tied or len(free[offset]) == 1
+            centred.append(alike and free[offset].all() and free[slope].any())
+        return cls(*_moments(series.y), np.outer(centred, u_mean), u_scale)
 
     def inverse(self) -> "Units":
         """Return the change back."""
@@ -47,15 +47,16 @@ class Units(NamedTuple):
 
     def series(self, raw: Series) -> Series:
         """Convert data."""
-        u, u_state = ((each - self.u_mean) / self.u_scale for each in (raw.u, raw.u_state))
+        u_state, u = (np.stack([raw.u_state, raw.u]) - self.u_mean[:, None]) / self.u_scale
         return Series((raw.y - self.y_mean) / self.y_scale, u, u_state, raw.age)
 
     def system(self, raw: System) -> System:
         """Convert parameters."""
         state_offset, obs_offset, scale = raw.state_offset, raw.obs_offset, self.y_scale[:, None]
-        if self.u_mean.any():
-            state_offset = state_offset + psd.apply(raw.B, self.u_mean)
-            obs_offset = obs_offset + psd.apply(raw.D, self.u_mean)
+        if self.u_mean[0].any():
+            state_offset = state_offset + psd.apply(raw.B, self.u_mean[0])
+        if self.u_mean[1].any():
+            obs_offset = obs_offset + psd.apply(raw.D, self.u_mean[1])
         return raw._replace(
             B=raw.B * self.u_scale,
             state_offset=state_offset,
@@ -66,7 +67,8 @@ class Units(NamedTuple):
         )
 
 
-def change_variance(series: Series) -> Floats:
-    """Return each standardised column's variance from row to row, at most 1."""
-    changes = np.diff(series.y, axis=0)[series.age[1:] > 0]
-    return np.clip(_moments(changes)[1] ** 2, 1e-14, 1.0)
+def typical_change(series: Series) -> Floats:
+    """Return the median square of each standardised column's moves, which no outlier sways."""
+    columns = np.diff(series.y, axis=0)[series.age[1:] > 0].T ** 2
+    medians = [np.median(each[each > 0]) if (each > 0).any() else 1.0 for each in columns]
+    return np.clip(medians, 1e-16, 1.0)

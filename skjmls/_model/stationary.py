@@ -1,6 +1,7 @@
 """Default initial distributions: the stationary ones, or a diffuse prior."""
 
 import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -45,6 +46,8 @@ def stationary_distribution(transmat: Floats) -> Floats:
 def _fixed_point(origin: Floats, A: Floats, forcing: Floats) -> Floats:
     """Solve ``P[k] = A[k] (sum_j origin[k, j] P[j]) A[k]' + forcing[k]``; NaN if that fails."""
     size = forcing.size
+    if len(A) == 1 and size > _DENSE_SIZE:
+        return solve_discrete_lyapunov(A[0], forcing[0])[None]
     if size <= _DENSE_SIZE:
         operator = np.einsum("kj,kab,kcd->kacjbd", origin, A, A).reshape(size, size)
         try:
@@ -57,15 +60,21 @@ def _fixed_point(origin: Floats, A: Floats, forcing: Floats) -> Floats:
         return flat - (A @ mixed @ psd.transpose(A)).ravel()
 
     equations = LinearOperator((size, size), residual, dtype=np.float64)
-    solution, failed = gmres(equations, forcing.ravel(), rtol=1e-11, restart=200, maxiter=15)
+    alike = (A[0] == A).all()
+    guess = (
+        np.tile(solve_discrete_lyapunov(A[0], forcing.mean(axis=0)).ravel(), len(A))
+        if alike
+        else None
+    )
+    solution, failed = gmres(equations, forcing.ravel(), guess, rtol=1e-11, restart=200, maxiter=15)
     return np.full(A.shape, np.nan) if failed else solution.reshape(A.shape)
 
 
 def _is_stable(origin: Floats, A: Floats) -> bool:
     """Mean-square stability: unit noise has a finite, positive stationary covariance."""
     radius = abs(np.linalg.eigvals(A)).max(axis=1)
-    if (radius > 1 - 1e-9).all() and (A[0] == A).all():
-        return False
+    if (A[0] == A).all():
+        return bool(radius[0] < 1 - 1e-7)
     cov = _fixed_point(origin, A, np.broadcast_to(np.eye(A.shape[1]), A.shape))
     if not np.isfinite(cov).all() or abs(cov).max() > _MAX_GAIN:
         return False
@@ -80,7 +89,8 @@ def noise_scale(A: Floats, Q: Floats, C: Floats, R: Floats) -> Floats:
         spread = A @ spread @ psd.transpose(A) + Q
         information = psd.transpose(A) @ information @ A + precision
     driven, seen = (np.diagonal(m, axis1=1, axis2=2).max(axis=0) for m in (spread, information))
-    scale = driven + np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0)
+    resolution = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0)
+    scale = driven + np.where(driven > 0, np.minimum(resolution, _MAX_GAIN * driven), resolution)
     return np.where(scale > 0, scale, 1.0)
 
 
@@ -104,10 +114,14 @@ def stationary_moments(
     operator = np.einsum("kj,kab->kajb", origin, A).reshape(offset.size, -1)
     mean = np.linalg.solve(np.eye(offset.size) - operator, offset.ravel()).reshape(n_modes, n)
     gaps = psd.apply(A[:, None], mean[None] - (origin @ mean)[:, None])
-    cov = _fixed_point(origin, A, Q + np.einsum("kj,kja,kjb->kab", origin, gaps, gaps))
+    forcing = Q + np.einsum("kj,kja,kjb->kab", origin, gaps, gaps)
+    cov = _fixed_point(origin, A, forcing)
     if not np.isfinite(cov).all():
         return None
-    variances = np.diagonal(cov, axis1=1, axis2=2)
-    noisy = variances > 1e-14 * variances.max(axis=1, keepdims=True)
+    noisy = np.diagonal(forcing, axis1=1, axis2=2) > 0
+    for _ in range(
+        n * n_modes
+    ):  # a state that no noise reaches has no variance, not rounding error
+        noisy = noisy | (psd.apply(abs(A), origin @ noisy) > 0)
     root = (unit * noisy)[:, :, None] * psd.factor(psd.symmetric(cov))
     return mean * unit, psd.symmetric(root @ psd.transpose(root))
