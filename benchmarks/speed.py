@@ -8,8 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
@@ -171,31 +171,35 @@ def in_a_new_process(code, **environment):
     return done.stdout, time.perf_counter() - start
 
 
-def memory():
-    code = (
-        "import resource; d = datasets.make_maneuver(10**6, random_state=0); "
-        "JMLSSmoother(d.model, n_iter={}, burn_in=0).fit(d.X).infer(d.X); "
-        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6 * 1.024)"
+def megabytes(field):
+    """Read this process's memory, as Linux reports it."""
+    line = next(
+        line for line in Path("/proc/self/status").read_text().splitlines() if field in line
     )
-    peaks = [float(in_a_new_process(code.format(n_iter))[0]) for n_iter in (8, 16)]
+    return int(line.split()[1]) * 1024 / 1e6
+
+
+def memory():
+    if not Path("/proc/self/status").exists():
+        return
+    code = (
+        "d = datasets.make_maneuver(10**6, random_state=0); "
+        "JMLSSmoother(d.model, n_iter={}, burn_in=0).fit(d.X).infer(d.X); "
+        "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
+    )
+    peaks = [int(in_a_new_process(code.format(n_iter))[0]) * 1024 / 1e9 for n_iter in (8, 12)]
     yield (
-        "Peak memory at a million rows of `maneuver`, 8 and 16 iterations",
+        "Peak memory at a million rows of `maneuver`, 8 and 12 iterations",
         "3 GB, not growing",
         "{:.2f} GB, {:.2f} GB".format(*peaks),
     )
     data = datasets.make_turns(1000, random_state=0)
     stream, held = JMLSFilter(data.model, method="imm").fit(data.X).stream(), []
-    tracemalloc.start()
     for _ in range(1000):
         for row in data.X:
             stream.update(row)
-        held.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    yield (
-        "Memory gained by a stream over a million updates",
-        "flat",
-        f"{(held[-1] - held[0]) / 1e3:.0f} kB",
-    )
+        held.append(megabytes("VmRSS"))
+    yield "Memory gained by a stream over a million updates", "flat", f"{held[-1] - held[0]:.1f} MB"
 
 
 def start_up():

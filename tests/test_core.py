@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 from skjmls._core.path import PathSmoother
 from skjmls._core.resampling import KEPT, resample
-from skjmls._core.rows import build_rows
 from skjmls._core.series import Series
+from skjmls._core.tabulate import build_rows
 
 from .textbook import CASES, case, condition, dense_joint, diagonal_blocks, random_model, simulate
 

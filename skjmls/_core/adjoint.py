@@ -169,7 +169,7 @@ def _sweep_back(
                 table, merged = rows.forward[rows.entry[rows.slot[t], k]], report.kept[t, k]
                 copy(lift, table, n, lift.shape[1])
                 for i in range(n):
-                    correct(lift, i, gains.gain[0], w)
+                    correct(lift, i, gains.gain[0], w, lift.shape[1])
                     vectors[6, i] = before[n, i] - out.centre[previous, i]
                     vectors[6, n + i] = merged[n, i] - out.centre[t, i]
                 mass = _weigh(work, vectors, merged, slopes[now, k], masses[now, 0, k], share)

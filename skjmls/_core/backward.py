@@ -23,10 +23,14 @@ from .linalg import (
     cross_products,
     deflate,
     dot,
+    is_same,
 )
 from .memory import require_memory
 from .rows import Rows, dimensions
 from .simd import aligned, padded
+
+# Reflections that have served this many times are multiplied out into one matrix.
+_OFTEN = 24
 
 
 class Messages(NamedTuple):
@@ -35,11 +39,12 @@ class Messages(NamedTuple):
     table: Floats  # (T, n + 1, 2 w)
     label: Ints  # (T,) equal labels mean equal U
     zero: Floats  # (n, w)
-    key: Ints  # (depth + 1, 2): entry and label of each set; last row: labels used so far
+    key: Ints  # (depth + 1, 3): each set's entry, label and uses; last row: labels so far
     before: Floats  # (depth, n, 2 w)
     after: Floats  # (depth, n, 2 w)
     mirrors: Floats  # (depth, 2 n, padded(n + p))
     scales: Floats  # (depth, 2 n, 2)
+    composed: Floats  # (depth, n + p, w)
     stack: Floats  # (n + p + 1, 2 w)
     vector: Floats  # (2, ...)
 
@@ -51,7 +56,7 @@ def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
     require_memory(n_rows * (n + 1) * 3 * w, f"Smoothing {n_rows:,} rows", "Split the series")
     table, after = aligned(n_rows, n + 1, 2 * w), aligned(depth, n, 2 * w)
     table[-1, :n, :n] = after[:, :, :n] = np.eye(n)
-    key = np.full((depth + 1, 2), -1)
+    key = np.full((depth + 1, 3), -1)
     key[-1] = 0
     messages = Messages(
         table,
@@ -62,6 +67,7 @@ def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
         after,
         aligned(depth, 2 * n, padded(tall)),
         np.zeros((depth, 2 * n, 2)),
+        aligned(depth, tall, w),
         aligned(tall + 1, 2 * w),
         aligned(2, 2 * w),
     )
@@ -70,6 +76,8 @@ def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
 
 @inline
 def _unchanged(message: Floats, before: Floats, w: int) -> bool:
+    if is_same(message, before, len(before), 2 * w):
+        return True
     for i in range(len(before)):
         for j in range(w, w + len(before)):
             gap = abs(message[i, j] - before[i, j])
@@ -109,33 +117,58 @@ def _reflect(
             after[i, w + j] = stack[tall, i] * scales[n + j, 1]
 
 
+@helper
+def _mirror(vector: Floats, mirrors: Floats, scales: Floats) -> None:
+    """Do to the residuals ``vector[0]`` what ``_reflect`` did; the result is ``vector[1]``."""
+    n = len(mirrors) // 2
+    for j in range(2 * n):
+        width = n if j < n else mirrors.shape[1]
+        overlap = dot(mirrors, j, vector, 0, width)
+        add_row(vector, 0, -overlap * scales[j, 0], mirrors, j, width)
+        if j >= n:
+            vector[1, j - n] = overlap * scales[j, 1]
+
+
+@helper
+def _compose(composed: Floats, vector: Floats, mirrors: Floats, scales: Floats) -> None:
+    for i in range(len(composed)):
+        clear(vector, 2)
+        vector[0, i] = 1.0
+        _mirror(vector, mirrors, scales)
+        copy_row(composed, i, vector, 1, composed.shape[1])
+
+
 @inline
 def step_back(messages: Messages, rows: Rows, t: int, k: int) -> None:
     """Turn the message about ``x[t]`` into that about ``x[t - 1]``, given mode ``k`` at ``t``."""
     message, out = messages.table[t], messages.table[t - 1]
     n, w = messages.zero.shape
-    key, vector, shift = messages.key, messages.vector, rows.shift[t]
+    key, vector, shift, tall = messages.key, messages.vector, rows.shift[t], rows.backward.shape[1]
     at, entry = min(rows.age[t], len(key) - 2), rows.entry[rows.slot[t], k]
     after, mirrors, scales = messages.after[at], messages.mirrors[at], messages.scales[at]
     if key[at, 0] != entry or not _unchanged(message, messages.before[at], w):
         _reflect(after, mirrors, scales, messages.stack, message, rows.backward[entry])
         copy(messages.before[at], message, n, 2 * w)
         key[len(key) - 1, 1] += 1
-        key[at, 0], key[at, 1] = entry, key[len(key) - 1, 1]
+        key[at, 0], key[at, 1], key[at, 2] = entry, key[len(key) - 1, 1], 0
+    key[at, 2] += 1
+    if key[at, 2] == _OFTEN:
+        _compose(messages.composed[at], vector, mirrors, scales)
     copy(out, after, n, 2 * w)
     messages.label[t - 1] = key[at, 1]
     copy_row(vector, 1, message, n, 2 * w)
     add_combination(vector, 1, shift, k, message, n, 2 * w)
     for i in range(n):
         vector[0, i] = vector[1, w + i]
-    for i in range(rows.backward.shape[1] - n):
+    for i in range(tall - n):
         vector[0, n + i] = shift[k, w + i]
-    for j in range(2 * n):
-        width = n if j < n else mirrors.shape[1]
-        overlap = dot(mirrors, j, vector, 0, width)
-        add_row(vector, 0, -overlap * scales[j, 0], mirrors, j, width)
-        if j >= n:
-            out[n, w + j - n] = overlap * scales[j, 1]
+    if key[at, 2] < _OFTEN:
+        _mirror(vector, mirrors, scales)
+    else:
+        copy_row(vector, 1, messages.zero, 0, w)
+        add_combination(vector, 1, vector, 0, messages.composed[at], tall, w)
+    for i in range(n):
+        out[n, w + i] = vector[1, i]
 
 
 @inline

@@ -17,7 +17,7 @@ from .memory import beliefs
 from .path import PathSmoother
 from .rows import Rows, dimensions
 from .tally import Tally, add, make_tally
-from .weights import draw, normalize
+from .weights import NEGLIGIBLE, draw, normalize
 
 # An ascent moves only for a gain above this, so ties cannot make it cycle.
 _GAIN = 1e-9
@@ -92,9 +92,14 @@ def _sweep(
                 own[k] += step_row(gains, rows, t, k, belief, filtered[k])
             else:
                 weights[k] = -math.inf
-        for k in range(n_modes):
-            if weights[k] > -math.inf:
+        hopeless = -math.inf  # a join can only lower a weight
+        for turn in range(n_modes):
+            k = path[t] if turn == 0 else turn - (turn <= path[t])
+            if weights[k] + own[k] > hopeless:
                 weights[k] += own[k] + join(join_gains, messages, rows, t, filtered[k], smoothed[k])
+                hopeless = max(hopeless, weights[k] - NEGLIGIBLE / power)
+            else:
+                weights[k] = -math.inf
         if power == math.inf:
             for k in range(n_modes):
                 if weights[k] > weights[path[t]] + _GAIN:

@@ -8,6 +8,9 @@ symmetric and positive semidefinite.
 The gains depend on the covariance and the matrices, not on the data, and a step reuses
 them when both are as before. That one rule covers the steady state, modes that differ
 only in their offsets, sequences of equal shape and a sampler's repeated passes.
+
+Four states, as in tracking in the plane, fill one pack exactly. Passing that size as a
+constant lets the compiler unroll the same source, hence the branches that look redundant.
 """
 
 import math
@@ -25,6 +28,7 @@ from .linalg import (
     copy_row,
     cross_products,
     deflate,
+    is_same,
     product,
 )
 from .rows import Rows
@@ -69,7 +73,10 @@ def row_gains(rows: Rows, depth: int = 1) -> Gains:
 
 @inline
 def _unchanged(cov: Floats, before: Floats) -> bool:
-    for i in range(len(before)):
+    n = len(before)
+    if is_same(cov, before, LANES, LANES) if n == LANES else is_same(cov, before, n, n):
+        return True
+    for i in range(n):
         for j in range(i + 1):
             gap = cov[i, j] - before[i, j]
             if gap != 0.0 and not gap / cov[i, i] * gap < SAME * SAME * cov[j, j]:
@@ -77,11 +84,18 @@ def _unchanged(cov: Floats, before: Floats) -> bool:
     return True
 
 
-@helper
-def _find_gains(
-    after: Floats, gain: Floats, joint: Floats, root: Floats, table: Floats, noise: Floats
+@inline
+def _eliminate(
+    after: Floats,
+    gain: Floats,
+    joint: Floats,
+    root: Floats,
+    table: Floats,
+    noise: Floats,
+    n: int,
+    width: int,
 ) -> None:
-    n, w, p, width = len(root), root.shape[1], len(gain) - 1, joint.shape[1]
+    w, p = padded(n), len(gain) - 1
     product(joint, root, table, n, width)
     log_det, det = 0.0, 1.0
     for j in range(p):
@@ -96,9 +110,22 @@ def _find_gains(
 
 
 @helper
+def _find_gains(
+    after: Floats, gain: Floats, joint: Floats, root: Floats, table: Floats, noise: Floats
+) -> None:
+    if len(root) == LANES and joint.shape[1] == 2 * LANES:
+        _eliminate(after, gain, joint, root, table, noise, LANES, 2 * LANES)
+    else:
+        _eliminate(after, gain, joint, root, table, noise, len(root), joint.shape[1])
+
+
+@helper
 def _refactor(before: Floats, root: Floats, cov: Floats) -> None:
     copy(before, cov, len(root), len(root))
-    cholesky(root, before, len(root))
+    if len(root) == LANES:
+        cholesky(root, before, LANES)
+    else:
+        cholesky(root, before, len(root))
 
 
 @inline
@@ -115,13 +142,34 @@ def prepare(gains: Gains, age: int, key: int, table: Floats, noise: Floats, cov:
 
 
 @inline
-def correct(vector: Floats, i: int, gain: Floats, w: int) -> float:
+def correct(vector: Floats, i: int, gain: Floats, w: int, width: int) -> float:
     """Correct ``[state | residuals]`` by each residual in turn; return their squared size."""
     p, size = len(gain) - 1, 0.0
     for j in range(p):
         scaled = vector[i, w + j] * gain[p, 1 + j]
         size += vector[i, w + j] * scaled
-        add_row(vector, i, -scaled, gain, j, vector.shape[1])
+        add_row(vector, i, -scaled, gain, j, width)
+    return size
+
+
+@inline
+def _move_mean(
+    gains: Gains,
+    at: int,
+    table: Floats,
+    shift: Floats,
+    k: int,
+    belief: Floats,
+    out: Floats,
+    n: int,
+    width: int,
+) -> float:
+    joint = gains.joint[at]
+    copy_row(joint, n, shift, k, width)
+    add_combination(joint, n, belief, n, table, n, width)
+    size = correct(joint, n, gains.gain[at], padded(n), width)
+    copy(out, gains.after[at], n, n)
+    copy_row(out, n, joint, n, n)
     return size
 
 
@@ -139,15 +187,13 @@ def step(
     out: Floats,
 ) -> float:
     """Update ``belief`` into ``out``, and return the log of E exp(-|H x - z|^2 / 2)."""
-    n, w = len(belief) - 1, belief.shape[1]
+    n, width = len(belief) - 1, gains.joint.shape[2]
     at = prepare(gains, age, key, table, noise, belief)
-    gain, joint = gains.gain[at], gains.joint[at]
-    copy_row(joint, n, shift, k, joint.shape[1])
-    add_combination(joint, n, belief, n, table, n, joint.shape[1])
-    size = correct(joint, n, gain, w)
-    copy(out, gains.after[at], n, w)
-    copy_row(out, n, joint, n, w)
-    return -0.5 * (size + volume * gain[len(gain) - 1, 0])
+    if n == LANES and width == 2 * LANES:
+        size = _move_mean(gains, at, table, shift, k, belief, out, LANES, 2 * LANES)
+    else:
+        size = _move_mean(gains, at, table, shift, k, belief, out, n, width)
+    return -0.5 * (size + volume * gains.gain[at, gains.gain.shape[1] - 1, 0])
 
 
 @inline

@@ -6,7 +6,7 @@ A *root* of a covariance is any matrix whose Gram matrix ``root.T @ root`` equal
 import math
 
 from .jit import Floats, helper, inline
-from .simd import LANES, load, splat, store, total
+from .simd import LANES, equal, load, splat, store, total
 
 # A pivot below this share of its diagonal entry is rounding error.
 _ROUNDING = 4e-16
@@ -35,6 +35,16 @@ def copy_row(out: Floats, i: int, source: Floats, k: int, width: int) -> None:
     """``out[i, :width] = source[k, :width]``."""
     for c in range(0, width, LANES):
         store(out, i, c, load(source, k, c))
+
+
+@inline
+def is_same(left: Floats, right: Floats, rows: int, width: int) -> bool:
+    """Say whether ``left[:rows, :width]`` equals ``right``'s, padding included."""
+    for c in range(0, width, LANES):
+        for i in range(rows):
+            if not equal(load(left, i, c), load(right, i, c)):
+                return False
+    return True
 
 
 @inline
@@ -112,10 +122,10 @@ def cholesky(root: Floats, cov: Floats, n: int) -> int:
 def cross_products(out: Floats, i: int, root: Floats, j: int, rows: int, width: int) -> float:
     """Write the covariances of column ``j`` with every column, and return its variance."""
     for c in range(0, width, LANES):
-        pack = splat(0.0)
+        even = odd = splat(0.0)  # two sums, because each addition waits for the last
         for k in range(rows):
-            pack += splat(root[k, j]) * load(root, k, c)
-        store(out, i, c, pack)
+            even, odd = odd, even + splat(root[k, j]) * load(root, k, c)
+        store(out, i, c, even + odd)
     return out[i, j]
 
 
@@ -152,22 +162,30 @@ def triangularize(out: Floats, matrix: Floats, rows: int, n: int, width: int) ->
 
 
 @inline
-def merge(out: Floats, beliefs: Floats, weights: Floats, count: int) -> None:
-    """Write the mean and covariance of a mixture of the first ``count`` beliefs."""
-    n = out.shape[0] - 1
-    clear(out, n + 1)
+def _merge(out: Floats, beliefs: Floats, weights: Floats, count: int, n: int) -> None:
+    for i in range(n + 1):
+        for c in range(0, n, LANES):
+            store(out, i, c, splat(0.0))
     for j in range(count):
         if weights[j] > 0.0:
             add_row(out, n, weights[j], beliefs[j], n, n)
     for j in range(count):
         if weights[j] > 0.0:
-            add_scatter(out, weights[j], beliefs[j])
+            add_scatter(out, weights[j], beliefs[j], n)
+
+
+@helper
+def merge(out: Floats, beliefs: Floats, weights: Floats, count: int) -> None:
+    """Write the mean and covariance of a mixture of the first ``count`` beliefs."""
+    if len(out) == LANES + 1:  # unrolled, as in kalman
+        _merge(out, beliefs, weights, count, LANES)
+    else:
+        _merge(out, beliefs, weights, count, len(out) - 1)
 
 
 @inline
-def add_scatter(out: Floats, weight: float, belief: Floats) -> None:
+def add_scatter(out: Floats, weight: float, belief: Floats, n: int) -> None:
     """Add to ``out``'s covariance a belief's second moment about ``out``'s mean."""
-    n = out.shape[0] - 1
     for c in range(0, n, LANES):
         gap = load(belief, n, c) - load(out, n, c)
         for i in range(n):

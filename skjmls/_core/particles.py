@@ -18,7 +18,7 @@ from .report import Report
 from .resampling import KEPT, resample
 from .rows import Rows
 from .swarm import Swarm, adopt, extend
-from .weights import draw, normalize, normalize_both
+from .weights import NEGLIGIBLE, draw, normalize, normalize_both
 
 
 @helper
@@ -84,12 +84,16 @@ def _sample_back(
 ) -> None:
     weights, last = swarm.child_weight, len(path) - 1
     for t in range(last, -1, -1):
+        hopeless = -math.inf  # a join can only lower a weight
         for i in range(swarm.alive[t]):
             weights[i] = swarm.log_weight[t, i]
             if t < last:
                 weights[i] += rows.log_trans[rows.move[t + 1], swarm.mode[t, i], path[t + 1]]
-            if weights[i] > -math.inf:
+            if weights[i] > hopeless:
                 weights[i] += join(gains, messages, rows, t, swarm.belief[t, i], swarm.child[0])
+                hopeless = max(hopeless, weights[i] - NEGLIGIBLE)
+            else:
+                weights[i] = -math.inf
         normalize(weights, weights, swarm.alive[t])
         path[t] = swarm.mode[t, draw(weights, swarm.alive[t], uniforms[t, 1])]
         if t:

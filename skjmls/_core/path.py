@@ -97,7 +97,7 @@ def _lag_one(
         product(moved, smoothed[t - 1], rows.forward[entry], n, w)
         product(joint, moved, table, n, 2 * w)
         for i in range(n):
-            correct(joint, i, gains.gain[at], w)
+            correct(joint, i, gains.gain[at], w, 2 * w)
             for j in range(n):
                 out[t, i, j] = joint[i, j]
 
@@ -121,7 +121,7 @@ def _draw(
         add_combination(work, 0, work, 1, rows.forward[entry], n, w)
         copy_row(work, 1, table, n, 2 * w)
         add_combination(work, 1, work, 0, table, n, 2 * w)
-        correct(work, 1, gains.gain[at], w)
+        correct(work, 1, gains.gain[at], w, 2 * w)
         add_combination(work, 1, normals, t, gains.joint[at], n, w)
         for i in range(n):
             states[t, i] = work[1, i]

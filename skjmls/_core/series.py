@@ -114,13 +114,14 @@ class Series:
     @cached_property
     def _pattern_slots(self) -> Slots:
         missing = np.isnan(self.y)
-        code = (self.age == 0).astype(np.uint8)
+        code = (self.age > 0).astype(np.uint8)
         if missing.any():
             bits = np.packbits(np.column_stack([code, missing]), axis=1)
             code = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
         code = code - code.min()
-        start = np.concatenate([[0], np.cumsum(np.bincount(code))])
-        return Slots(code.astype(np.int64), np.argsort(code, kind="stable"), start)
+        of_row = code.astype(np.int64)
+        start = np.concatenate([[0], np.cumsum(np.bincount(of_row))])
+        return Slots(of_row, np.argsort(code, kind="stable"), start)
 
 
 def _rebuild(*arrays: Any) -> Series:

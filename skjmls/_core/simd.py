@@ -27,10 +27,10 @@ def padded(size: int) -> int:
     return (size + LANES - 1) // LANES * LANES
 
 
-def aligned(*shape: int) -> Floats:
-    """Allocate zeros that start on a cache line, so that no pack straddles two."""
+def aligned(*shape: int, zeros: bool = True) -> Floats:
+    """Allocate an array that starts on a cache line, so that no pack straddles two."""
     size = math.prod(shape)
-    memory = np.zeros(size + 8)
+    memory = np.zeros(size + 8) if zeros else np.empty(size + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(shape)
 
@@ -100,6 +100,17 @@ def total(typing: Any, pack: Any) -> Any:
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
 
     return types.float64(_pack), generate
+
+
+@intrinsic
+def equal(typing: Any, left: Any, right: Any) -> Any:
+    """Say whether all four entries agree."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered("==", *args), ir.IntType(LANES))
+        return builder.icmp_signed("==", flags, flags.type(-1))
+
+    return types.boolean(_pack, _pack), generate
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from .jit import Floats, Ints, inline, kernel
 from .linalg import add_scatter, copy_row
 from .memory import beliefs
+from .simd import LANES
 
 
 class Tally(NamedTuple):
@@ -27,10 +28,18 @@ def make_tally(n_rows: int, n_modes: int, n: int) -> Tally:
 @inline
 def add(tally: Tally, t: int, k: int, weight: float, belief: Floats) -> None:
     """Add a belief about row ``t`` under mode ``k``."""
-    n, scatter = len(belief) - 1, tally.scatter[t]
+    if len(belief) == LANES + 1:  # unrolled, as in kalman
+        _add(tally, t, k, weight, belief, LANES)
+    else:
+        _add(tally, t, k, weight, belief, len(belief) - 1)
+
+
+@inline
+def _add(tally: Tally, t: int, k: int, weight: float, belief: Floats, n: int) -> None:
+    scatter = tally.scatter[t]
     if n and np.isnan(scatter[n, 0]):
         copy_row(scatter, n, belief, n, n)
-    add_scatter(scatter, weight, belief)
+    add_scatter(scatter, weight, belief, n)
     tally.weight[t, k] += weight
     for i in range(n):
         tally.gap[t, k, i] += weight * (belief[n, i] - scatter[n, i])

@@ -6,6 +6,8 @@ from .jit import Floats, inline
 
 # Sums of probabilities below this are redone with logarithms.
 SMALL = 1e-200
+# A weight this far below another, in logarithms, vanishes when they are added.
+NEGLIGIBLE = 40.0
 
 
 @inline
@@ -17,12 +19,12 @@ def normalize(log_weights: Floats, weights: Floats, count: int) -> float:
     mass = 0.0
     for i in range(count):
         gap = log_weights[i] - top
-        weights[i] = math.exp(gap) if gap > -700.0 else 0.0
+        weights[i] = 1.0 if gap == 0.0 else math.exp(gap) if gap > -700.0 else 0.0
         mass += weights[i]
     scale = 1.0 / mass if mass > 0.0 else 0.0
     for i in range(count):
         weights[i] *= scale
-    return top + math.log(mass)
+    return top if mass == 1.0 else top + math.log(mass)
 
 
 @inline

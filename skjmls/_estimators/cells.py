@@ -33,7 +33,8 @@ class Cells:
             X = [np.ma.filled(np.ma.array(row, dtype=float), np.nan) for row in X]
         elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
             X = np.array(X, dtype=object)  # keep numbers as numbers beside text ids
-        if not self.is_frame or 0 in X.shape:
+        plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype == np.float64
+        if not (self.is_frame or plain) or 0 in X.shape:
             X = np.asarray(X) if getattr(X, "ndim", 2) == 1 else X
             X = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
         self.data, self.shape = X, X.shape

@@ -40,7 +40,8 @@ def assemble(
     if not len(mean):
         return only_modes(proba)
     obs_mean = _summed_over_modes(system.C, mode_sum)
-    obs_mean += _summed_over_modes(system.obs_offset[..., None], proba[..., None])
+    if system.obs_offset.any():
+        obs_mean += _summed_over_modes(system.obs_offset[..., None], proba[..., None])
     if system.D.any():
         obs_mean += _summed_over_modes(system.D, proba[:, :, None] * series.u[:, None])
     return Estimates(proba, mean, cov, obs_mean)

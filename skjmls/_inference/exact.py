@@ -7,8 +7,9 @@ import numpy as np
 from .._core import hmm
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother, filter_path, log_prior
-from .._core.rows import Rows, build_rows, dimensions, take
+from .._core.rows import Rows, dimensions, take
 from .._core.series import Series, System
+from .._core.tabulate import build_rows
 from .._core.tally import add_paths, make_tally, moments
 from .._model.varying import Model
 from .estimates import Estimates, assemble, only_modes, require_finite, row_scores

@@ -9,9 +9,10 @@ from .._core import hmm, merging
 from .._core.jit import Floats, Ints
 from .._core.particles import particle_filter
 from .._core.report import Report, make_report
-from .._core.rows import Rows, build_rows, dimensions
+from .._core.rows import Rows, dimensions
 from .._core.series import Series, System
 from .._core.swarm import make_swarm
+from .._core.tabulate import build_rows
 from .._model.varying import VaryingJMLS
 from .estimates import Estimates, assemble, concatenate, row_scores
 from .parallel import Workers, blocks, generator

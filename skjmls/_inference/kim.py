@@ -6,8 +6,9 @@ from .._core import hmm
 from .._core.kim import smooth_states
 from .._core.merging import gpb2, make_bank
 from .._core.report import make_report
-from .._core.rows import build_rows, dimensions
+from .._core.rows import dimensions
 from .._core.series import Series
+from .._core.tabulate import build_rows
 from .._model.varying import Model
 from .estimates import Estimates, assemble
 

@@ -17,10 +17,11 @@ from .._core.gibbs import Sweeper
 from .._core.jit import Floats, Ints
 from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother
-from .._core.rows import Rows, build_rows
+from .._core.rows import Rows
 from .._core.series import Series, System
 from .._core.state_sweep import sweep_states
 from .._core.swarm import make_swarm
+from .._core.tabulate import build_rows
 from .augmentation import Augmentation, complete_table, require_hidden_modes, revealing_noise
 from .samplers import default_particles
 from .state_ascent import block_ascent

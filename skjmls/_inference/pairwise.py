@@ -15,9 +15,10 @@ from .._core import hmm, psd
 from .._core.jit import Floats, Ints
 from .._core.pairwise import PairTable, exact_filter
 from .._core.report import Report, make_report
-from .._core.rows import LOG_2PI, Rows, build_rows, dimensions, moves
+from .._core.rows import LOG_2PI, Rows, dimensions, moves
 from .._core.series import Series, System
 from .._core.simd import aligned, padded
+from .._core.tabulate import build_rows
 from .._model import pairs
 from .._model.pairwise import PairwiseJMLS
 from .filtering import Filter, Filtered, last_rows, summarize

@@ -8,9 +8,9 @@ from .._core.jit import Floats, Ints
 from .._core.memory import beliefs
 from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother, log_prior
-from .._core.rows import build_rows
 from .._core.series import Series, System
 from .._core.swarm import make_swarm
+from .._core.tabulate import build_rows
 from .._core.tally import Tally, add_paths
 from .augmentation import Augmentation, complete_table
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core.jit import Floats
 from .._core.report import make_report
-from .._core.rows import allocate, check_filled, dimensions, fill_rows, moves
+from .._core.rows import dimensions, moves
 from .._core.series import Series
+from .._core.tabulate import allocate, check_filled, fill_rows, refill_row
 from .._model.checks import as_floats
 from .estimates import require_finite
 from .filtering import Filter
@@ -58,7 +59,8 @@ def _vector(name: str, value: Any, size: int, gaps: bool, columns: list[str] | N
         value = as_floats(name, np.where(absent, np.nan, cells).tolist()).reshape(np.shape(value))
     if value.size != size or (value.ndim > 1 and value.shape != (1, size)):
         raise ValueError(f"{name} has shape {value.shape}, but the model needs ({size},).")
-    for column, cell in enumerate(value.ravel().tolist()):
+    cells = value.ravel().tolist()
+    for column, cell in () if math.isfinite(sum(cells)) else enumerate(cells):
         if math.isinf(cell) or (cell != cell and not gaps):
             raise ValueError(f"{name} holds {cell} in column {column}; the update was refused.")
     return value  # type: ignore[no-any-return]
@@ -88,7 +90,8 @@ class Stream:
         self._rows, self._scratch = allocate(self._system, self._row, self._slots)
         self._runner = method.runner(self._rows)
         self._report = make_report(*dimensions(self._rows))
-        self._memory = self._runner.memory()
+        self._memory, self._n_states = self._runner.memory(), method.model.n_states
+        self._kind: tuple[bool, bytes] | None = None
 
     def update(self, y: Any, u: Any = None) -> Update:
         """Take the next row.
@@ -106,36 +109,40 @@ class Stream:
         Update
             With ``mode_proba``, ``state_mean``, ``state_cov`` and ``log_likelihood``.
         """
-        row, rows, report = self._row, self._rows, self._report
-        row.y[0] = (
-            np.nan if y is None else _vector("y", y, row.y.shape[1], True, self._names.get("y"))
-        )
+        row, report, names = self._row, self._report, self._names
+        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], True, names.get("y"))
         if self._n_inputs or u is not None:
-            row.u[0] = _vector(
-                "u", np.empty(0) if u is None else u, self._n_inputs, False, self._names.get("u")
-            )
+            row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False, names.get("u"))
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
-        system = self._system
+        self._tabulate()
+        score, n = self._advance(), self._n_states
+        if self._n_inputs:
+            self._recent = np.concatenate([row.u, self._recent[:-1]])
+        self.n_updates += 1
+        return Update(
+            report.proba[0].copy(), report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score
+        )
+
+    def _tabulate(self) -> None:
+        """Put the row in the table, keeping the matrices if they are those of the last row."""
+        row, rows, scratch, system = self._row, self._rows, self._scratch, self._system
+        kind = self.n_updates > 0, np.isnan(row.y).tobytes()
+        if kind == self._kind and not self._varies:
+            maps = scratch.linear, scratch.log_scale, scratch.vectors
+            refill_row(rows.shift, rows.const, *maps, row.y, row.u, row.u_state)
+            return
         if self._varies:
             system = self._method.row_system(row.u, self._recent[:1] if self.n_updates else None)
             rows.trans[:], rows.log_trans[:] = moves(system, row.age)[1:]
         row.age[0] = rows.move[0] = min(self.n_updates, 1)
-        slots = self._slots
-        check_filled(fill_rows(rows, self._scratch, system, row.y, row.u, row.u_state, *slots[1:]))
-        score = self._advance()
-        if self._n_inputs:
-            self._recent = np.concatenate([row.u, self._recent[:-1]])
-        self.n_updates += 1
-        n = self._method.model.n_states
-        return Update(
-            report.proba[0].copy(), report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score
-        )
+        self._kind, self._runner.bank.gains.key[0] = None, -1
+        check_filled(fill_rows(rows, scratch, system, row.y, row.u, row.u_state, *self._slots[1:]))
+        self._kind = kind
 
     def _advance(self) -> float:
         """Run the filter on the tabulated row, and undo that if it overflows."""
         runner, before = self._runner, [array.copy() for array in self._memory]
         random_state = runner.rng.bit_generator.state if runner.swarm else None
-        runner.bank.gains.key[0] = -1  # the table's entries are new
         runner.run(self._report, self._rows)
         score = float(self._report.log_likelihood[0])
         if not math.isfinite(score):

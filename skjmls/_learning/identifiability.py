@@ -53,7 +53,7 @@ def _tangents(system: System) -> Iterator[dict[str, Floats]]:
 def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
     """Yield each change that these data cannot show."""
     still = {name: np.zeros_like(getattr(system, name)[:1]) for name in LEARNED}
-    empty = np.isnan(series.y).all(axis=0)
+    empty: Any = np.isnan(series.y).all(axis=0)
     for slope, offset, u in (("B", "state_offset", series.u_state), ("D", "obs_offset", series.u)):
         regressors = np.column_stack([u, np.ones(len(u))])
         scale, values, vectors = psd.spectrum(regressors.T @ regressors)

@@ -11,8 +11,9 @@ from .._core import hmm
 from .._core.jit import Floats, Ints
 from .._core.merging import gpb2, make_bank
 from .._core.report import make_report
-from .._core.rows import Rows, build_rows, dimensions, restrict
+from .._core.rows import Rows, dimensions, restrict
 from .._core.series import Series, System
+from .._core.tabulate import build_rows
 from .._inference.parallel import Workers, blocks
 from .._inference.resident import Resident
 from .maximization import Priors, maximize

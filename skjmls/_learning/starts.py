@@ -5,8 +5,8 @@ import numpy as np
 from .._core import psd
 from .._core.jit import Floats, Ints
 from .._core.pair_moments import no_moments
-from .._core.rows import build_rows
 from .._core.series import ROWLESS, Series, System
+from .._core.tabulate import build_rows
 from .maximization import above_floor, with_transmat
 from .problem import Problem
 from .statistics import summarize

@@ -12,8 +12,8 @@ import numpy as np
 from .._core import psd
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother
-from .._core.rows import build_rows
 from .._core.series import Series, System
+from .._core.tabulate import build_rows
 from .._inference.exact import split_beliefs
 from . import starts
 from .problem import Problem

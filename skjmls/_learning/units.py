@@ -38,7 +38,7 @@ class Units(NamedTuple):
             free, tied = structure.free, structure.tied
             alike = offset not in tied or slope in tied or len(free[offset]) == 1
             centred.append(alike and free[offset].all() and free[slope].any())
-        return cls(*_moments(series.y), np.outer(centred, u_mean), u_scale)
+        return cls(*_moments(series.y), np.outer(np.array(centred), u_mean), u_scale)
 
     def inverse(self) -> "Units":
         """Return the change back."""

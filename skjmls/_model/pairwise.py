@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._core.jit import Floats, Ints
 from .._core.path import filter_path
-from .._core.rows import build_rows
 from .._core.series import Series, System
+from .._core.tabulate import build_rows
 from . import checks, pairs
 from .files import Saved, require_fields, require_numbers
 from .jmls import JMLS
