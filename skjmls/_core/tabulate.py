@@ -90,7 +90,7 @@ def build_rows(system: System, series: Series) -> Rows:
 def check_filled(failed_mode: int) -> None:
     """Raise the error that a result of ``fill_rows`` stands for."""
     if failed_mode >= 0:
-        raise ValueError(
+        raise np.linalg.LinAlgError(  # a ValueError, which a fit's trial steps can tell apart
             f"In mode {failed_mode} the model predicts an observed cell with no uncertainty, so "
             "the data have no density. C Q C' + R must be positive definite, and at the first "
             "row C init_cov C' + R. Add noise to R, Q or init_cov, or mark the cell as missing."

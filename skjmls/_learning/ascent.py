@@ -38,8 +38,11 @@ def em(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
         return Ascent(Fit(system, -np.inf), [], False)
     gain = np.inf
     while len(history) < max_iter and gain > tol:
-        candidate = problem.maximize(system, statistics)
-        after = problem.statistics(candidate)
+        try:
+            candidate = problem.maximize(system, statistics)
+            after = problem.statistics(candidate)
+        except np.linalg.LinAlgError:
+            candidate, after = system, statistics._replace(log_likelihood=-np.inf)
         gain = (after.log_likelihood - statistics.log_likelihood) / len(problem.series)
         if gain > 0:
             system, statistics = candidate, after
@@ -56,7 +59,7 @@ def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
         nonlocal best
         try:
             trial = objective(point) if point.any() else (fit, start, gradient)
-        except (np.linalg.LinAlgError, FloatingPointError):
+        except np.linalg.LinAlgError:
             trial = fit, np.nan, gradient
         if not np.isfinite(trial[1] + trial[2].sum()):  # a wall, which the line search backs off
             return 1e3 * (1 + abs(values[-1] - start)), np.zeros_like(point)

@@ -142,7 +142,10 @@ class Problem:
 
     def evaluate(self, system: System) -> Fit:
         """Attach the GPB2 log-likelihood."""
-        total = sum(self.map(_log_likelihood, system))
+        try:
+            total = sum(self.map(_log_likelihood, system))
+        except np.linalg.LinAlgError:
+            total = np.nan
         return Fit(system, total if np.isfinite(total) else -np.inf)
 
     def probabilities(self, system: System) -> Floats:

@@ -138,4 +138,5 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
             "method='psaem' needs a closed-form M-step, and there is none when matrices vary by "
             "row or a free entry lies in an equation without noise. Use 'auto' or 'em'."
         )
+    problem.scores(template)  # raises if the data can have no density
     return Setup(problem, template, units, raw)
