@@ -350,3 +350,13 @@ def test_frames_keep_their_index_and_names():
     assert_allclose(frame["growth_mean"], gnp.X["growth"], atol=1e-12)
     assert_same(infer(JMLSFilter(gnp.model), gnp.X.to_numpy()), result, 0)
     assert list(infer(JMLSMapEstimator(gnp.model), gnp.X).to_frame())[:2] == ["mode", "x0"]
+
+
+def test_dates_that_run_backwards_get_a_warning():
+    gnp = datasets.load_us_gnp(as_frame=True)
+    with pytest.warns(UserWarning, match="back in time at 1984-07"):
+        JMLSFilter(gnp.model).fit(gnp.X[::-1])
+    with warnings.catch_warnings(action="error"):
+        JMLSFilter(gnp.model, sequence_column="id").fit(
+            pd.concat(gnp.X.assign(id=i) for i in (0, 1))
+        )

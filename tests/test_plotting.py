@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.dates import date2num
@@ -97,3 +98,20 @@ def test_bode_matches_scipy():
     assert_allclose(
         gain, 20 * np.log10(abs(dfreqresp(model.to_state_space(1), frequencies)[1])), atol=1e-8
     )
+
+
+def test_interleaved_sequences_are_drawn_apart():
+    X = pd.DataFrame({"who": list("abab"), "y": [1.0, 10, 2, 20], "z": 0.0})
+    estimator = JMLSFilter(random_model(0), sequence_column="who").fit(X)
+    result, forecast = estimator.infer(X), estimator.forecast(X, 1)
+    assert list(result.to_frame()["sequence"]) == list("abab")
+    assert_allclose(plotting.plot_series(X, result).lines[0].get_ydata(), [1, 2, 10, 20])
+    assert_allclose(
+        plotting.plot_states(result, sequence="b").lines[0].get_ydata(), result.state_mean[1::2, 0]
+    )
+    assert sum(len(each.get_segments()) for each in plotting.plot_track(result).collections) == 2
+    assert_allclose(plotting.plot_forecast(forecast, X, sequence="a").lines[0].get_ydata(), [1, 2])
+    with pytest.raises(ValueError, match="lacks the forecast column 'y'"):
+        plotting.plot_forecast(forecast, X["z"], sequence="a")
+    with pytest.raises(ValueError, match="order of the arguments"):
+        plotting.plot_series(result, X)

@@ -22,7 +22,7 @@ _STRETCH = 500_000
 class _Beam(NamedTuple):
     children: Ints  # (T, width) the child that became each particle
     leader: Ints  # (T,) the best particle
-    code: Ints  # (width,) each particle's recent modes, as digits
+    code: Ints  # (width,) each particle's recent modes, as bit fields
     child_code: Ints
     buckets: Ints  # a hash table of children by code
     heap: Ints  # (width,) the children kept so far, worst first
@@ -40,11 +40,11 @@ def beam_search(rows: Rows, width: int, memory: int, tick: Callable[[], None]) -
         width,
     )
     beam = _Beam(*(np.zeros(size, np.int64) for size in sizes))
-    longest = int(62 / math.log2(max(n_modes, 2))) - 1
-    modulus = n_modes ** min(memory, longest)
+    bits = (n_modes - 1).bit_length()
+    recent = (1 << min(memory, 62 // bits) * bits) - 1
     gains, stretch = row_gains(rows), 1 + _STRETCH // (width * n_modes)
     for start in range(0, n_rows, stretch):
-        _advance(beam, swarm, gains, rows, modulus, start, min(start + stretch, n_rows))
+        _advance(beam, swarm, gains, rows, bits, recent, start, min(start + stretch, n_rows))
         tick()
     path = np.empty(n_rows, np.int64)
     _trace_back(path, beam.children, beam.leader, rows.age, n_modes)
@@ -52,14 +52,17 @@ def beam_search(rows: Rows, width: int, memory: int, tick: Callable[[], None]) -
 
 
 @helper
-def _merge(beam: _Beam, weights: Floats, count: int, n_modes: int, modulus: int) -> None:
+def _merge(beam: _Beam, weights: Floats, count: int, n_modes: int, bits: int, recent: int) -> None:
     """Among children with the same recent modes, rule out all but the best."""
     mask = len(beam.buckets) - 1
     for i in range(len(beam.buckets)):
         beam.buckets[i] = -1
+    for i in range(count // n_modes):
+        for k in range(n_modes):
+            beam.child_code[i * n_modes + k] = (beam.code[i] << bits | k) & recent
     for child in range(count):
-        code = (beam.code[child // n_modes] * n_modes + child % n_modes) % modulus
-        beam.child_code[child], at = code, (code * 0x2545F4914F6CDD1D >> 32) & mask
+        code = beam.child_code[child]
+        at = (code * 0x2545F4914F6CDD1D >> 40) & mask
         while beam.buckets[at] >= 0 and beam.child_code[beam.buckets[at]] != code:
             at = (at + 1) & mask
         rival = beam.buckets[at]
@@ -109,12 +112,19 @@ def _select(heap: Ints, rank: Floats, weights: Floats, count: int, n_modes: int)
 
 @kernel
 def _advance(
-    beam: _Beam, swarm: Swarm, gains: Gains, rows: Rows, modulus: int, start: int, stop: int
+    beam: _Beam,
+    swarm: Swarm,
+    gains: Gains,
+    rows: Rows,
+    bits: int,
+    recent: int,
+    start: int,
+    stop: int,
 ) -> None:
     n_modes, weights = rows.const.shape[1], swarm.child_log_weight
     for t in range(start, stop):
         count = extend(swarm, gains, rows, t)
-        _merge(beam, weights, count, n_modes, modulus)
+        _merge(beam, weights, count, n_modes, bits, recent)
         for i in range(_select(beam.heap, swarm.child_weight, weights, count, n_modes)):
             child = beam.children[t, i] = beam.heap[i]
             adopt(swarm, t, i, child, n_modes)

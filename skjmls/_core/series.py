@@ -114,7 +114,7 @@ class Series:
     @cached_property
     def _pattern_slots(self) -> Slots:
         missing = np.isnan(self.y)
-        code = (self.age > 0).astype(np.uint8)
+        code: Ints = (self.age > 0).astype(np.uint8)
         if missing.any():
             bits = np.packbits(np.column_stack([code, missing]), axis=1)
             code = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]

@@ -102,7 +102,9 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return Workers(self.n_jobs, self.verbose, type(self).__name__)
 
     def _labels(self, data: Data) -> Labels:
-        return Labels(data.index, self.model_.mode_names, data.obs_names)
+        names, column = getattr(self, "feature_names_in_", None), self._layout.sequence
+        key = None if names is None or column is None else names[column]
+        return Labels(data.index, self.model_.mode_names, data.obs_names, data.row_ids, key)
 
     def _score_rows(self, series: Series) -> Floats:
         raise NotImplementedError

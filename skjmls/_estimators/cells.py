@@ -73,7 +73,7 @@ class Cells:
         return out
 
     def _not_a_number(self, column: int, row: int, cell: Any) -> str:
-        advice = "Drop the column, or if it holds dates make it the index (frame.set_index)."
+        advice = "Drop the column, or if it holds dates make it the index (in pandas)."
         if isinstance(cell, str):
             advice = (
                 "If the column holds numbers read as text, convert them, for example with "

@@ -1,5 +1,6 @@
 """Split ``X`` into observations, inputs and sequences, and put results back in its order."""
 
+import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -72,6 +73,11 @@ class Data:
             return array
         return np.take(array, np.argsort(self.order), axis)
 
+    @property
+    def row_ids(self) -> Any:
+        """Each row's sequence id in the order of X, or None."""
+        return None if self.ids is None else self.restore(np.repeat(self.ids, self.series.lengths))
+
     def restore_diagnostics(self, found: Diagnostics | None) -> Diagnostics | None:
         """Do the same for a sampler's diagnostics."""
         if found is None:
@@ -79,6 +85,22 @@ class Data:
         return replace(
             found, **{k: self.restore(getattr(found, k)) for k in ("r_hat", "ess", "mcse")}
         )
+
+
+def _warn_if_time_runs_back(data: Data) -> None:
+    index = data.index
+    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
+    for level in (each for each in levels if hasattr(each, "asi8") and not each.hasnans):
+        rows = np.arange(len(level)) if data.order is None else data.order
+        back = (np.diff(level.asi8[rows]) < 0) & (data.series.age[1:] > 0)
+        if back.any():
+            warnings.warn(
+                f"The index of X goes back in time at {level[rows[back.argmax() + 1]]}, but rows "
+                "are taken in the order given. Sort them, or if X holds several series, put "
+                "their ids in a column and name it in sequence_column.",
+                UserWarning,
+                stacklevel=5,
+            )
 
 
 def read(cells: Cells, layout: Layout, delay: int) -> Data:
@@ -93,4 +115,6 @@ def read(cells: Cells, layout: Layout, delay: int) -> Data:
         lengths = np.bincount(codes)
         age = np.arange(len(y)) - (np.cumsum(lengths) - lengths)[codes]
     names = tuple(str(cells.names[i]) for i in layout.observations) if cells.names else None
-    return Data(Series.of(y, u, age, delay), order, ids, cells.index, names)
+    data = Data(Series.of(y, u, age, delay), order, ids, cells.index, names)
+    _warn_if_time_runs_back(data)
+    return data

@@ -29,6 +29,10 @@ def _known_modes(modes: Any, data: Data, n_modes: int) -> Ints | None:
     if modes is None:
         return None
     labels = np.asarray(modes)
+    if hasattr(modes, "iloc") and data.index is not None and not modes.index.equals(data.index):
+        reordered = len(labels) == len(data.index) and modes.index.isin(data.index).all()
+        if reordered:
+            raise ValueError("modes has the index of X in another order; reindex it like X.")
     if labels.shape != (len(data.series),):
         raise ValueError(f"modes has shape {labels.shape}, but X needs ({len(data.series)},).")
     valid = (
@@ -273,6 +277,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             len(data.series) - len(data.series.empty),
             precision.n_parameters,
             learned.converged,
+            data.obs_names,
         )
 
     def _warn(self, learned: Learned, columns: list[str], data: Data) -> None:

@@ -40,7 +40,7 @@ class JMLSMapEstimator(GivenModel):
     method : str, default="auto"
         One of:
 
-        - ``"auto"``: the better of two beam searches, which merge paths at different depths.
+        - ``"auto"``: beam searches that merge paths at different depths, spliced together.
         - ``"beam"``: one beam search, merging paths whose last 20 modes agree. Not for
           ``"states"``.
         - ``"ascent"``: coordinate ascent; for ``"joint"``, the best states and modes in turn.

@@ -159,6 +159,15 @@ class PosteriorEstimator(SeriesEstimator):
                 raise ValueError(f"inputs lacks the column {absent[0]!r}; it needs {names}.")
             inputs = inputs[names]
         each = [inputs] * n_sequences
+        if (
+            n_sequences > 1
+            and np.shape(inputs)[:1] == (n_sequences * horizon,)
+            and np.ndim(inputs) < 3
+        ):
+            raise ValueError(
+                f"inputs has {n_sequences * horizon} rows. Give ({horizon}, {len(columns)}) "
+                f"for all the sequences, or ({n_sequences}, {horizon}, {len(columns)}) for one each."
+            )
         if inputs is not None and np.ndim(inputs) == 3:
             each = list(as_floats("inputs", inputs))
             if len(each) != n_sequences:

@@ -1,5 +1,6 @@
 """The frozen results that the estimators return."""
 
+import warnings
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ class Labels(NamedTuple):
     index: Any = None  # type: ignore[assignment]
     mode_names: tuple[str, ...] | None = None
     obs_names: tuple[str, ...] | None = None
+    row_ids: Any = None  # the sequence of each row of X
+    sequence_name: Any = None
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -39,6 +42,8 @@ class Result:
         import pandas as pd
 
         names, columns = self.labels, {}
+        if "modes" in found or "log_likelihood" in found:
+            columns = {} if names.row_ids is None else {"sequence": names.row_ids}
         if "modes" in found:
             columns["mode"] = found["modes"]
             if names.mode_names:
@@ -65,8 +70,8 @@ class Result:
         Returns
         -------
         pandas.DataFrame
-            Whichever the result has of ``mode``, ``proba_<mode>``, ``x<i>``, ``x<i>_std`` and
-            ``<column>_mean``.
+            Whichever the result has of ``sequence``, ``mode``, ``proba_<mode>``, ``x<i>``,
+            ``x<i>_std`` and ``<column>_mean``.
         """
         return self._frame(vars(self), self.labels.index)
 
@@ -237,8 +242,9 @@ def continue_index(index: Any, horizon: int) -> Any:
     if isinstance(index, pd.PeriodIndex) and index.is_monotonic_increasing:
         return pd.period_range(index[-1] + 1, periods=horizon, name=index.name)
     if isinstance(index, pd.DatetimeIndex):
-        step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
-        if step is not None:
+        with warnings.catch_warnings(action="ignore"):  # pandas 3 announces a new return type
+            step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        if step is not None and index.is_monotonic_increasing:
             return pd.date_range(index[-1], None, horizon + 1, step, name=index.name)[1:]
     if index.dtype.kind in "iuf" and len(index) > 1:
         steps = np.diff(index.to_numpy())

@@ -34,6 +34,8 @@ class Summary:
         Training rows with an observation, and identifiable parameters.
     converged : bool
         Whether the fit converged.
+    obs_names : tuple of str or None
+        The observation columns, in the order of the arrays' entries.
     """
 
     model: JMLS
@@ -46,16 +48,20 @@ class Summary:
     n_samples: int
     n_parameters: int
     converged: bool
+    obs_names: tuple[str, ...] | None = None
 
     def _entries(self) -> list[str]:
         lines = [f"{'parameter':<24}{'estimate':>13}{'std. error':>16}"]
         for name, free in self.free.items():
-            for index in map(tuple, np.argwhere(np.tril(free) if name in "QR" else free)):
-                error, label = self.standard_errors[name][index], ", ".join(map(str, index))
+            values = getattr(self.model, name)
+            shared = len(values) > 1 and bool((values == values[0]).all())
+            shown = (np.tril(free) if name in "QR" else free)[: 1 if shared else None]
+            for index in map(tuple, np.argwhere(shown)):
+                error = self.standard_errors[name][index]
+                label = ", ".join(map(str, (":" if shared else index[0], *index[1:])))
                 note = "n/a" if self.identified[name][index] else "not identified"
-                shown = f"{error:.3g}" if np.isfinite(error) else note
-                value = getattr(self.model, name)[index]
-                lines.append(f"{f'{name}[{label}]':<24}{value:>13.6g}{shown:>16}")
+                note = f"{error:.3g}" if np.isfinite(error) else note
+                lines.append(f"{f'{name}[{label}]':<24}{values[index]:>13.6g}{note:>16}")
         return lines
 
     def __repr__(self) -> str:
@@ -64,8 +70,9 @@ class Summary:
         return "\n".join(
             [
                 f"{self.model!r}, {'converged' if self.converged else 'NOT converged'}",
-                f"log-likelihood {self.log_likelihood:.3f} on {self.n_samples} rows, "
+                f"log-likelihood {self.log_likelihood:.3f} on {self.n_samples} observed rows, "
                 f"{self.n_parameters} identifiable parameters",
+                *([f"outputs: {dict(enumerate(self.obs_names))}"] if self.obs_names else []),
                 "",
                 f"{'mode':<24}{'share':>13}{'expected duration':>20}",
                 *(f"{name!s:<24}{share:>13.3f}{stay:>20.4g}" for name, share, stay in modes),

@@ -11,11 +11,13 @@ from .._core.jit import Floats, Ints
 from .._core.series import Series
 from .._model.varying import Model
 from .estimates import require_finite
-from .map_targets import MEMORIES, TARGETS, Step
+from .map_targets import TARGETS, Step
 from .parallel import Workers, blocks, generator
 
 # An ascent that is still rising after this many steps is reported as unconverged.
 _MAX_ASCENT = 5000
+# For each beam search, how many recent modes must agree for two paths to merge.
+_MEMORIES = {"auto": (20, 31), "beam": (20,)}
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,9 @@ class Plan:
     seed: int
 
     @property
-    def runs(self) -> list[int]:
-        """One item for each independent run: a beam's memory, or just a number."""
-        if self.method == "auto":
-            return list(MEMORIES)
-        return [20] if self.method == "beam" else list(range(self.n_init))
+    def n_runs(self) -> int:
+        """Number of independent runs; a beam search has no randomness to repeat."""
+        return 1 if self.method in _MEMORIES else self.n_init
 
 
 class Decoded(NamedTuple):
@@ -66,8 +66,8 @@ def _run(
     model: Model, series: Series, plan: Plan, run: int, block: int, workers: Workers
 ) -> Decoded:
     target = TARGETS[plan.target](model._system(series.u), series, workers.tick)
-    rng, searching = generator(plan.seed, run, block), plan.method in ("auto", "beam")
-    points = target.searched(plan.beam_width, run) if searching else [target.start(rng)]
+    rng, memories = generator(plan.seed, run, block), _MEMORIES.get(plan.method)
+    points = target.searched(plan.beam_width, memories) if memories else [target.start(rng)]
     best = _Best(series, points[0], target.terms(points[0]))
     trace = [best.terms.sum()]
     require_finite(best.terms)
@@ -112,9 +112,7 @@ def _best_run(series: Series, runs: list[Decoded]) -> Decoded:
 
 def decode(model: Model, series: Series, plan: Plan, workers: Workers) -> Decoded:
     """Search; each run on each block of sequences is one task."""
-    parts, runs = [series.take(rows) for rows in blocks(series)], plan.runs
-    if plan.method == "auto" and (model.n_modes == 1 or not model.n_states):
-        runs = runs[:1]
+    parts, runs = [series.take(rows) for rows in blocks(series)], range(plan.n_runs)
     tasks = [(model, part, plan, run, b, workers) for b, part in enumerate(parts) for run in runs]
     steps = len(plan.temperatures) if plan.method in ("anneal", "metropolis") else 0
     results = workers.map(_run, tasks, steps)

@@ -4,8 +4,8 @@ A point is a mode path, or for ``States`` a path of states. Every step returns t
 with each row's term of the objective.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from .._core.gibbs import Sweeper
 from .._core.jit import Floats, Ints
 from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother
-from .._core.rows import Rows
 from .._core.series import Series, System
 from .._core.state_sweep import sweep_states
 from .._core.swarm import make_swarm
@@ -27,8 +26,8 @@ from .samplers import default_particles
 from .state_ascent import block_ascent
 
 Step = tuple[Any, Floats]
-# How many recent modes must agree for two paths to merge.
-MEMORIES = (16, 32)
+# Once two paths have agreed for this many rows, their scores have mostly stopped diverging.
+_SETTLED = 8
 
 
 def require_defined(system: System, target: str, method: str) -> None:
@@ -48,6 +47,16 @@ def require_defined(system: System, target: str, method: str) -> None:
         raise ValueError(f"target={target!r} has no method {method!r}; use one of {methods}.")
     if method == "metropolis":
         require_hidden_modes(system, "method='metropolis'", "'auto', 'beam' or 'anneal'")
+
+
+def _splice(smoother: PathSmoother, first: Ints, second: Ints) -> Ints:
+    """Take the better path in each stretch where they part; never return a worse one."""
+    apart = np.flatnonzero(first != second)
+    partings = apart[np.diff(apart, prepend=-_SETTLED - 1) > _SETTLED]
+    cuts = np.union1d(partings, np.flatnonzero(smoother.rows.age == 0))
+    gains = np.add.reduceat(smoother.log_joint(second) - smoother.log_joint(first), cuts)
+    spliced = np.where(np.repeat(gains > 0, np.diff(cuts, append=len(first))), second, first)
+    return max(first, second, spliced, key=lambda path: smoother.log_joint(path).sum())
 
 
 class Modes:
@@ -79,14 +88,16 @@ class Modes:
         swarm = make_swarm(self.smoother.rows, default_particles(len(self.system.startprob)), True)
         return particle_gibbs(self.smoother, swarm, None, rng.random((len(self.series), 2)))
 
-    def _beam(self, rows: Rows, width: int, memory: int) -> Ints:
+    def _beams(self, smoother: PathSmoother, width: int, memories: Sequence[int]) -> Ints:
+        """Run a beam search for each memory, and splice their best stretches together."""
         if not self.system.A.size or len(self.system.startprob) == 1:
-            return hmm.viterbi(self.chain, rows.const)
-        return beam_search(rows, width, memory, self.tick)
+            return hmm.viterbi(self.chain, smoother.rows.const)
+        paths = (beam_search(smoother.rows, width, memory, self.tick) for memory in memories)
+        return reduce(partial(_splice, smoother), paths)
 
-    def searched(self, width: int, memory: int) -> list[Any]:
+    def searched(self, width: int, memories: Sequence[int]) -> list[Any]:
         """Return the points that beam searches find."""
-        return [self._beam(self.sweeper.smoother.rows, width, memory)]
+        return [self._beams(self.sweeper.smoother, width, memories)]
 
     def anneal(self, point: Any, temperature: float, rng: np.random.Generator) -> Step:
         """Take one tempered collapsed sweep."""
@@ -127,13 +138,11 @@ class Joint(Modes):
 
     methods: tuple[str, ...] = ("auto", "ascent", "anneal", "beam")
 
-    def _maximizing_rows(self) -> Rows:
-        return self.smoother.rows._replace(const=self.complete.const, volume=0.0)
-
     @cached_property
     def sweeper(self) -> Sweeper:
         """Sweeps through the table that maximises over the states."""
-        return Sweeper(PathSmoother(self._maximizing_rows()))
+        rows = self.smoother.rows._replace(const=self.complete.const, volume=0.0)
+        return Sweeper(PathSmoother(rows))
 
     def anneal(self, point: Any, temperature: float, rng: np.random.Generator) -> Step:
         """Take one step of tempered data augmentation."""
@@ -176,10 +185,10 @@ class States(Joint):
         """Return the smoothed states of a drawn path."""
         return self.mean_states(super().start(rng))
 
-    def searched(self, width: int, memory: int) -> list[Any]:
+    def searched(self, width: int, memories: Sequence[int]) -> list[Any]:
         """Return the states of the best paths for the other two targets."""
-        tables = self._maximizing_rows(), self.smoother.rows
-        return [self.mean_states(self._beam(rows, width, memory)) for rows in tables]
+        smoothers = self.sweeper.smoother, self.smoother
+        return [self.mean_states(self._beams(each, width, memories)) for each in smoothers]
 
     def anneal(self, point: Any, temperature: float, rng: np.random.Generator) -> Step:
         """Redraw each state in turn."""

@@ -102,7 +102,7 @@ class Stream:
             The observations; NaN or None marks a missing cell. A row with names is
             matched to the columns seen in ``fit``.
         u : array-like of shape (n_inputs,), optional
-            The row's inputs, if the model has any.
+            The row's inputs, if the model has any and ``y`` does not name them.
 
         Returns
         -------
@@ -112,6 +112,7 @@ class Stream:
         row, report, names = self._row, self._report, self._names
         row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], True, names.get("y"))
         if self._n_inputs or u is not None:
+            u = y if u is None and names and hasattr(y, "keys") else u
             row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False, names.get("u"))
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
         self._tabulate()

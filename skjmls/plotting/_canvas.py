@@ -1,0 +1,126 @@
+"""Colours, axes and labels that the plots share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.jit import Floats, Ints
+from .._estimators.results import Labels
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.dates import ConciseDateFormatter
+except ImportError as error:
+    raise ImportError("skjmls.plotting needs matplotlib: install the 'plot' extra.") from error
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+_MODES = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999")
+INKS = ("#222222", "#332288", "#882255", "#117733", "#777777")
+STYLES = ("-", "--", "-.", ":")
+
+
+def mode_color(mode: int) -> str:
+    """Return a mode's colour; there are eight, and then they repeat.
+
+    Parameters
+    ----------
+    mode : int
+        The mode's number.
+
+    Returns
+    -------
+    str
+        A hexadecimal colour.
+    """
+    return _MODES[mode % len(_MODES)]
+
+
+def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.2)) -> Axes:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def labels_of(source: Any) -> Labels:
+    return getattr(source, "labels", Labels(mode_names=getattr(source, "mode_names", None)))
+
+
+def mode_name(source: Any, mode: int) -> str:
+    names = labels_of(source).mode_names
+    return names[mode] if names else f"mode {mode}"
+
+
+def field_of(result: Any, name: str) -> Any:
+    if getattr(result, name, None) is None:
+        raise ValueError(
+            f"This plot needs a result with {name}, as from an estimator's infer or forecast; "
+            f"got {type(result).__name__}. Check the order of the arguments."
+        )
+    return getattr(result, name)
+
+
+def times_of(index: Any, n_rows: int) -> Any:
+    """Return the index as dates or numbers, or row numbers if it is neither or is not in order."""
+    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    if (
+        index is None
+        or index.nlevels > 1
+        or index.dtype.kind not in "iufM"
+        or not index.is_monotonic_increasing
+    ):
+        return np.arange(n_rows)
+    return (index.tz_localize(None) if index.dtype.kind == "M" else index).to_numpy()
+
+
+class Timeline(NamedTuple):
+    """The rows to draw, in order, where they go, and where each later sequence starts."""
+
+    rows: Ints
+    times: Any
+    breaks: Ints
+
+
+def timeline(result: Any, n_rows: int, sequence: Any, index: Any = None) -> Timeline:
+    """Pick one sequence's rows, or group them all by sequence."""
+    labels, rows = labels_of(result), np.arange(n_rows)
+    index, ids = labels.index if index is None else index, labels.row_ids
+    if sequence is not None:
+        rows = rows[:0] if ids is None else np.flatnonzero(ids == sequence)
+        if not len(rows):
+            raise ValueError(f"The result has no sequence {sequence!r}.")
+    elif (
+        ids is not None and len(seen := {each: i for i, each in enumerate(dict.fromkeys(ids))}) > 1
+    ):
+        codes = np.array([seen[each] for each in ids])
+        return Timeline(np.argsort(codes, kind="stable"), rows, np.cumsum(np.bincount(codes))[:-1])
+    return Timeline(rows, times_of(None if index is None else index[rows], len(rows)), rows[:0])
+
+
+def observations(X: Any, result: Any) -> dict[str, Floats]:
+    """Return the observation columns of ``X`` by name; of an array, the leading ones."""
+    names = labels_of(result).obs_names
+    X = X.to_frame() if hasattr(X, "to_frame") and hasattr(X, "name") else X
+    if hasattr(X, "labels"):
+        raise ValueError(
+            f"X must be the data; got {type(X).__name__}. Check the order of the arguments."
+        )
+    if hasattr(X, "columns"):
+        found = {str(c): X[c].to_numpy() for c in X.columns if names is None or str(c) in names}
+        return {k: v.astype(np.float64) for k, v in found.items() if v.dtype.kind in "iufb"}
+    values = np.ma.filled(np.ma.array(X, dtype=np.float64), np.nan).reshape(len(X), -1)
+    values = values[:, : getattr(result, "obs_mean", values).shape[-1]]
+    return {names[i] if names else f"y{i}": column for i, column in enumerate(values.T)}
+
+
+def add_legend(ax: Axes) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False)
+
+
+def finish(ax: Axes, line: Timeline) -> Axes:
+    """Mark the sequences' boundaries, tidy a date axis and add the legend."""
+    for row in line.breaks:
+        ax.axvline(row - 0.5, color="k", lw=0.8)
+    if line.times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.margins(x=0)
+    add_legend(ax)
+    return ax

@@ -1,0 +1,270 @@
+"""Plots of results along time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from scipy.special import ndtri
+
+from ._canvas import (
+    INKS,
+    STYLES,
+    Timeline,
+    add_legend,
+    axes_for,
+    field_of,
+    finish,
+    labels_of,
+    mode_color,
+    mode_name,
+    observations,
+    timeline,
+    times_of,
+)
+
+
+def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = None) -> Axes:
+    """Plot a series with its modes shaded.
+
+    Parameters
+    ----------
+    X : array-like or frame of shape (n_samples, n_columns)
+        The data, or just the columns to draw. Of an array with inputs, the leading columns
+        are taken as the observations.
+    result : result of ``infer``, or array-like of shape (n_samples,)
+        The modes.
+    sequence : optional
+        One sequence's id, to draw it alone.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    columns, modes = observations(X, result), np.asarray(getattr(result, "modes", result))
+    if modes.shape != (len(X),) or not columns:
+        raise ValueError(
+            f"Expected the observations, then a result of infer or {len(X)} modes; got "
+            f"{type(result).__name__} with modes of shape {modes.shape}."
+        )
+    line = timeline(result, len(modes), sequence, X.index if hasattr(X, "iloc") else None)
+    ax, times, modes = axes_for(ax), line.times, modes[line.rows]
+    edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
+    for k in np.unique(modes):
+        ax.fill_between(
+            np.repeat(edges, 2)[1:-1],
+            0,
+            1,
+            where=np.repeat(modes == k, 2).tolist(),
+            transform=ax.get_xaxis_transform(),
+            color=mode_color(k),
+            alpha=0.4,
+            linewidth=0,
+            label=mode_name(result, k),
+        )
+    for i, (name, values) in enumerate(columns.items()):
+        marker = "." if np.isnan(values).any() else ""  # a lone value has no line
+        label = name if len(columns) > 1 else None
+        ax.plot(times, values[line.rows], color=INKS[i % 5], lw=1, marker=marker, ms=2, label=label)
+    ax.set_ylabel(next(iter(columns)) if len(columns) == 1 else "")
+    return finish(ax, line)
+
+
+def plot_mode_proba(result: Any, *, sequence: Any = None, ax: Axes | None = None) -> Axes:
+    """Plot the mode probabilities, stacked.
+
+    Parameters
+    ----------
+    result : InferenceResult
+        From ``infer``.
+    sequence : optional
+        One sequence's id, to draw it alone.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    proba, ax = field_of(result, "mode_proba"), axes_for(ax)
+    modes, line = range(proba.shape[1]), timeline(result, len(proba), sequence)
+    ax.stackplot(
+        line.times,
+        proba[line.rows].T,
+        colors=[mode_color(k) for k in modes],
+        labels=[mode_name(result, k) for k in modes],
+        linewidth=0,
+    )
+    ax.set(ylim=(0, 1), ylabel="probability")
+    return finish(ax, line)
+
+
+def plot_states(
+    result: Any,
+    *,
+    states: Sequence[int] | None = None,
+    level: float = 0.95,
+    sequence: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot estimated states, with normal uncertainty bands if the result has covariances.
+
+    Parameters
+    ----------
+    result : InferenceResult, MapResult or TripletResult
+        From ``infer``.
+    states : sequence of int, optional
+        Which states; all by default.
+    level : float, default=0.95
+        The probability inside a band.
+    sequence : optional
+        One sequence's id, to draw it alone.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    mean, cov = field_of(result, "state_mean"), getattr(result, "state_cov", None)
+    if not mean.shape[1]:
+        raise ValueError("This model has no continuous state to plot (n_states=0).")
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1; got {level!r}.")
+    ax, line = axes_for(ax), timeline(result, len(mean), sequence)
+    times, mean = line.times, mean[line.rows]
+    for number, i in enumerate(range(mean.shape[1]) if states is None else states):
+        ink = INKS[number % len(INKS)]
+        ax.plot(times, mean[:, i], color=ink, lw=1.2, ls=STYLES[number % 4], label=f"x{i}")
+        if cov is not None:
+            reach = ndtri((1 + level) / 2) * np.sqrt(np.maximum(cov[line.rows, i, i], 0))
+            ax.fill_between(
+                times, mean[:, i] - reach, mean[:, i] + reach, color=ink, alpha=0.18, lw=0
+            )
+    ax.set_ylabel("state" if cov is None else f"state, {level:.0%} band")
+    return finish(ax, line)
+
+
+def plot_track(
+    result: Any,
+    *,
+    states: tuple[int, int] | None = None,
+    sequence: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot two states against each other, coloured by mode.
+
+    Parameters
+    ----------
+    result : InferenceResult or MapResult
+        From ``infer``.
+    states : (int, int), optional
+        The two positions. By default the first state of each half, as in ``skjmls.models``.
+    sequence : optional
+        One sequence's id, to draw it alone.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    mean, modes = field_of(result, "state_mean"), field_of(result, "modes")
+    if mean.shape[1] < 2:
+        raise ValueError(f"A track needs two states; the result has {mean.shape[1]}.")
+    ax, pair = axes_for(ax, (6, 4.5)), list(states or (0, mean.shape[1] // 2))
+    line = timeline(result, len(mean), sequence)
+    starts, points = np.append(0, line.breaks), mean[line.rows][:, pair]
+    ends = np.delete(np.arange(len(points)), starts)
+    steps, modes = np.stack([points[ends - 1], points[ends]], axis=1), modes[line.rows][ends]
+    for k in np.unique(modes):
+        style: dict[str, Any] = {"color": mode_color(k), "linewidth": 2.5, "capstyle": "round"}
+        ax.add_collection(
+            LineCollection(list(steps[modes == k]), label=mode_name(result, k), **style)
+        )
+    ax.plot(*points[starts].T, "o", color=INKS[0], label="start")
+    ax.set(xlabel=f"x{pair[0]}", ylabel=f"x{pair[1]}")
+    ax.set_aspect("equal", adjustable="datalim")
+    add_legend(ax)
+    return ax
+
+
+def plot_forecast(
+    forecast: Any,
+    X: Any = None,
+    *,
+    column: int | str = 0,
+    levels: Sequence[float] = (0.5, 0.8, 0.95),
+    sequence: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a forecast as a fan of intervals.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        From ``forecast``.
+    X : array-like or frame of shape (n_samples, n_columns), optional
+        The latest rows, to draw before it; with several sequences, only that one's.
+    column : int or str, default=0
+        Which observation.
+    levels : sequence of float, default=(0.5, 0.8, 0.95)
+        The intervals' probabilities.
+    sequence : optional
+        Which sequence's id, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    n_obs, labels = field_of(forecast, "obs_cov").shape[-1], labels_of(forecast)
+    names = list(labels.obs_names or (f"y{i}" for i in range(n_obs)))
+    ids = [] if forecast.sequences is None else list(forecast.sequences)
+    if ids and sequence not in ids:
+        raise ValueError(f"The forecast has {len(ids)} sequences; pass one's id as sequence.")
+    i = names.index(column) if isinstance(column, str) else column
+    at = (ids.index(sequence), ..., i) if ids else (..., i)
+    mean, dated = (
+        forecast.obs_mean[at],
+        labels.index is not None and (X is None or hasattr(X, "iloc")),
+    )
+    ax, times = (
+        axes_for(ax),
+        times_of(labels.index, len(mean)) if dated else np.arange(1, len(mean) + 1),
+    )
+    if X is not None:
+        history = _history(X, forecast, names[i], ids, sequence)
+        past = times_of(X.index, len(X)) if dated else np.arange(1 - len(history), 1)
+        ax.plot(past, history, color=INKS[0], lw=1, label="observed")
+    for rank, level in enumerate(sorted(levels, reverse=True)):
+        lower, upper = (bound[at] for bound in forecast.interval(level))
+        shade = plt.get_cmap("Purples")(0.25 + 0.45 * rank / len(levels))
+        width = 12 if len(mean) == 1 else 0  # a single step has no area
+        ax.fill_between(times, lower, upper, color=shade, lw=width, label=f"{level:.0%}")
+    ax.plot(times, mean, color=INKS[1], marker="." * (len(mean) == 1), label="mean")
+    ax.set(ylabel=names[i], xlabel="" if dated else "rows ahead")
+    return finish(ax, Timeline(times[:0], times, np.empty(0)))
+
+
+def _history(X: Any, forecast: Any, name: str, ids: list[Any], sequence: Any) -> Any:
+    """Return one column of ``X``, in the rows of one sequence if ``X`` says which they are."""
+    columns = observations(X, forecast)
+    if name not in columns and hasattr(X, "columns") and forecast.labels.obs_names is None:
+        columns = {f"y{i}": values for i, values in enumerate(columns.values())}
+    if name not in columns:
+        raise ValueError(f"X lacks the forecast column {name!r}; choose another with column=.")
+    key = forecast.labels.sequence_name
+    if ids and key is not None and key in getattr(X, "columns", ()):
+        return columns[name][X[key].to_numpy() == sequence]
+    return columns[name]
