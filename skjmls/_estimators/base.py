@@ -55,7 +55,7 @@ def _warn_beyond_prior(model: Any, series: Series) -> None:
         )
 
 
-class SeriesEstimator(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class SeriesEstimator(TransformerMixin, BaseEstimator):
     """Base of all the estimators."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {

@@ -22,7 +22,7 @@ verbose : bool, default=False
     The fitted identifier, if the model was learned.""",
     "features": """n_features_in_ : int
     Number of columns in ``X``.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_columns,)
     Their names, if ``X`` had any.""",
 }
 

@@ -52,7 +52,7 @@ class GivenModel(SeriesEstimator):
         self.identifier_ = identifier.fit(X)
         return identifier.model_
 
-    @_fit_context(prefer_skip_nested_validation=False)  # type: ignore[untyped-decorator]
+    @_fit_context(prefer_skip_nested_validation=False)
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check ``X`` against the model, or learn the model if none was given.
 

@@ -118,7 +118,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         Iterations after the search.
     converged_ : bool
         Whether ``tol`` was met.
-    history_ : ndarray of shape (n_iter_,)
+    history_ : ndarray of shape (n_iterations,)
         The log-likelihood per row after each iteration, under the initial distribution held
         during the fit.
     n_parameters_ : int

@@ -60,7 +60,7 @@ class JMLSMapEstimator(GivenModel):
         Annealing steps.
     n_init : int, default=1
         Independent runs of ascent or annealing, each from a rough draw of the posterior.
-    beam_width : int, default=96
+    beam_width : int, default=112
         Paths that a beam search holds.
     polish : bool, default=True
         Finish with ascent from the best path seen.
@@ -107,7 +107,7 @@ class JMLSMapEstimator(GivenModel):
         end_temperature: float = 0.1,
         n_iter: int = 200,
         n_init: int = 1,
-        beam_width: int = 96,
+        beam_width: int = 112,
         polish: bool = True,
         input_columns: Any = None,
         sequence_column: Any = None,

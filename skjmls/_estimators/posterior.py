@@ -166,7 +166,7 @@ class PosteriorEstimator(SeriesEstimator):
         ):
             raise ValueError(
                 f"inputs has {n_sequences * horizon} rows. Give ({horizon}, {len(columns)}) "
-                f"for all the sequences, or ({n_sequences}, {horizon}, {len(columns)}) for one each."
+                f"for all the sequences, or ({n_sequences}, {horizon}, {len(columns)}) for each."
             )
         if inputs is not None and np.ndim(inputs) == 3:
             each = list(as_floats("inputs", inputs))

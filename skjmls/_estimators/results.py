@@ -14,7 +14,7 @@ from .._inference.forecast import ByMode, mixture_quantile
 class Labels(NamedTuple):
     """What a result knows of the names in ``X`` and the model; any may be None."""
 
-    index: Any = None  # type: ignore[assignment]
+    index: Any = None
     mode_names: tuple[str, ...] | None = None
     obs_names: tuple[str, ...] | None = None
     row_ids: Any = None  # the sequence of each row of X

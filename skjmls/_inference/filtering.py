@@ -47,7 +47,7 @@ class Runner:
 
     def memory(self) -> list[Floats]:
         """Return the arrays that carry the past."""
-        return [*self.bank[:3], *(self.swarm[:4] if self.swarm else ())]  # type: ignore[list-item]
+        return [*self.bank[:3], *(self.swarm[:4] if self.swarm else ())]
 
     def run(self, report: Report, rows: Rows) -> None:
         """Filter more rows."""
@@ -80,7 +80,7 @@ class Filter:
 
     def row_system(self, u: Floats, previous: Floats | None) -> System:
         """Return the arrays for one row, given its inputs and those of the row before."""
-        return self.model._system(u)  # type: ignore[no-any-return]
+        return self.model._system(u)
 
     def resumable(self) -> "Filter":
         """Return the form whose beliefs hold all that later rows depend on."""

@@ -124,7 +124,7 @@ def _run_round(
     return Round(
         Position(path, rng, state_rng),
         estimates,
-        batches,  # type: ignore[arg-type]
+        batches,
         np.array(trace),
         np.array(modes, np.int64).reshape(n_draws, len(series)),
         np.array(draws).reshape(n_draws, len(series), model.n_states),

@@ -38,7 +38,7 @@ def _thread_pools() -> ThreadpoolController:
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread; our matrices are small and our workers many."""
-    return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 class Stopped(Exception):

@@ -63,7 +63,7 @@ def _vector(name: str, value: Any, size: int, gaps: bool, columns: list[str] | N
     for column, cell in () if math.isfinite(sum(cells)) else enumerate(cells):
         if math.isinf(cell) or (cell != cell and not gaps):
             raise ValueError(f"{name} holds {cell} in column {column}; the update was refused.")
-    return value  # type: ignore[no-any-return]
+    return value
 
 
 class Stream:

@@ -103,7 +103,7 @@ def _symmetries(system: System, problem: Problem) -> Floats:
         breaches.append(np.concatenate([part.ravel() for part in held + apart]))
         changes.append(flatten({name: array[0] for name, array in tangent.items()}))
     if not changes:
-        return np.zeros((0, len(flatten(structure.free))))  # type: ignore[arg-type]
+        return np.zeros((0, len(flatten(structure.free))))
     scale = np.linalg.norm(np.hstack([changes, breaches]), axis=1, keepdims=True) + 1e-300
     basis, values, _ = np.linalg.svd(breaches / scale, full_matrices=False)
     _, values, directions = np.linalg.svd(basis.T[values < _RANK] @ (changes / scale), False)
