@@ -28,7 +28,8 @@ def _pairing(true: ArrayLike, predicted: ArrayLike) -> tuple[Any, Ints, Ints]:
     guessed = np.unique(_labels("predicted", predicted), return_inverse=True)[1]
     if len(actual) != len(guessed):
         raise ValueError(f"true has {len(actual)} rows, but predicted has {len(guessed)}.")
-    table = np.zeros((guessed.max() + 1, max(len(names), guessed.max() + 1)))
+    n_guessed = int(guessed.max()) + 1
+    table = np.zeros((n_guessed, max(len(names), n_guessed)))
     np.add.at(table, (guessed, actual), 1)
     return names, actual, linear_sum_assignment(table, maximize=True)[1][guessed]
 
