@@ -25,7 +25,12 @@ class Report(NamedTuple):
 
 
 def make_report(
-    n_rows: int, n_modes: int, n: int, states: bool = True, keep: Ints | None = None
+    n_rows: int,
+    n_modes: int,
+    n: int,
+    states: bool = True,
+    keep: Ints | None = None,
+    by_mode: bool = True,
 ) -> Report:
     """Allocate a report; ``keep`` lists the rows whose beliefs by mode are wanted."""
     n_full, n_kept = n_rows if states else 0, 0 if keep is None else len(keep)
@@ -43,7 +48,7 @@ def make_report(
         np.empty(n_rows),
         np.empty((n_full, n)),
         np.empty((n_full, n, n)),
-        np.empty((n_full, n_modes, n)),
+        np.empty((n_full * by_mode, n_modes, n)),
         index,
         beliefs(n_kept, n_modes, n=n),
         np.empty((0, n_modes, n_modes)),
@@ -68,7 +73,7 @@ def write_states(report: Report, t: int, by_mode: Floats) -> None:
     if len(report.mean):
         merge(report.merged, by_mode, report.proba[t], n_modes)
         unpack(report.mean[t], report.cov[t], report.merged)
-        for k in range(n_modes):
+        for k in range(n_modes if len(report.mode_sum) else 0):
             for i in range(n):
                 report.mode_sum[t, k, i] = report.proba[t, k] * by_mode[k, n, i]
     if len(report.keep) and report.keep[t] >= 0:

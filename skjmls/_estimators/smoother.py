@@ -43,8 +43,9 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
     n_chains : int, default=4
         Independent chains.
     n_particles : int, optional
-        For the two particle methods; by default three more than the number of modes. If
-        ``n_iter`` is not set either, particle Gibbs takes more when its chains are stuck.
+        For the two particle methods; by default three more than the number of modes, or one
+        more beyond 250,000 rows. If ``n_iter`` is not set either, particle Gibbs takes more when
+        its chains are stuck.
     tol : float, optional
         Stop early once the chains agree and no probability has a larger Monte Carlo error.
         This is checked after 32 iterations and at each doubling.

@@ -36,10 +36,14 @@ def _summed_over_modes(matrices: Floats, vectors: Floats) -> Floats:
 def assemble(
     system: System, series: Series, proba: Floats, mean: Floats, cov: Floats, mode_sum: Floats
 ) -> Estimates:
-    """Add the denoised observations; ``mode_sum`` is P(k) E[x | k], ``(T, K, n)``."""
+    """Add the denoised observations; ``mode_sum`` is P(k) E[x | k], ``(T, K, n)``.
+
+    It may have no rows if the modes share ``C``.
+    """
     if not len(mean):
         return only_modes(proba)
-    obs_mean = _summed_over_modes(system.C, mode_sum)
+    sensed = (system.C, mode_sum) if len(mode_sum) else (system.C[:, :1], mean[:, None])
+    obs_mean = _summed_over_modes(*sensed)
     if system.obs_offset.any():
         obs_mean += _summed_over_modes(system.obs_offset[..., None], proba[..., None])
     if system.D.any():

@@ -98,7 +98,8 @@ class Filter:
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
         system, rows = self.tabulate(series)
-        report = make_report(*dimensions(rows), states, keep=last_rows(series))
+        by_mode = bool((system.C[:, :1] != system.C).any())
+        report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
         if self.model.n_states:
             self.runner(rows, block).run(report, rows)
         else:

@@ -15,14 +15,12 @@ from .._core.beam import beam_search
 from .._core.complete import Complete, log_density
 from .._core.gibbs import Sweeper
 from .._core.jit import Floats, Ints
-from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother
 from .._core.series import Series, System
 from .._core.state_sweep import sweep_states
-from .._core.swarm import make_swarm
 from .._core.tabulate import build_rows
 from .augmentation import Augmentation, complete_table, require_hidden_modes, revealing_noise
-from .samplers import default_particles
+from .samplers import rough_draw
 from .state_ascent import block_ascent
 
 Step = tuple[Any, Floats]
@@ -85,8 +83,7 @@ class Modes:
 
     def start(self, rng: np.random.Generator) -> Any:
         """Draw a point from roughly the posterior."""
-        swarm = make_swarm(self.smoother.rows, default_particles(len(self.system.startprob)), True)
-        return particle_gibbs(self.smoother, swarm, None, rng.random((len(self.series), 2)))
+        return rough_draw(self.smoother, rng)
 
     def _beams(self, smoother: PathSmoother, width: int, memories: Sequence[int]) -> Ints:
         """Run a beam search for each memory, and splice their best stretches together."""

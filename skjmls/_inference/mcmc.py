@@ -220,7 +220,7 @@ def run_chains(
 ) -> Run:
     """Sample the posterior until it is accurate enough or the budget is spent."""
     adaptive = settings.method == "particle_gibbs" and not (settings.n_iter or settings.n_particles)
-    size = settings.n_particles or default_particles(model.n_modes)
+    size = settings.n_particles or default_particles(model.n_modes, int(series.lengths.max()))
     most = min(_MOST_PARTICLES, _MOST_HELD / series.lengths.max()) if adaptive else 0
     while True:
         for run in _rounds(

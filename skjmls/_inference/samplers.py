@@ -8,6 +8,7 @@ from .._core.jit import Floats, Ints
 from .._core.memory import beliefs
 from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother, log_prior
+from .._core.rows import dimensions
 from .._core.series import Series, System
 from .._core.swarm import make_swarm
 from .._core.tabulate import build_rows
@@ -15,9 +16,16 @@ from .._core.tally import Tally, add_paths
 from .augmentation import Augmentation, complete_table
 
 
-def default_particles(n_modes: int) -> int:
-    """Return a number that leaves a few places beyond the best path into each mode."""
-    return n_modes + 3
+def default_particles(n_modes: int, n_rows: int) -> int:
+    """Return a few more than the modes; just one more where their history would fill memory."""
+    return n_modes + (3 if n_rows <= 250_000 else 1)
+
+
+def rough_draw(smoother: PathSmoother, rng: np.random.Generator) -> Ints:
+    """Draw a path from the discrete particle filter, which is close to the posterior."""
+    n_rows, n_modes, _ = dimensions(smoother.rows)
+    swarm = make_swarm(smoother.rows, default_particles(n_modes, n_rows), history=True)
+    return particle_gibbs(smoother, swarm, None, rng.random((n_rows, 2)))
 
 
 def single_site_is_irreducible(system: System) -> bool:
@@ -48,9 +56,8 @@ class Sampler:
         """Allocate what the method needs besides."""
 
     def start(self, rng: np.random.Generator) -> Ints:
-        """Draw a first path from the discrete particle filter."""
-        swarm = make_swarm(self.rows, default_particles(len(self.system.startprob)), history=True)
-        return particle_gibbs(self.smoother, swarm, None, rng.random((len(self.series), 2)))
+        """Draw a first path."""
+        return rough_draw(self.smoother, rng)
 
     def advance(
         self, path: Ints, rng: np.random.Generator, proba: Floats | None, tally: Tally | None

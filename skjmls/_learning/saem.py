@@ -12,12 +12,11 @@ import numpy as np
 from .._core.ancestor import ancestor_sampling
 from .._core.jit import Ints
 from .._core.pair_moments import path_moments
-from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother
 from .._core.series import System
 from .._core.swarm import make_swarm
 from .._inference.parallel import generator
-from .._inference.samplers import default_particles
+from .._inference.samplers import rough_draw
 from .problem import Block, Fit, Problem
 from .statistics import Statistics, restate, summarize, weighted_sum
 
@@ -39,8 +38,7 @@ def _sample(
 ) -> tuple[Statistics, Ints]:
     smoother = PathSmoother(block.rows(system))
     if path is None:
-        swarm = make_swarm(smoother.rows, default_particles(len(system.startprob)), history=True)
-        path = particle_gibbs(smoother, swarm, None, rng.random((len(block.series), 2)))
+        path = rough_draw(smoother, rng)
     paths = ancestor_sampling(smoother, make_swarm(smoother.rows, size), path.astype(np.int64), rng)
     each = (summarize(*path_moments(smoother, p), system, block.series) for p in paths)
     compact = paths[0].astype(np.min_scalar_type(len(system.startprob)))
