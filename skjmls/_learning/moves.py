@@ -102,6 +102,21 @@ def redraw(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
     return rough(problem, system, 40)
 
 
+def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.random.Generator) -> Fit:
+    """Learn one mode afresh, starting from another's ``A`` and ``C`` with the opposite signs.
+
+    A mode that the inputs barely drive shows mostly through ``C A`` just after a switch, so it
+    can settle with both signs wrong.
+    """
+    path, n_modes = problem.probabilities(system).argmax(axis=1), len(system.startprob)
+    system = _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
+    A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
+    A[0, k], C[0, k] = -A[0, k], -C[0, k]
+    B[0, k] *= ~problem.structure.free["B"][k]
+    start = from_path(problem, system._replace(A=A, B=B, C=C), path, 3)
+    return rough(problem, rough(problem.near(path), start, 25).system, 25)
+
+
 def rebuild(
     problem: Problem, system: System, number: int, rough: Climb, rng: np.random.Generator
 ) -> Fit:

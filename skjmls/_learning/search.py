@@ -119,6 +119,10 @@ class Search:
 
     def _escape(self, fit: Fit, workers: Workers, settled: bool) -> Fit:
         """Try the moves in turn, for as long as that helps."""
+        if self.n_states and starts.can_change_basis(self.problem.structure):
+            fit = self._best_of(
+                workers, fit, moves.negate, [*range(self.n_modes)], 3 * self.n_modes
+            )
         for attempt in range(self.n_modes):
             before, shares = height(fit), self.problem.probabilities(fit.system).mean(axis=0)
             if settled and shares.min() > 0.1 / len(shares):
