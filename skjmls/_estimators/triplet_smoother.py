@@ -78,9 +78,6 @@ class TripletSmoother(GivenModel):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _default_identifier(self) -> RBPSAEMIdentifier:
-        return RBPSAEMIdentifier(n_modes=1)
-
     def _learn(self, identifier: RBPSAEMIdentifier, X: Any) -> Any:
         if identifier.init is None and identifier.n_modes is None:
             identifier.set_params(n_modes=1)

@@ -129,12 +129,13 @@ def _floored(problem: Problem, system: System, occupancy: Floats) -> list[str]:
     """Name the covariances that only the floor or the prior keeps from vanishing."""
     found = []
     for equation, floor in zip(problem.structure.equations, problem.priors.floors, strict=True):
+        noise = equation.noise(system)
+        pooled = np.diag(pooled_noise(noise, occupancy))
         for modes, rows in equation.blocks:
-            cov = equation.noise(system)[modes[0]][np.ix_(rows, rows)]
-            pooled = np.diag(pooled_noise(equation.noise(system), occupancy))[rows]
+            cov = noise[modes[0]][np.ix_(rows, rows)]
             pulled = (
                 problem.priors.noise_rows(modes, len(occupancy))
-                * pooled
+                * pooled[rows]
                 / max(occupancy[modes].sum(), 1)
             )
             scale = np.sqrt(10 * floor_for(cov, floor[rows]) + 1.5 * pulled)

@@ -13,7 +13,7 @@ from . import starts, stitching
 from .ascent import climb, em
 from .problem import Fit, Problem, height
 from .segmentation import from_path, random_path
-from .units import FLOOR
+from .units import FLOOR, visibility
 
 _ROUGH = 1e-4  # the search's tolerance per row
 
@@ -73,9 +73,7 @@ def revived(problem: Problem, system: System) -> Iterator[Fit]:
     The ascent moves variances by factors, so one near zero has no gradient even if it should grow.
     """
     changes = problem.priors.floors[1] / FLOOR
-    seen = (
-        psd.transpose(problem.varying.get("C", system.C).mean(axis=0)) ** 2 @ (1 / changes)
-    ).max(axis=0)
+    seen = visibility(problem.varying.get("C", system.C).mean(axis=0), changes)
     units = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0), changes
     for equation, unit in zip(problem.structure.equations, units, strict=True):
         for share in (1e-4, 1e-2, 1e-1):
@@ -94,10 +92,14 @@ def _copy_mode(problem: Problem, system: System, source: int, target: int) -> Sy
     return starts.conform(problem, system, starts.reorder(system, order))
 
 
+def _copy_any_other(problem: Problem, system: System, k: int, rng: np.random.Generator) -> System:
+    n_modes = len(system.startprob)
+    return _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
+
+
 def redraw(problem: Problem, system: System, k: int, rough: Climb, rng: np.random.Generator) -> Fit:
     """Learn one mode afresh from its rows, starting in the basis of another."""
-    path, n_modes = problem.probabilities(system).argmax(axis=1), len(system.startprob)
-    system = _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
+    path, system = problem.modes(system), _copy_any_other(problem, system, k, rng)
     system = realign(problem, settle(problem, system, path, rough), path, [k], rough, rng)
     return rough(problem, system, 40)
 
@@ -108,8 +110,7 @@ def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
     A mode that the inputs barely drive shows mostly through ``C A`` just after a switch, so it
     can settle with both signs wrong.
     """
-    path, n_modes = problem.probabilities(system).argmax(axis=1), len(system.startprob)
-    system = _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
+    path, system = problem.modes(system), _copy_any_other(problem, system, k, rng)
     A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
     A[0, k], C[0, k] = -A[0, k], -C[0, k]
     B[0, k] *= ~problem.structure.free["B"][k]
@@ -121,7 +122,7 @@ def rebuild(
     problem: Problem, system: System, number: int, rough: Climb, rng: np.random.Generator
 ) -> Fit:
     """Keep a fit's modes, and learn everything else afresh as ``stitching`` describes."""
-    path = problem.probabilities(system).argmax(axis=1)
+    path = problem.modes(system)
     cut, start = stitching.cut_at_switches(problem, path), starts.random_start(problem, system, rng)
     start = start if number % 2 else starts.subspace_start(problem, start, path)
     apart = rough(cut, from_path(cut, start, path, 3), 60).system

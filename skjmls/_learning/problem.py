@@ -152,6 +152,10 @@ class Problem:
         """Return Kim's smoothed mode probabilities."""
         return np.concatenate(self.map(_probabilities, system))
 
+    def modes(self, system: System) -> Ints:
+        """Return each row's most probable mode."""
+        return self.probabilities(system).argmax(axis=1)
+
     def has_m_step(self, system: System) -> bool:
         """Say whether the statistics can drive this fit."""
         return not self.varying and self.structure.has_m_step(system)

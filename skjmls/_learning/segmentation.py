@@ -104,5 +104,5 @@ def guess_modes(
     regression, start = autoregression(problem, n_modes + spare, order)
     rng, kinds = generator(seed, 2, spare), range(n_starts)
     best = max((fit_regression(regression, start, i, rng, 20) for i in kinds), key=height).system
-    path = regression.probabilities(best).argmax(axis=1)
+    path = regression.modes(best)
     return _without_transient(path, best) if spare else path

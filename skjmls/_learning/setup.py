@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import hmm, psd
+from .._core import hmm
 from .._core.jit import Floats, Ints
 from .._core.memory import require_memory
 from .._core.rows import moves
@@ -18,7 +18,7 @@ from .problem import Problem
 from .saem import Schedule
 from .starts import blank_system, conform
 from .structure import Mask, fixed_masks, make_structure
-from .units import FLOOR, Units, typical_change
+from .units import FLOOR, Units, typical_change, visibility
 
 # What fixing means without an init to take the values from: zero.
 _ZERO_BY_DEFAULT = ("B", "D", "state_offset", "obs_offset")
@@ -125,9 +125,9 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
         varying = {name: np.ascontiguousarray(getattr(whole, name)) for name in varying}
     data = units.series(series)
     changes = typical_change(data)
-    seen = psd.transpose(template.C[0]) ** 2 @ (1 / changes)
+    seen = visibility(template.C[0], changes)
     fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
-    state_unit = np.minimum(fallback, 1 / np.maximum(seen.max(axis=0), 1e-300))
+    state_unit = np.minimum(fallback, 1 / np.maximum(seen, 1e-300))
     priors = Priors(*options.priors, (FLOOR * state_unit, FLOOR * changes))
     problem = Problem(data, structure, priors, labels, varying, workers=workers)
     template = conform(problem, template, template)

@@ -17,7 +17,7 @@ from .._core.pair_moments import PairMoments, no_moments, outer_sums, path_momen
 from .._core.path import PathSmoother
 from .._core.rows import Rows, dimensions
 from .._core.series import Series, System
-from .structure import Structure
+from .structure import Structure, side_by_side
 
 
 class Statistics(NamedTuple):
@@ -74,7 +74,7 @@ def _maps(system: System) -> tuple[Floats, Floats]:
         (now, np.vstack([before, u_state, one]), system[:3]),
         (y, np.vstack([now, u, one]), system[4:7]),
     ):
-        coefficients = np.concatenate([parts[0][0], parts[1][0], parts[2][0][..., None]], axis=2)
+        coefficients = side_by_side(*parts)[0]
         repeated = np.broadcast_to(regressors, (n_modes, *regressors.shape))
         maps.append(np.concatenate([target - coefficients @ regressors, repeated], axis=1))
     return maps[0], maps[1]

@@ -72,3 +72,8 @@ def typical_change(series: Series) -> Floats:
     columns = np.diff(series.y, axis=0)[series.age[1:] > 0].T ** 2
     medians = [np.median(each[each > 0]) if (each > 0).any() else 1.0 for each in columns]
     return np.clip(medians, 1e-16, 1.0)
+
+
+def visibility(C: Floats, changes: Floats) -> Floats:
+    """Return the most that any mode's sensors make of each state, against typical changes."""
+    return (psd.transpose(C) ** 2 @ (1 / changes)).max(axis=0)
