@@ -1,5 +1,6 @@
 """What every estimator shares: reading ``X``, seeding, and scikit-learn's conventions."""
 
+import inspect
 import warnings
 from numbers import Integral
 from typing import Any, ClassVar
@@ -76,6 +77,12 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a parameter that is newer than the pickle its default."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")

@@ -7,8 +7,6 @@ with the digits that read back to the same bits.
 
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from .frozen import Frozen
+from .writing import write_text
 
 VERSION = 1
 
@@ -29,22 +28,6 @@ def _render(value: Any, indent: str = "") -> str:
     if isinstance(value, list) and value and isinstance(value[0], list):
         return "[\n" + ",\n".join(inner + _render(item, inner) for item in value) + f"\n{indent}]"
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
-
-
-def _write_atomically(path: Path, text: str) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {path}: the folder {path.parent} does not exist.")
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "x", encoding="utf-8", newline="\n") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.is_file():
-            shutil.copymode(path, temporary)
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -122,7 +105,7 @@ class Saved(Frozen):
         """
         header = {"format": "skjmls", "version": VERSION, "class": type(self).__name__}
         text = _render({**header, "model": self._to_fields()}) + "\n"
-        _write_atomically(Path(path).resolve(), text)
+        write_text(Path(path), text)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
