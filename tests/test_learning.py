@@ -295,7 +295,8 @@ def test_absorbing_and_unreachable_modes_survive():
     identifier = fit(X, init=init)
     assert_array_equal(identifier.model_.transmat == 0, init.transmat == 0)
     assert not identifier.predict_proba(X)[:, 2].any()
-    assert_array_equal(identifier.predict(X[60:]), 1)
+    assert_array_equal(identifier.model_.startprob, [1, 0, 0])
+    assert_array_equal(identifier.predict(X), np.repeat([0, 1], 60))
 
 
 def test_stickiness_lengthens_stays():

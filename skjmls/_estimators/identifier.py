@@ -14,6 +14,7 @@ from .._learning.saem import Schedule
 from .._learning.setup import Options
 from .._model.jmls import JMLS
 from .._model.varying import VaryingJMLS, base_of
+from .advice import advice
 from .base import count, require_width
 from .data import Data, read
 from .docs import documented
@@ -73,8 +74,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         by quasi-Newton steps. ``"auto"`` searches for a start, escapes merged and unused modes,
         runs SAEM, finishes the best model seen as ``"em"`` does, and returns it.
     init : JMLS or VaryingJMLS, optional
-        A start, and the values of whatever is fixed. Zeros in its ``transmat`` stay zero. Of a
-        ``VaryingJMLS`` the constant parameters are learned.
+        A start, and the values of whatever is fixed. Zeros in its ``transmat`` and ``startprob``
+        stay zero. Of a ``VaryingJMLS`` only the constant parameters are learned, with a warning
+        unless ``fixed`` names the others.
     fixed : list of str or dict, optional
         Names of arrays to leave as in ``init``, or a mapping from name to a boolean mask that
         is true where an entry is fixed. Without ``init``, ``B``, ``D`` and the offsets can be fixed
@@ -112,8 +114,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     Attributes
     ----------
     model_ : JMLS or VaryingJMLS
-        The learned model. Unless fixed, its initial distribution is that of a typical row,
-        so that it suits a series that starts anywhere.
+        The learned model. Unless fixed, its initial distribution is the stationary one, or for
+        a drifting series a wide one, so that it suits a series that starts anywhere.
     n_iter_ : int
         Iterations after the search.
     converged_ : bool
@@ -257,11 +259,17 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             learned = identify(options, data.series, labels, workers)
         self.model_, self.history_, self.converged_ = learned[:3]
         self.n_iter_, self.n_parameters_ = len(learned.history), learned.precision.n_parameters
-        self._summary = self._summarize(learned, data)
-        self._warn(learned, [cells.label(c) for c in self._layout.observations], data)
+        outputs = [cells.label(column) for column in self._layout.observations]
+        inputs = [cells.label(column) for column in self._layout.inputs]
+        notes = tuple(advice(learned.findings, learned.occupancy, outputs, inputs))
+        self._summary = self._summarize(learned, data, notes)
+        if not learned.converged:
+            self._warn_unconverged()
+        for note in notes:
+            warnings.warn(note, UserWarning, stacklevel=3)
         return self
 
-    def _summarize(self, learned: Learned, data: Data) -> Summary:
+    def _summarize(self, learned: Learned, data: Data, notes: tuple[str, ...]) -> Summary:
         model, precision = base_of(learned.model), learned.precision
         transmat = learned.model._system(data.series.u).transmat.mean(axis=0)
         with np.errstate(divide="ignore"):
@@ -278,30 +286,16 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             precision.n_parameters,
             learned.converged,
             data.obs_names,
+            tuple(getattr(learned.model, "functions", ())),
+            notes,
         )
 
-    def _warn(self, learned: Learned, columns: list[str], data: Data) -> None:
-        notes: list[tuple[str, type[Warning]]] = []
-        if not learned.converged:
-            advice = "Raise max_iter or tol, or simplify the model."
-            if self.n_iter_ < self.max_iter:
-                advice = "It stalled, which suggests too rich a model: tie or fix parameters."
-            stopped = f"The fit had not converged after {self.n_iter_} iterations. {advice}"
-            notes.append((stopped, ConvergenceWarning))
-        if learned.floored:
-            cause = "a constant stretch, equal columns, or more noise terms than the data need"
-            floor = f"A variance floor applied to {'; '.join(learned.floored)}. Look for {cause}."
-            notes.append((floor, UserWarning))
-        if learned.unused:
-            unused = (
-                f"Modes {learned.unused} are unused or have too few rows to learn from (expected "
-                f"rows: {learned.occupancy[learned.unused].round(1).tolist()}). Lower n_modes."
-            )
-            notes.append((unused, UserWarning))
-        for column in np.flatnonzero(np.isnan(data.series.y).all(axis=0)):
-            notes.append((f"Nothing was learned of {columns[column]}: it is all NaN.", UserWarning))
-        for message, category in notes:
-            warnings.warn(message, category, stacklevel=4)
+    def _warn_unconverged(self) -> None:
+        remedy = "Raise max_iter or tol, or simplify the model."
+        if self.n_iter_ < self.max_iter:
+            remedy = "It stalled, which suggests too rich a model: tie or fix parameters."
+        stopped = f"The fit had not converged after {self.n_iter_} iterations. {remedy}"
+        warnings.warn(stopped, ConvergenceWarning, stacklevel=4)
 
     def aic(self, X: Any) -> float:
         """Return Akaike's information criterion; lower is better.

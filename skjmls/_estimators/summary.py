@@ -1,5 +1,6 @@
 """The printed summary of a fit."""
 
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,10 @@ class Summary:
         Whether the fit converged.
     obs_names : tuple of str or None
         The observation columns, in the order of the arrays' entries.
+    not_learned : tuple of str
+        The arrays that are functions of the inputs, and so stayed as they were given.
+    notes : tuple of str
+        The fit's warnings about the data and the model.
     """
 
     model: JMLS
@@ -49,6 +54,8 @@ class Summary:
     n_parameters: int
     converged: bool
     obs_names: tuple[str, ...] | None = None
+    not_learned: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def _entries(self) -> list[str]:
         lines = [f"{'parameter':<24}{'estimate':>13}{'std. error':>16}"]
@@ -78,5 +85,7 @@ class Summary:
                 *(f"{name!s:<24}{share:>13.3f}{stay:>20.4g}" for name, share, stay in modes),
                 "",
                 *self._entries(),
+                *([f"\nnot learned: {', '.join(self.not_learned)}"] if self.not_learned else []),
+                *("\n" + textwrap.fill(f"Warning: {note}", 90) for note in self.notes),
             ]
         )

@@ -9,6 +9,7 @@ from .._core import psd
 from .._core.jit import Floats, Ints
 from .._core.series import System
 from .maximization import Priors, above_floor, floor_for, information, pooled_noise, with_transmat
+from .stationary_start import start_gradient, with_stationary_state
 from .statistics import Statistics
 from .structure import Structure
 
@@ -79,7 +80,8 @@ class Chart:
         odds = np.zeros(self._moves.shape)
         odds[self._moves] = np.tile(parts[-1], len(odds) if self._tied_moves else 1)
         weights = system.transmat[0] * np.exp(np.clip(odds, -50, 50))
-        return with_transmat(system, self.structure, weights)
+        system = with_transmat(system, self.structure, weights)
+        return with_stationary_state(system) if self.structure.stationary_state else system
 
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
@@ -97,11 +99,17 @@ class Chart:
         parts, out = np.split(point, self._cuts), []
         noises = [equation.noise(system) for equation in self.structure.equations]
         precisions = [psd.inverse(noise) for noise in noises]
+        by_start = None
+        if self.structure.stationary_state:
+            by_start = start_gradient(system, statistics.first)
         for equation, precision, sums in zip(
             self.structure.equations, precisions, statistics.sums, strict=True
         ):
             size = precision.shape[1]
-            out.append(equation.gather(precision @ sums[:, :size, size:]))
+            slope = precision @ sums[:, :size, size:]
+            if by_start and "A" in equation.names:
+                slope += by_start.coefficients
+            out.append(equation.gather(slope))
         for block, values in zip(self._blocks, parts[2:], strict=False):
             at, prior = (block.modes[0], *block.cells), block.prior
             sums, precision = (
@@ -114,6 +122,8 @@ class Chart:
                 @ (scatter - (sums[-1, -1] + prior) * noises[block.equation][at])
                 @ precision
             )
+            if by_start and "Q" in self.structure.equations[block.equation].names:
+                slope += 2 * by_start.Q[block.cells]
             M = block.factor(values)
             by_entry = block.root.T @ slope @ block.root @ M
             np.fill_diagonal(by_entry, np.diag(by_entry) * np.diag(M))

@@ -10,17 +10,18 @@ from .._core.series import ROWLESS, Series, System
 from .._inference.parallel import Workers, single_threaded_blas
 from .._model.jmls import ARRAYS, JMLS
 from .._model.varying import Model, VaryingJMLS, base_of
-from .ascent import Ascent, climb
+from .ascent import MAX_DENSE, Ascent, climb, quasi_newton
+from .findings import Findings, examine
 from .identifiability import Precision, assess
-from .initial import start_anywhere
-from .maximization import floor_for, pooled_noise
+from .initial import Starts, start_anywhere, with_moving_start
+from .inputs import widen
 from .moves import revived
 from .problem import Problem, height
 from .saem import saem
 from .search import search
 from .setup import Options, Setup, set_up
 from .starts import filled, reorder
-from .structure import LEARNED
+from .stationary_start import with_stationary_state
 
 # How many SAEM iterations "auto" spends on leaving a shallow optimum.
 _SHAKE = 20
@@ -36,8 +37,7 @@ class Learned(NamedTuple):
     converged: bool
     precision: Precision
     occupancy: Floats  # expected rows in each mode
-    floored: list[str]  # the covariances that ended at their floor
-    unused: list[int]  # the modes with too few rows to learn from
+    findings: Findings
 
 
 def _chooses_its_start(options: Options) -> bool:
@@ -116,6 +116,7 @@ def _as_model(options: Options, setup: Setup, system: System) -> Model:
     for name in ARRAYS:
         new, old = (getattr(each, name) for each in (raw, setup.raw))
         arrays[name] = np.where(free[name], new, old)[... if name in ROWLESS else 0]
+    arrays = widen(arrays, setup.acting)
     if options.init is None:
         return JMLS(**arrays, input_delay=options.input_delay)
     base = base_of(options.init)
@@ -125,34 +126,39 @@ def _as_model(options: Options, setup: Setup, system: System) -> Model:
     return model if functions is None else VaryingJMLS(model, **functions)
 
 
-def _floored(problem: Problem, system: System, occupancy: Floats) -> list[str]:
-    """Name the covariances that only the floor or the prior keeps from vanishing."""
-    found = []
-    for equation, floor in zip(problem.structure.equations, problem.priors.floors, strict=True):
-        noise = equation.noise(system)
-        pooled = np.diag(pooled_noise(noise, occupancy))
-        for modes, rows in equation.blocks:
-            cov = noise[modes[0]][np.ix_(rows, rows)]
-            pulled = (
-                problem.priors.noise_rows(modes, len(occupancy))
-                * pooled[rows]
-                / max(occupancy[modes].sum(), 1)
-            )
-            scale = np.sqrt(10 * floor_for(cov, floor[rows]) + 1.5 * pulled)
-            if np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 1:
-                found.append(f"{equation.names[3]} in mode {', '.join(map(str, modes))}")
-    return list(dict.fromkeys(found))
+def _climb_exactly(moving: Problem, system: System, max_iter: int, tol: float) -> Ascent:
+    """Climb with a stationary start, which can revive a variance that a held one let vanish."""
+    result = quasi_newton(moving, system, max_iter, tol)
+    for start in [*revived(moving, result.fit.system, shares=(0.1,))]:
+        again = quasi_newton(moving, with_stationary_state(start.system), max_iter, tol)
+        result = again if height(again.fit) > height(result.fit) + 0.01 else result
+    return result
 
 
-def _unused(problem: Problem, occupancy: Floats) -> list[int]:
-    """List the modes without a row, or with under three cells for each parameter of their own."""
-    structure, n_modes = problem.structure, len(occupancy)
-    own = [structure.free[k] for k in LEARNED if k not in structure.tied]
-    sizes = sum((mask.reshape(n_modes, -1).sum(axis=1) for mask in own), np.zeros(n_modes))
-    sizes -= structure.free["transmat"].any(axis=1)  # a row's probabilities sum to 1
-    needed = np.maximum(3 * sizes / problem.series.y.shape[1], 0.5)
-    few = (occupancy < needed) & (occupancy < occupancy.max())
-    return [int(k) for k in np.flatnonzero(few)]
+def _with_start(options: Options, problem: Problem, result: Ascent) -> tuple[Problem, Ascent]:
+    """Learn the initial distribution; one stationary mode then climbs its exact likelihood."""
+    system = result.fit.system
+    moving, steps_left = with_moving_start(problem, system), options.max_iter - len(result.history)
+    small = problem.structure.n_free <= MAX_DENSE
+    if moving and small and steps_left and options.method != "psaem":
+        starts = Starts(problem, system, np.ones((len(problem.series), 1)))
+        if height(stable := starts.stable_fit()) > -np.inf:
+            exact = _climb_exactly(moving, stable.system, steps_left, options.tol)
+            if height(exact.fit) > starts.to_beat:
+                return moving, exact._replace(history=result.history)
+    return problem, result._replace(fit=result.fit._replace(system=start_anywhere(problem, system)))
+
+
+def _in_all_inputs(precision: Precision, setup: Setup) -> Precision:
+    """Put back the inputs that were left out; those that they repeat are not identified."""
+    free, identified = (
+        widen(each, setup.acting) for each in (precision.free, precision.identified)
+    )
+    errors = widen(precision.errors, setup.acting, np.nan)
+    for slope, found in setup.redundant.items():
+        repeated = [column for each in found if each.exact for column in each.on]
+        identified[slope][..., repeated], errors[slope][..., repeated] = False, np.nan
+    return precision._replace(free=free, identified=identified, errors=errors)
 
 
 def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
@@ -164,18 +170,18 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         if options.init is not None and _chooses_its_start(options):
             system = start_anywhere(problem, system, modes=False)
         system = search(problem, system, options)
-        fit, history, converged = _iterate(options, problem, system)
-        if not np.isfinite(fit.log_likelihood):
+        result = _iterate(options, problem, system)
+        if not np.isfinite(result.fit.log_likelihood):
             raise ValueError(
                 "No starting point gave the data a finite likelihood. Check init and the fixed "
                 "entries against the data's scale."
             )
-        system = start_anywhere(problem, fit.system)
-        system = reorder(system, _mode_order(options, setup, system))
-        precision = assess(problem, system, setup.units)
+        problem, (fit, history, converged) = _with_start(options, problem, result)
+        system = reorder(fit.system, _mode_order(options, setup, fit.system))
+        precision = _in_all_inputs(assess(problem, system, setup.units), setup)
         occupancy = problem.probabilities(system).sum(axis=0)
+        findings = examine(setup, system, occupancy, series)
     jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
     per_row = (np.array(history) - jacobian) / len(series)
     model = _as_model(options, setup, system)
-    floored, unused = _floored(problem, system, occupancy), _unused(problem, occupancy)
-    return Learned(model, per_row, bool(converged), precision, occupancy, floored, unused)
+    return Learned(model, per_row, bool(converged), precision, occupancy, findings)

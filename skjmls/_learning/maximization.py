@@ -34,12 +34,25 @@ class Priors(NamedTuple):
         return self.transition + self.stickiness * np.eye(n_modes)
 
 
+def _regressor_gram(equation: Equation, sums: Floats) -> Floats:
+    """Return each mode's sums of squares of its regressors.
+
+    An input can be constant within one mode, at a value that centring has made tiny. A trace of
+    damping leaves that mode's level to the offset, and moves no maximum.
+    """
+    size = equation.free.shape[1]
+    gram = sums[:, size:, size:].copy()
+    inputs = np.arange(equation.n_states, gram.shape[1] - 1)
+    gram[:, inputs, inputs] += psd.NULL * abs(gram[:, -1:, -1])
+    return gram
+
+
 def information(equation: Equation, precision: Floats, sums: Floats) -> Floats:
     """Return the free coefficients' information if the states and modes were known."""
-    size, out = precision.shape[1], np.zeros((equation.size, equation.size))
+    grams, out = _regressor_gram(equation, sums), np.zeros((equation.size, equation.size))
     for k, free in enumerate(equation.free):
         rows, columns = np.nonzero(free)
-        index, gram = equation.index[k][free], sums[k, size:, size:]
+        index, gram = equation.index[k][free], grams[k]
         out[index[:, None], index] += (
             precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
         )
@@ -52,8 +65,8 @@ def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floa
         return change
     if equation.separable:
         columns = np.flatnonzero(equation.free[0, 0])
-        regressors = sums[:, :, size + columns]
-        change[:, :, columns] = regressors[:, :size] @ psd.inverse(regressors[:, size + columns])
+        gram = _regressor_gram(equation, sums)[:, columns[:, None], columns]
+        change[:, :, columns] = sums[:, :size, size + columns] @ psd.inverse(gram)
         return change
     purpose = f"Solving for {equation.size:,} tied or masked coefficients"
     require_memory(5 * equation.size**2, purpose, "Tie less, or fix whole columns")

@@ -13,7 +13,7 @@ from . import starts, stitching
 from .ascent import climb, em
 from .problem import Fit, Problem, height
 from .segmentation import from_path, random_path
-from .units import FLOOR, visibility
+from .units import typical_change, visibility
 
 _ROUGH = 1e-4  # the search's tolerance per row
 
@@ -67,16 +67,18 @@ def realign(
     return fit.system
 
 
-def revived(problem: Problem, system: System) -> Iterator[Fit]:
+def revived(
+    problem: Problem, system: System, shares: tuple[float, ...] = (1e-4, 1e-2, 1e-1)
+) -> Iterator[Fit]:
     """Yield the fit with its small variances raised to several shares of the data's.
 
     The ascent moves variances by factors, so one near zero has no gradient even if it should grow.
     """
-    changes = problem.priors.floors[1] / FLOOR
+    changes = typical_change(problem.series)
     seen = visibility(problem.varying.get("C", system.C).mean(axis=0), changes)
     units = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0), changes
     for equation, unit in zip(problem.structure.equations, units, strict=True):
-        for share in (1e-4, 1e-2, 1e-1):
+        for share in shares:
             noise, raised = equation.noise(system).copy(), False
             for modes, rows in equation.blocks:
                 small = rows[noise[modes[0], rows, rows] < 0.01 * share * unit[rows]]

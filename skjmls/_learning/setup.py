@@ -13,8 +13,10 @@ from .._core.series import Series, System
 from .._inference.parallel import Workers
 from .._model.stationary import noise_scale
 from .._model.varying import Model, base_of
+from .inputs import acting_inputs, narrow, narrow_series, redundant_inputs
 from .maximization import Priors
 from .problem import Problem
+from .resolution import Dependency, rounding_step, rounding_variance
 from .saem import Schedule
 from .starts import blank_system, conform
 from .structure import Mask, fixed_masks, make_structure
@@ -51,6 +53,10 @@ class Setup(NamedTuple):
     template: System
     units: Units
     raw: System  # in the data's units; the source of the fixed entries
+    acting: Mask  # the inputs that the problem has kept
+    redundant: dict[str, list[Dependency]]  # for B and for D, the inputs that say nothing new
+    rounding: Floats  # each output's rounding step, where that sets its variance floor, or 0
+    not_learned: list[str]  # what varies by row, and was not declared fixed
 
 
 def _constant_part(
@@ -110,10 +116,33 @@ def _check_size(options: Options, series: Series) -> None:
     require_memory(size, f"Learning {K} modes and {n} states", "Use fewer, or split the series")
 
 
+def _check_magnitudes(series: Series) -> None:
+    for role, columns in (("Observation", series.y), ("Input", series.u)):
+        for column, size in enumerate(np.nan_to_num(abs(columns)).max(axis=0)):
+            if size and not 1e-140 < size < 1e140:
+                raise ValueError(
+                    f"{role} column {column} has values of size {size:.0e}, whose variance "
+                    "floating point cannot hold. Rescale the column."
+                )
+
+
 def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
     """Check everything that can be checked before the work starts."""
     _check_size(options, series)
+    _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
+    declared = fixed_masks(options.fixed, raw)
+    not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
+    structure = make_structure(raw, fixed, options.tied, options.diagonal)
+    redundant = redundant_inputs(series, structure, options.input_delay)
+    for slope, found in redundant.items():
+        held = [each.column for each in found if each.exact]
+        fixed[slope][..., held] = True
+        if slope in structure.tied:
+            getattr(raw, slope)[..., held] = getattr(raw, slope)[:, :1][..., held]
+    acting = acting_inputs(raw, fixed, varying)
+    raw, fixed = System(**narrow(raw._asdict(), acting)), narrow(fixed, acting)
+    series = narrow_series(series, acting)
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
     units = Units.of(series, structure)
     template = units.system(raw)
@@ -128,7 +157,9 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     seen = visibility(template.C[0], changes)
     fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
     state_unit = np.minimum(fallback, 1 / np.maximum(seen, 1e-300))
-    priors = Priors(*options.priors, (FLOOR * state_unit, FLOOR * changes))
+    steps = np.array([rounding_step(column) for column in series.y.T])
+    rounded = rounding_variance(steps / units.y_scale, options.n_modes)
+    priors = Priors(*options.priors, (FLOOR * state_unit, np.maximum(FLOOR * changes, rounded)))
     problem = Problem(data, structure, priors, labels, varying, workers=workers)
     template = conform(problem, template, template)
     if labels is not None:
@@ -139,4 +170,5 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
             "row or a free entry lies in an equation without noise. Use 'auto' or 'em'."
         )
     problem.scores(template)  # raises if the data can have no density
-    return Setup(problem, template, units, raw)
+    rounding = np.where(rounded > FLOOR * changes, steps, 0.0)
+    return Setup(problem, template, units, raw, acting, redundant, rounding, not_learned)

@@ -125,9 +125,8 @@ def can_change_basis(structure: Structure) -> bool:
     """Say whether one mode's state could be redefined without breaking a constraint."""
     free, moved = structure.free, {"A", "B", "state_offset", "C", "obs_offset"}
     wholly_free = all(free[name].all() for name in ("A", "C", "transmat"))
-    return (
-        wholly_free and bool(free["B"].all() or not free["B"].any()) and not structure.tied & moved
-    )
+    whole_columns = (free["B"] == free["B"][:1, :1]).all()
+    return bool(wholly_free and whole_columns and not structure.tied & moved)
 
 
 def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> System:

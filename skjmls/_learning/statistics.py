@@ -27,6 +27,7 @@ class Statistics(NamedTuple):
     obs: Floats
     counts: Floats  # (K, K)
     starts: Floats  # (K,)
+    first: Floats  # with one mode, the first rows' sum of v v' for v = (x - init_mean, 1)
     log_likelihood: float
 
     @property
@@ -92,6 +93,17 @@ def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
     return filled
 
 
+def _first_rows(moments: PairMoments, system: System, series: Series) -> Floats:
+    n, slots = system.A.shape[2], series.slots(False)
+    gaps = moments.centre[series.starts] - system.init_mean[0]
+    shifts = moments.first[series.starts, 0, n:]
+    means = np.column_stack([gaps + shifts, np.ones(len(gaps))])
+    sums = means.T @ means
+    sums[:n, :n] -= shifts.T @ shifts
+    sums[:n, :n] += moments.second[series.age[slots.examples] == 0, 0, n:, n:].sum(axis=0)
+    return sums
+
+
 def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
     """Reduce moments to the statistics of a constant system."""
     slots, (state_map, obs_map) = series.slots(False), _maps(system)
@@ -109,8 +121,9 @@ def summarize(moments: PairMoments, scores: Floats, system: System, series: Seri
     if partial.any():
         obs[partial] = _fill_missing(obs[partial], seen[partial] * 1.0, system.R[0])
     obs = obs[seen.any(axis=1)].sum(axis=0)
+    first = _first_rows(moments, system, series) if len(state) == 1 else np.zeros((0, 0))
     starts, counts = moments.counts[0].sum(axis=0), moments.counts[1]
-    return Statistics(state, obs, counts, starts, float(scores.sum()))
+    return Statistics(state, obs, counts, starts, first, float(scores.sum()))
 
 
 def posterior_moments(rows: Rows, path: Ints | None = None) -> tuple[PairMoments, Floats]:

@@ -32,6 +32,7 @@ class Equation:
     """One regression."""
 
     names: tuple[str, ...]
+    n_states: int
     free: Mask  # (K, rows, columns) of the coefficients
     tied: Mask  # (columns,)
     blocks: list[tuple[Ints, Ints]]  # free blocks of the noise: modes that share it, and rows
@@ -46,7 +47,7 @@ class Equation:
 
     def put(self, system: System, coefficients: Floats, noise: Floats) -> System:
         """Return the system with these values, leaving alone the arrays that vary by row."""
-        n = system.A.shape[2]
+        n = self.n_states
         parts = coefficients[..., :n], coefficients[..., n:-1], coefficients[..., -1], noise
         pairs = zip(self.names, parts, strict=True)
         return system._replace(
@@ -138,6 +139,7 @@ class Structure:
     tied: frozenset[str]
     equations: tuple[Equation, ...]
     stationary_start: bool  # startprob follows transmat
+    stationary_state: bool = False  # and one mode's initial moments follow its dynamics
 
     @cached_property
     def n_free(self) -> int:
@@ -146,6 +148,11 @@ class Structure:
         moves = self.free["transmat"][: 1 if "transmat" in self.tied else None].sum(axis=1)
         in_noise, in_chain = sum(n * (n + 1) // 2 for n in sizes), np.maximum(moves - 1, 0).sum()
         return sum(each.size for each in self.equations) + in_noise + int(in_chain)
+
+    def can_absorb(self, offset: str, slope: str) -> bool:
+        """Say whether an offset is free to stand in for a constant input's effect."""
+        alike = offset not in self.tied or slope in self.tied or len(self.free[offset]) == 1
+        return bool(alike and self.free[offset].all())
 
     def is_symmetric(self, system: System) -> bool:
         """Say whether renumbering the modes would keep every fixed entry."""
@@ -175,6 +182,7 @@ def make_structure(
     """Combine the constraints, refusing any that contradict each other."""
     tied, free = frozenset(_names("tied", tied, LEARNED)), {k: ~v for k, v in fixed.items()}
     free["transmat"] &= system.transmat[0] > 0
+    free["startprob"] &= system.startprob > 0
     for name in "QR" if diagonal else "":
         free[name] &= np.eye(free[name].shape[1], dtype=bool)
     for name in sorted(tied):
@@ -191,6 +199,7 @@ def make_structure(
         equations.append(
             Equation(
                 names,
+                system.A.shape[2],
                 side_by_side(*(free[name] for name in parts)),
                 shared.any(axis=(0, 1)),
                 _noise_blocks(noise, free[noise], getattr(system, noise)[0], noise in tied),

@@ -7,7 +7,8 @@ import numpy as np
 from .._core import psd
 from .._core.jit import Floats
 from .._core.series import Series, System
-from .structure import Structure
+from .resolution import is_constant
+from .structure import Mask, Structure
 
 # Variance floors, as a share of the square of a typical row-to-row change.
 FLOOR = 1e-12
@@ -19,7 +20,11 @@ def _moments(columns: Floats) -> tuple[Floats, Floats]:
     counts = np.maximum(seen.sum(axis=0), 1)
     mean = np.where(seen, columns, 0.0).sum(axis=0) / counts
     spread = np.sqrt((np.where(seen, columns - mean, 0.0) ** 2).sum(axis=0) / counts)
-    return mean, np.where(spread > 1e-13 * abs(mean), spread, np.where(mean == 0, 1.0, abs(mean)))
+    return mean, np.where(_constant(columns), np.where(mean == 0, 1.0, abs(mean)), spread)
+
+
+def _constant(columns: Floats) -> Mask:
+    return np.array([is_constant(column) for column in columns.T], bool)
 
 
 class Units(NamedTuple):
@@ -35,9 +40,7 @@ class Units(NamedTuple):
         """Measure a series. An equation's inputs are centred only if its offset can absorb that."""
         (u_mean, u_scale), centred = _moments(series.u), []
         for _, slope, offset, _ in (equation.names for equation in structure.equations):
-            free, tied = structure.free, structure.tied
-            alike = offset not in tied or slope in tied or len(free[offset]) == 1
-            centred.append(alike and free[offset].all() and free[slope].any())
+            centred.append(structure.can_absorb(offset, slope) and structure.free[slope].any())
         return cls(*_moments(series.y), np.outer(np.array(centred), u_mean), u_scale)
 
     def inverse(self) -> "Units":
@@ -46,9 +49,10 @@ class Units(NamedTuple):
         return Units(-y_mean / y_scale, 1 / y_scale, -u_mean / u_scale, 1 / u_scale)
 
     def series(self, raw: Series) -> Series:
-        """Convert data."""
+        """Convert data, and wipe out the rounding error in a constant output."""
         u_state, u = (np.stack([raw.u_state, raw.u]) - self.u_mean[:, None]) / self.u_scale
-        return Series((raw.y - self.y_mean) / self.y_scale, u, u_state, raw.age)
+        y = (raw.y - self.y_mean) / self.y_scale * ~_constant(raw.y)
+        return Series(y, u, u_state, raw.age)
 
     def system(self, raw: System) -> System:
         """Convert parameters."""

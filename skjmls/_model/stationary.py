@@ -12,7 +12,8 @@ from .._core.jit import Floats
 DIFFUSE = 1e7
 # Dynamics that amplify the noise's variance by more than this count as not stationary.
 _MAX_GAIN = 1e12
-_DENSE_SIZE = 1200
+# The most unknowns for a dense solution, and for dense eigenvalues.
+_DENSE_SIZE, _DENSE_SPECTRUM = 1200, 400
 
 
 def _irreducible_distribution(transmat: Floats) -> Floats:
@@ -43,13 +44,18 @@ def stationary_distribution(transmat: Floats) -> Floats:
     return result / result.sum()
 
 
+def _moment_operator(origin: Floats, A: Floats) -> Floats:
+    """Return the matrix of ``P[k] -> A[k] (sum_j origin[k, j] P[j]) A[k]'``."""
+    return np.einsum("kj,kab,kcd->kacjbd", origin, A, A).reshape(A.size, A.size)
+
+
 def _fixed_point(origin: Floats, A: Floats, forcing: Floats) -> Floats:
     """Solve ``P[k] = A[k] (sum_j origin[k, j] P[j]) A[k]' + forcing[k]``; NaN if that fails."""
     size = forcing.size
     if len(A) == 1 and size > _DENSE_SIZE:
         return solve_discrete_lyapunov(A[0], forcing[0])[None]
     if size <= _DENSE_SIZE:
-        operator = np.einsum("kj,kab,kcd->kacjbd", origin, A, A).reshape(size, size)
+        operator = _moment_operator(origin, A)
         try:
             return np.linalg.solve(np.eye(size) - operator, forcing.ravel()).reshape(A.shape)
         except np.linalg.LinAlgError:
@@ -79,6 +85,26 @@ def _is_stable(origin: Floats, A: Floats) -> bool:
     if not np.isfinite(cov).all() or abs(cov).max() > _MAX_GAIN:
         return False
     return bool(np.linalg.eigvalsh(psd.symmetric(cov)).min() > 0.5)
+
+
+def growth_rate(transmat: Floats, startprob: Floats, A: Floats) -> float:
+    """Return the spectral radius of the second moments' recursion, over the reachable modes."""
+    reached = startprob > 0
+    for _ in transmat:
+        reached = reached | (reached @ transmat > 0)
+    origin, A = transmat[reached][:, reached].T, A[reached]
+    if (A[0] == A).all():
+        return float(abs(np.linalg.eigvals(A[0])).max(initial=0.0) ** 2)
+    if A.size <= _DENSE_SPECTRUM:
+        return float(abs(np.linalg.eigvals(_moment_operator(origin, A))).max())
+    moments, factors = np.broadcast_to(np.eye(A.shape[1]), A.shape), np.empty(2000)
+    for step in range(len(factors)):  # the power method, which also serves a periodic chain
+        moments = A @ np.tensordot(origin, moments, 1) @ psd.transpose(A)
+        factors[step] = abs(moments).max()
+        if not factors[step]:
+            return 0.0
+        moments = moments / factors[step]
+    return float(np.exp(np.log(factors[len(factors) // 2 :]).mean()))
 
 
 def noise_scale(A: Floats, Q: Floats, C: Floats, R: Floats) -> Floats:
