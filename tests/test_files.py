@@ -28,8 +28,15 @@ STORED = {
     "pairwise": PairwiseJMLS(SMALL, 0.1, [0.05, 0.2]),
     "triplet": TripletModel(F=[[0.5, 0.1], [1, 0.2]], Q=[[1, 0.3], [0.3, 2]], n_obs=1, init_cov=1),
 }
+NAMED = SMALL.replace(obs_names=[("débit", 101, 2.0)], input_names=[205])
+LABELLED = {
+    "jmls": NAMED,
+    "pairwise": STORED["pairwise"].replace(model=NAMED),
+    "triplet": STORED["triplet"].replace(obs_names=NAMED.obs_names),
+}
 MODELS = [
     *STORED.values(),
+    *LABELLED.values(),
     random_model(0, K=3, q=2),
     random_model(1, n=0),
     JMLS(transmat=np.full((3, 3), 0.333), R=1e-300, obs_offset=[-0.0, 5e-324, 1e300]),
@@ -55,6 +62,26 @@ def test_version_1_files_load(name):
     loaded, expected = type(STORED[name]).load(DATA / f"{name}_v1.json"), STORED[name]
     for field in ("F", "Q", "A", "B", "R", "transmat", "F2", "H2", "mode_names", "input_delay"):
         assert_array_equal(getattr(loaded, field, 0), getattr(expected, field, 0))
+    assert (loaded.obs_names, loaded.input_names) == (None, None)
+
+
+@pytest.mark.parametrize("name", LABELLED)
+def test_version_2_files_load_with_their_labels(name, tmp_path):
+    expected = LABELLED[name]
+    loaded = type(expected).load(DATA / f"{name}_v2.json")
+    assert loaded == type(expected).load(DATA / f"{name}_v1.json")
+    assert repr(loaded.obs_names) == "(('débit', 101, 2.0),)"
+    assert loaded.input_names == expected.input_names
+    loaded.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text("utf-8"))["version"] == 2
+
+
+@pytest.mark.parametrize("labels", ["[205, 206]", "205", '[{"a": 1}]'])
+def test_damaged_labels_are_refused(labels, tmp_path):
+    text = (DATA / "jmls_v2.json").read_text("utf-8")
+    (tmp_path / "m.json").write_text(text.replace("[205]", labels), "utf-8")
+    with pytest.raises(ValueError, match=r"Cannot load .*input_names must"):
+        JMLS.load(tmp_path / "m.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le"])
@@ -70,7 +97,7 @@ def test_files_saved_by_windows_editors_load(name, encoding, tmp_path):
     [
         (lambda text: text[:300], "truncated"),
         (lambda text: "", "truncated"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3, newer"),
         (lambda text: text.replace('"n_states": 1', '"n_states": 2'), "inconsistent: A"),
         (lambda text: text.replace("[0.9, 0.1]", "[0.8, 0.1]"), "sum to 1"),
         (lambda text: text.replace("[0.5]", '["0,5"]'), "A must hold numbers"),

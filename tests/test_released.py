@@ -84,6 +84,7 @@ def test_a_stored_model_gives_the_filters_score(path, tmp_path):
     score = JMLSFilter(model, input_columns="u").fit(X).score(X)
     assert_allclose(score, expected_of(path)["filter.joblib"], rtol=1e-10)
     assert model.mode_names == ("calm", "wild")
+    assert vars(model).keys() == vars(model.replace()).keys()
     model.save(tmp_path / "again.json")
     assert JMLS.load(tmp_path / "again.json") == model == model.replace()
 

@@ -1,5 +1,6 @@
 """Turn what users type into full, checked arrays."""
 
+from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +11,12 @@ from .._core.jit import Floats
 
 # Asymmetry or a negative eigenvalue above this, on the scale of correlations, is a mistake.
 _SLOPPY = 1e-8
+
+DURATIONS = timedelta, np.timedelta64
+IN_SECONDS = (
+    "Turn durations into seconds: column.dt.total_seconds() in pandas or polars, or "
+    "column / numpy.timedelta64(1, 's')."
+)
 
 
 def as_floats(name: str, value: Any) -> Floats:
@@ -27,6 +34,18 @@ def as_floats(name: str, value: Any) -> Floats:
             ) from None
         raise ValueError(f"{name} must hold real numbers ({error}).") from None
     return np.where(np.ma.getmaskarray(value), np.nan, array) if np.ma.is_masked(value) else array
+
+
+def refuse_durations(name: str, value: Any) -> None:
+    """Refuse time spans, which NumPy would read as counts of whatever unit they are stored in."""
+    if hasattr(value, "columns") and not hasattr(value, "iloc"):  # polars casts them to numbers
+        value = value.head(1).rows()
+    try:
+        cells = np.asarray(value)
+    except ValueError:  # ragged, which as_floats explains
+        return
+    if cells.dtype.kind in "mO" and any(isinstance(cell, DURATIONS) for cell in cells.flat):
+        raise ValueError(f"{name} must hold numbers, but holds a timedelta. {IN_SECONDS}")
 
 
 def as_count(name: str, value: Any, least: int) -> int:

@@ -3,6 +3,9 @@
 A file is one object: ``"format"`` is ``"skjmls"``, ``"version"`` an integer, ``"class"`` the
 model's class, and ``"model"`` its fields, with arrays as nested lists. Floats are written
 with the digits that read back to the same bits.
+
+Version 2 added the column labels, in which a list stands for a tuple. A file that lacks an added
+field, as every file of version 1 does, gets its value from the class's ``_added``.
 """
 
 import json
@@ -16,7 +19,7 @@ import numpy as np
 from .frozen import Frozen
 from .writing import write_text
 
-VERSION = 1
+VERSION = 2
 
 
 def _render(value: Any, indent: str = "") -> str:
@@ -106,6 +109,10 @@ class Saved(Frozen):
         header = {"format": "skjmls", "version": VERSION, "class": type(self).__name__}
         text = _render({**header, "model": self._to_fields()}) + "\n"
         write_text(Path(path), text)
+
+    @classmethod
+    def _migrated(cls, fields: Any) -> Any:
+        return cls._added | fields if isinstance(fields, dict) else fields
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -1,8 +1,11 @@
 """The base of every model: immutable, compared by value, rebuilt from its keywords."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+
+# These say how to read a frame, not what the model is, so a fit on a frame equals one on its array.
+_NOT_COMPARED = ("obs_names", "input_names")
 
 
 def _equal(a: Any, b: Any) -> bool:
@@ -13,6 +16,9 @@ def _equal(a: Any, b: Any) -> bool:
 
 class Frozen:
     """Holds the attributes that ``_freeze`` was given, and nothing else."""
+
+    # The attributes that older pickles and files lack, with the values that they then take.
+    _added: ClassVar[dict[str, Any]] = {}
 
     def _freeze(self, **attributes: Any) -> None:
         for name, value in attributes.items():
@@ -30,7 +36,7 @@ class Frozen:
         self.__setattr__(name, None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._freeze(**state)
+        self._freeze(**(self._added | state))
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -38,10 +44,13 @@ class Frozen:
     def _public(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
+    def _compared(self) -> dict[str, Any]:
+        return {name: value for name, value in self._public().items() if name not in _NOT_COMPARED}
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Frozen) or type(other) is not type(self):
             return NotImplemented
-        mine, theirs = self._public(), other._public()
+        mine, theirs = self._compared(), other._compared()
         return mine.keys() == theirs.keys() and all(_equal(mine[k], theirs[k]) for k in mine)
 
     def __hash__(self) -> int:

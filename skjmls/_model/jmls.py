@@ -1,7 +1,7 @@
 """The jump Markov linear system."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.jit import Floats
 from .._core.series import ROWLESS, System
 from . import checks, state_space
+from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
@@ -29,6 +30,7 @@ AXES = {
 COVARIANCES = ("Q", "R", "init_cov")
 INITIAL = ("startprob", "init_mean", "init_cov")
 ARRAYS = ("transmat", "startprob", *AXES)
+_SETTINGS = ("input_delay", "mode_names", "obs_names", "input_names")
 
 
 def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...]]:
@@ -134,6 +136,11 @@ class JMLS(Saved):
         first row count as zero.
     mode_names : sequence of str, optional
         Names for frames and plots.
+    obs_names, input_names : sequence of labels, optional
+        The labels of the observation and input columns, which the identifier takes from a
+        frame. Estimators refuse a frame that has them in another order. Text, numbers and
+        tuples are kept as they are, and other labels as text. ``==`` ignores them. A model
+        without ``B`` and ``D`` may name the inputs that a ``VaryingJMLS`` built on it reads.
 
     Examples
     --------
@@ -159,6 +166,9 @@ class JMLS(Saved):
     init_cov: Floats
     input_delay: int
     mode_names: tuple[str, ...] | None
+    obs_names: Names | None
+    input_names: Names | None
+    _added: ClassVar[dict[str, Any]] = {"obs_names": None, "input_names": None}
     _defaults: tuple[str, ...]  # the arrays that were left out, which replace() works out anew
     _diffuse: bool
 
@@ -179,6 +189,8 @@ class JMLS(Saved):
         init_cov: ArrayLike | None = None,
         input_delay: int = 0,
         mode_names: Sequence[str] | None = None,
+        obs_names: Iterable[Hashable] | None = None,
+        input_names: Iterable[Hashable] | None = None,
     ) -> None:
         typed = locals()
         given = {k: checks.as_floats(k, typed[k]) for k in ARRAYS if typed[k] is not None}
@@ -202,12 +214,15 @@ class JMLS(Saved):
             wide = np.tile(np.diag(DIFFUSE * scale), (len(chain), 1, 1))
             defaults = zip(INITIAL[1:], moments or (arrays["init_mean"], wide), strict=True)
             arrays.update({name: value for name, value in defaults if name not in given})
+        _, n_obs, n_inputs = arrays["D"].shape
         self._freeze(
             transmat=chain,
             startprob=start,
             **arrays,
             input_delay=checks.as_count("input_delay", input_delay, 0),
             mode_names=_names(mode_names, len(chain)),
+            obs_names=checked_names("obs_names", obs_names, n_obs),
+            input_names=checked_names("input_names", input_names, n_inputs or None),
             _defaults=tuple(name for name in ARRAYS if name not in given),
             _diffuse=diffuse,
         )
@@ -244,6 +259,7 @@ class JMLS(Saved):
         **changes
             Keywords of ``JMLS``; ``None`` restores a default. Whatever was left to its default
             is worked out anew, so a new ``transmat`` brings its own stationary ``startprob``.
+            Column labels are kept, unless the number of those columns changes.
 
         Returns
         -------
@@ -251,7 +267,12 @@ class JMLS(Saved):
             The new model, validated.
         """
         kept = {k: v for k, v in self._public().items() if k not in self._defaults}
-        return JMLS(**{**kept, **changes})
+        model = JMLS(**{**kept, "obs_names": None, "input_names": None, **changes})
+        for name, size in (("obs_names", "n_obs"), ("input_names", "n_inputs")):
+            labels = getattr(self, name) or ()
+            if name not in changes and getattr(model, size) in (getattr(self, size), len(labels)):
+                model._freeze(**{name: labels or None})
+        return model
 
     def sample(
         self, n_samples: int, inputs: ArrayLike | None = None, random_state: Any = None
@@ -263,7 +284,7 @@ class JMLS(Saved):
         n_samples : int
             Number of rows.
         inputs : array-like of shape (n_samples, n_inputs), optional
-            Required if the model has inputs.
+            Required if the model has inputs. A frame is matched to ``input_names``.
         random_state : int, Generator, RandomState or None
             The seed.
 
@@ -330,7 +351,8 @@ class JMLS(Saved):
     @classmethod
     def _from_fields(cls, fields: Any) -> Self:
         sizes = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs"}
-        require_fields(fields, (*sizes.values(), *ARRAYS, "input_delay", "mode_names", "defaults"))
+        fields = cls._migrated(fields)
+        require_fields(fields, (*sizes.values(), *ARRAYS, *_SETTINGS, "defaults"))
         arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in ARRAYS}
         for name, array in arrays.items():
             axes = "K" + {**AXES, "transmat": "K", "startprob": ""}[name]
@@ -344,7 +366,8 @@ class JMLS(Saved):
         defaults = fields["defaults"]
         if not isinstance(defaults, list) or any(name not in ARRAYS for name in defaults):
             raise ValueError(f"defaults must list names of arrays; got {defaults!r}.")
-        model = cls(**arrays, input_delay=fields["input_delay"], mode_names=fields["mode_names"])
+        keywords: dict[str, Any] = arrays | {name: fields[name] for name in _SETTINGS}
+        model = cls(**keywords)
         model._recover_defaults(defaults)
         return model
 

@@ -11,9 +11,10 @@ from .._core.path import filter_path
 from .._core.series import Series, System
 from .._core.tabulate import build_rows
 from . import checks, pairs
+from .column_labels import take_columns
 from .files import Saved, require_fields, require_numbers
 from .jmls import JMLS
-from .simulation import Sample, as_generator, as_inputs, blank_series, draw_modes, simulate
+from .simulation import Sample, as_generator, blank_series, draw_modes, model_inputs, simulate
 from .stationary import stationary_distribution
 from .varying import Delegating
 
@@ -168,6 +169,7 @@ class PairwiseJMLS(Saved, Delegating):
         PathEstimate
             Exact for any ``F2`` and ``H2``, gaps included.
         """
+        observations = take_columns("observations", observations, self.obs_names)
         y, path, n = (
             checks.as_floats("observations", observations),
             np.asarray(modes),
@@ -184,7 +186,7 @@ class PairwiseJMLS(Saved, Delegating):
         path = path.astype(np.int64)
         if (forbidden := self.model.transmat[path[:-1], path[1:]] == 0).any():
             raise ValueError(f"modes makes a forbidden move into row {forbidden.argmax() + 1}.")
-        series = Series.of(y, as_inputs(inputs, len(y), self.n_inputs), delay=self.input_delay)
+        series = Series.of(y, model_inputs(inputs, len(y), self), delay=self.input_delay)
         along, terms = filter_path(build_rows(self._augmented(), series), self._pair_path(path))
         return PathEstimate(along[:, -1, :n].copy(), along[:, :n, :n].copy(), float(terms.sum()))
 

@@ -10,7 +10,8 @@ from .._core.jit import Floats, Ints
 from .._core.memory import require_memory
 from .._core.series import Series, System
 from .._core.simulate import walk_modes, walk_states
-from .checks import as_count, as_floats, require_finite
+from .checks import as_count, as_floats, refuse_durations, require_finite
+from .column_labels import take_columns
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ def as_inputs(inputs: Any, n_rows: int, n_inputs: int | None) -> Floats:
     expected = f"({n_rows}, {'n_inputs' if n_inputs is None else n_inputs})"
     if inputs is None:
         raise ValueError(f"The model has inputs: pass inputs of shape {expected}.")
+    refuse_durations("inputs", inputs)
     array = as_floats("inputs", inputs)
     columns = array[:, None] if array.ndim == 1 else array
     if columns.ndim != 2 or len(columns) != n_rows or n_inputs not in (None, columns.shape[1]):
@@ -53,12 +55,19 @@ def as_inputs(inputs: Any, n_rows: int, n_inputs: int | None) -> Floats:
     return require_finite("inputs", columns, ("row", "column"))
 
 
+def model_inputs(inputs: Any, n_rows: int, model: Any) -> Floats:
+    """Check inputs for a model, matching a frame to its labels."""
+    if model.n_inputs != 0:
+        inputs = take_columns("inputs", inputs, model.input_names)
+    return as_inputs(inputs, n_rows, model.n_inputs)
+
+
 def blank_series(n_samples: int, inputs: Any, model: Any) -> Series:
     """Check the arguments of ``sample``, and return a series with inputs alone."""
     n_rows = as_count("n_samples", n_samples, 1)
     size = 4 * (model.n_states + model.n_obs)
     require_memory(n_rows * size, f"Simulating {n_rows:,} rows", "Ask for fewer")
-    u = as_inputs(inputs, n_rows, model.n_inputs)
+    u = model_inputs(inputs, n_rows, model)
     return Series.of(np.zeros((n_rows, 0)), u, delay=model.input_delay)
 
 

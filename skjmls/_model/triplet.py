@@ -1,6 +1,7 @@
 """Linear Gaussian triplet Markov chains."""
 
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from .._core import psd
 from .._core.jit import Floats
 from .._core.series import Series, System
 from . import checks
+from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers
 from .jmls import JMLS
 from .simulation import Sample, as_generator, blank_series, simulate
@@ -60,6 +62,8 @@ class TripletModel(Saved):
         Its covariance; by default the stationary one, or else diffuse.
     offset : array-like of shape (d,) or (n_rows, d), optional
         A constant term.
+    obs_names : sequence of labels, optional
+        The labels of the observation columns, as in ``JMLS``.
 
     Examples
     --------
@@ -75,6 +79,8 @@ class TripletModel(Saved):
     offset: Floats
     init_mean: Floats
     init_cov: Floats
+    obs_names: Names | None
+    _added: ClassVar[dict[str, Any]] = {"obs_names": None}
 
     def __init__(
         self,
@@ -85,6 +91,7 @@ class TripletModel(Saved):
         init_mean: ArrayLike | None = None,
         init_cov: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        obs_names: Iterable[Hashable] | None = None,
     ) -> None:
         m, d = checks.as_count("n_obs", n_obs, 1), np.atleast_2d(checks.as_floats("F", F)).shape[-1]
         if d <= m:
@@ -98,6 +105,7 @@ class TripletModel(Saved):
             offset=_by_row("offset", 0 if offset is None else offset, (d,)),
             init_mean=_by_row("init_mean", 0 if init_mean is None else init_mean, (d - m,)),
             init_cov=_by_row("init_cov", cov, (d - m, d - m)),
+            obs_names=checked_names("obs_names", obs_names, m),
         )
         if len(self._lengths()) > 1:
             raise ValueError(f"F, Q and offset cover different numbers of rows: {self._lengths()}.")
@@ -128,7 +136,7 @@ class TripletModel(Saved):
         """The longest sequence that the model covers, or None if it is constant."""
         return max(self._lengths(), default=None)
 
-    n_modes, n_inputs, input_delay, mode_names = 1, 0, 0, None
+    n_modes, n_inputs, input_delay, mode_names, input_names = 1, 0, 0, None, None
 
     def __repr__(self) -> str:
         return f"TripletModel(n_states={self.n_states}, n_obs={self.n_obs}, n_rows={self.n_rows})"
@@ -139,13 +147,16 @@ class TripletModel(Saved):
         Parameters
         ----------
         **changes
-            Keywords of ``TripletModel``. The initial moments stay unless they are given.
+            Keywords of ``TripletModel``. The initial moments stay unless they are given, and
+            ``obs_names`` unless ``n_obs`` changes.
 
         Returns
         -------
         TripletModel
             The new model, validated.
         """
+        if changes.get("n_obs", self.n_obs) != self.n_obs:
+            changes = {"obs_names": None, **changes}
         return TripletModel(**{**self._public(), **changes})
 
     @classmethod
@@ -174,6 +185,7 @@ class TripletModel(Saved):
             offset=np.concatenate([model.state_offset[0], model.obs_offset[0]]),
             init_mean=model.init_mean[0],
             init_cov=model.init_cov[0],
+            obs_names=model.obs_names,
         )
 
     @classmethod
@@ -234,6 +246,7 @@ class TripletModel(Saved):
             offset=np.insert(white.offset, n, np.zeros(mixing.shape[1])),
             init_mean=np.append(white.init_mean, np.zeros(mixing.shape[1])),
             init_cov=block_diag(white.init_cov, *(noise.init_cov[0] for noise in noises)),
+            obs_names=model.obs_names,
         )
 
     def sample(self, n_samples: int, random_state: Any = None) -> Sample:
@@ -317,5 +330,7 @@ class TripletModel(Saved):
 
     @classmethod
     def _from_fields(cls, fields: Any) -> Self:
-        require_fields(fields, _FIELDS)
-        return cls(**{name: require_numbers(name, fields[name]) for name in _FIELDS})
+        fields = cls._migrated(fields)
+        require_fields(fields, (*_FIELDS, "obs_names"))
+        numbers = {name: require_numbers(name, fields[name]) for name in _FIELDS}
+        return cls(**numbers, obs_names=fields["obs_names"])

@@ -11,6 +11,7 @@ from .._core.jit import Floats
 from .._core.memory import require_memory
 from .._core.series import System
 from . import checks
+from .column_labels import Names
 from .frozen import Frozen
 from .jmls import JMLS
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
@@ -40,7 +41,7 @@ def _per_row(name: str, value: Any, n_rows: int, shape: tuple[int, ...]) -> Floa
 
 
 class Delegating:
-    """Takes its sizes from the ``JMLS`` in the attribute that ``_held`` names."""
+    """Takes its sizes and names from the ``JMLS`` in the attribute that ``_held`` names."""
 
     _held: str
 
@@ -68,6 +69,16 @@ class Delegating:
     def mode_names(self) -> tuple[str, ...] | None:
         """The modes' names, if they have any."""
         return getattr(self, self._held).mode_names
+
+    @property
+    def obs_names(self) -> Names | None:
+        """The labels of the observation columns, if they are known."""
+        return getattr(self, self._held).obs_names
+
+    @property
+    def input_names(self) -> Names | None:
+        """The labels of the input columns, if they are known."""
+        return getattr(self, self._held).input_names
 
 
 class VaryingJMLS(Frozen, Delegating):
@@ -154,7 +165,7 @@ class VaryingJMLS(Frozen, Delegating):
         n_samples : int
             Number of rows.
         inputs : array-like of shape (n_samples, n_inputs)
-            The columns that the functions read.
+            The columns that the functions read. A frame is matched to ``input_names``.
         random_state : int, Generator, RandomState or None
             The seed.
 
