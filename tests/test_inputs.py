@@ -257,7 +257,6 @@ def spoiled(column, value):
         (spoiled("a", 1).drop(columns="push"), "names 'push'"),
         (np.ones((6, 4)), "no column names"),
         (np.ones(6), "Reshape your data"),
-        (pd.Series(np.ones(6)), "Reshape your data"),
         (spoiled("a", 1)[:0], "0 sample"),
     ],
 )
@@ -360,3 +359,70 @@ def test_dates_that_run_backwards_get_a_warning():
         JMLSFilter(gnp.model, sequence_column="id").fit(
             pd.concat(gnp.X.assign(id=i) for i in (0, 1))
         )
+
+
+@pytest.mark.parametrize("as_series", [pd.Series, pl.Series])
+@pytest.mark.parametrize("name", ONE_OF_EACH)
+def test_a_series_is_one_column(name, as_series):
+    model = JMLS(A=0.5, Q=1, C=1, R=0.1)
+    X = simulate(model, 8)[0]
+    column = as_series(X[:, 0])
+    assert_array_equal(ALL[name](model).fit_transform(column), ALL[name](model).fit_transform(X))
+
+
+def test_a_series_keeps_its_name_and_index():
+    gnp = datasets.load_us_gnp(as_frame=True)
+    estimator = JMLSFilter(gnp.model).set_output(transform="pandas").fit(gnp.X["growth"])
+    assert estimator.transform(gnp.X["growth"]).index.equals(gnp.X.index)
+    assert "growth_mean" in estimator.infer(gnp.X).to_frame()
+
+
+@pytest.mark.parametrize(
+    "trials",
+    [
+        np.ones((3, 5, 2)),
+        np.ones((3, 5, 2)).tolist(),
+        [np.ones((5, 2)), np.ones((5, 2))],
+        (np.ones((5, 2)), np.ones((7, 2))),
+        [np.ones(5), np.ones(7)],
+        [pd.DataFrame(np.ones((5, 2)))],
+        [pl.DataFrame(np.ones((5, 2)))] * 2,
+        {"first": pd.DataFrame(np.ones((5, 2)))},
+        np.array([np.ones((5, 2)), np.ones((7, 2))], dtype=object),
+    ],
+)
+@pytest.mark.parametrize("name", ONE_OF_EACH)
+def test_trials_are_shown_the_way_to_sequence_column(name, trials):
+    make, model, X = setting(name)
+    for call in (make(model).fit, make(model).fit(X).predict):
+        with pytest.raises(ValueError, match="name their ids in sequence_column"):
+            call(trials)
+
+
+def test_the_advice_on_trials_works():
+    make, model, X = setting("gpb2")
+    names = {"trials": [X[:5], X[5:]], "numpy": np, "pandas": pd}
+    with pytest.raises(ValueError, match="sequence_column") as refusal:
+        make(model).fit(names["trials"])
+    expected = np.vstack([make(model).fit_transform(trial) for trial in names["trials"]])
+    recipes = [line.strip() for line in str(refusal.value).splitlines() if "X = " in line]
+    for recipe, column in zip(recipes, ["trial", -1], strict=True):
+        exec(recipe, names)
+        assert_allclose(make(model, sequence_column=column).fit_transform(names["X"]), expected)
+
+
+@pytest.mark.parametrize("as_frame", [pd.DataFrame, pl.DataFrame])
+def test_durations_are_told_how_to_become_seconds(as_frame):
+    estimator = JMLSFilter(models.continuous_time(A=-1, Q=1, C=1, R=1), input_columns="dt")
+    steps = np.array([1500, 500], dtype="timedelta64[ms]")
+    timed, X = as_frame({"y": [0, 1], "dt": steps}), as_frame({"y": [0, 1], "dt": [1.5, 0.5]})
+    for call in (
+        lambda: estimator.fit(timed),
+        lambda: estimator.fit(X).forecast(X, 2, timed),
+        lambda: estimator.fit(X).forecast(X, 2, timed["dt"]),
+        lambda: estimator.model.sample(2, steps),
+        lambda: estimator.fit(X).stream().update(timed[:1]),
+        lambda: estimator.fit(X).stream().update([0], steps[:1]),
+    ):
+        with pytest.raises(ValueError, match=r"into seconds.*total_seconds"):
+            call()

@@ -1,7 +1,6 @@
 """What every estimator shares: reading ``X``, seeding, and scikit-learn's conventions."""
 
 import inspect
-import warnings
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -13,8 +12,17 @@ from .._core import psd
 from .._core.jit import Floats
 from .._core.series import Series
 from .._inference.parallel import Workers
+from .._model.caller import warn, warns_once
+from .._model.column_labels import Names
 from .._model.simulation import as_generator
 from .cells import Cells
+from .column_order import (
+    Roles,
+    check_against_fit,
+    known_roles,
+    require_model_order,
+    warn_if_unlike_model,
+)
 from .data import Data, Layout, find_layout, read
 from .results import Labels
 from .sklearn_private import Interval, _check_feature_names_in
@@ -48,11 +56,9 @@ def _warn_beyond_prior(model: Any, series: Series) -> None:
     centre = psd.apply(base.C, base.init_mean) + base.obs_offset
     centre = centre + psd.apply(base.D, series.u[series.starts, None, : base.n_inputs])
     if (abs(series.y[series.starts, None] - centre) > 30 * spread).all(axis=1).any():
-        warnings.warn(
+        warn(
             "A first row lies far outside the default diffuse prior, which biases the first "
-            "estimates. Give the model an init_mean near the data, or a larger init_cov.",
-            UserWarning,
-            stacklevel=5,
+            "estimates. Give the model an init_mean near the data, or a larger init_cov."
         )
 
 
@@ -72,6 +78,7 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: int
+    _column_labels: Names | None = None  # of the frame that fit saw
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -82,6 +89,8 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         """Give a parameter that is newer than the pickle its default."""
         parameters = inspect.signature(type(self)).parameters.values()
         defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        if "feature_names_in_" in state:
+            defaults["_column_labels"] = tuple(state["feature_names_in_"])
         super().__setstate__(defaults | state)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -92,29 +101,73 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         for name in ("model_", "identifier_"):
             self.__dict__.pop(name, None)
         cells = Cells(X)
-        validate_data(self, cells.data, skip_check_array=True)
+        validate_data(self, cells.for_sklearn, skip_check_array=True)
+        self._column_labels = cells.labels
         self._layout = find_layout(cells, input_columns, sequence_column)
         self._seed = int(as_generator(self.random_state).integers(2**63))
         return cells
 
+    def _check_labels(self, model: Any) -> None:
+        """Compare a given model's labels with those of the frame being fitted."""
+        if self._column_labels is not None:
+            require_model_order(model, self._column_labels, self._layout)
+            warn_if_unlike_model(model, self._column_labels, self._layout)
+
+    def _known_roles(self, model: Any) -> Roles:
+        return known_roles(self._column_labels, self._layout, model)
+
+    def _labelled(self, learned: Any, init: Any) -> Any:
+        """Give a learned model the labels of the frame, or else those of its start."""
+        roles = self._known_roles(init)
+        return learned.replace(**roles._asdict()) if roles.joined else learned
+
     def _read(self, X: Any) -> Data:
         check_is_fitted(self)
         cells = Cells(X)
-        validate_data(self, cells.data, skip_check_array=True, reset=False)
-        data = read(cells, self._layout, self.model_.input_delay)
+        validate_data(self, cells.for_sklearn, skip_check_array=True, reset=False)
+        if cells.labels is not None and cells.labels != self._column_labels:
+            if self._column_labels is not None:
+                check_against_fit(self._column_labels, cells.labels)
+            require_model_order(self.model_, cells.labels, self._layout)
+        data = read(cells, self._layout, self.model_.input_delay, self.model_)
         _warn_beyond_prior(self.model_, data.series)
         return data
 
     def _workers(self) -> Workers:
         return Workers(self.n_jobs, self.verbose, type(self).__name__)
 
+    def _sequence_name(self) -> Any:
+        """Return the label of the column or index level that holds the sequence ids, if any."""
+        if self._layout.sequence is None or self._column_labels is None:
+            return self._layout.sequence_level
+        return self._column_labels[self._layout.sequence]
+
     def _labels(self, data: Data) -> Labels:
-        names, column = getattr(self, "feature_names_in_", None), self._layout.sequence
-        key = None if names is None or column is None else names[column]
+        key = self._sequence_name()
         return Labels(data.index, self.model_.mode_names, data.obs_names, data.row_ids, key)
 
     def _score_rows(self, series: Series) -> Floats:
         raise NotImplementedError
+
+    @warns_once
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and return what ``transform`` gives for the same rows.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            One row for each time step; NaN is a missing observation.
+        y : ignored
+            Present for scikit-learn's interface.
+        **fit_params
+            Passed on to ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_states)
+            The result of ``transform``.
+        """
+        return super().fit_transform(X, y, **fit_params)
 
     def score_samples(self, X: Any) -> Floats:
         """Return each row's log-likelihood given the earlier rows of its sequence.

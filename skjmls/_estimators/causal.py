@@ -27,7 +27,7 @@ class CausalEstimator(GivenModel, PosteriorEstimator):
             Its ``update(y, u=None)`` gives what ``infer`` gives for that row of one sequence.
         """
         check_is_fitted(self)
-        roles, names = {"y": self._layout.observations, "u": self._layout.inputs}, {}
-        if hasattr(self, "feature_names_in_"):
-            names = {role: list(self.feature_names_in_[columns]) for role, columns in roles.items()}
-        return Stream(self._filter(), self._example_inputs, names)
+        known = self._known_roles(self.model_)
+        names = {"y": known.obs_names or (), "u": known.input_names or ()}
+        from_text_frame = hasattr(self, "feature_names_in_")
+        return Stream(self._filter(), self._example_inputs, names, from_text_frame)

@@ -3,16 +3,51 @@
 import sys
 from decimal import Decimal
 from numbers import Real
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
 
 from .._core.jit import Floats, Ints
+from .._model.checks import DURATIONS, IN_SECONDS
+from .._model.column_labels import as_labels
+
+_SEVERAL_SERIES = (
+    "X must be one table with a row for each time step, but it is {}. Stack several series or "
+    "trials, and name their ids in sequence_column:\n"
+    "    X = pandas.concat(dict(enumerate(map(pandas.DataFrame, trials))), names=['trial'])\n"
+    "with sequence_column='trial', or\n"
+    "    X = numpy.vstack([numpy.c_[t, numpy.full(len(t), i)] for i, t in enumerate(trials)])\n"
+    "with sequence_column=-1."
+)
 
 
 def _is_frame(X: Any, library: str) -> bool:
     return library in sys.modules and isinstance(X, sys.modules[library].DataFrame)
+
+
+def _series_as_frame(X: Any) -> Any:
+    for library in ("pandas", "polars"):
+        if library in sys.modules and isinstance(X, sys.modules[library].Series):
+            return X.to_frame()
+    return X
+
+
+def _refuse_several_series(X: Any) -> None:
+    if len(shape := getattr(X, "shape", ())) > 2:
+        raise ValueError(_SEVERAL_SERIES.format(f"an array of shape {shape}"))
+    holds_objects = isinstance(X, np.ndarray) and X.ndim == 1 and X.dtype.kind == "O"
+    if not (isinstance(X, list | tuple | dict) or holds_objects):
+        return
+    items = list(X.values() if isinstance(X, dict) else X)
+    lengths = {
+        length_hint(item) for item in items if np.iterable(item) and not isinstance(item, str)
+    }
+    if len(lengths) > 1:
+        raise ValueError(_SEVERAL_SERIES.format("a collection whose items differ in length"))
+    if lengths and np.array(items[0], dtype=object).ndim > 1:
+        raise ValueError(_SEVERAL_SERIES.format("a collection of tables"))
 
 
 def _is_missing(cell: Any) -> bool:
@@ -21,13 +56,26 @@ def _is_missing(cell: Any) -> bool:
     return isinstance(cell, float | np.floating) and bool(np.isnan(cell))
 
 
+def _distinct(values: Any) -> tuple[Any, Ints]:
+    if values.dtype.kind == "O":
+        seen: dict[Any, int] = {}
+        codes = np.array([seen.setdefault(cell, len(seen)) for cell in values], np.int64)
+        return np.fromiter(seen, object, len(seen)), codes
+    distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
+    by_appearance = np.argsort(first)
+    return distinct[by_appearance], np.argsort(by_appearance)[codes]
+
+
 class Cells:
     """A two-dimensional ``X`` of any accepted kind."""
 
     def __init__(self, X: Any) -> None:
+        X = _series_as_frame(X)
+        _refuse_several_series(X)
         self.index = X.index if _is_frame(X, "pandas") else None
         self.is_frame = self.index is not None or _is_frame(X, "polars")
         self.names: list[Any] | None = list(X.columns) if self.is_frame else None
+        self.labels = None if self.names is None else as_labels(self.names)
         self._mask = np.ma.getmaskarray(X) if np.ma.is_masked(X) else None
         if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
             X = [np.ma.filled(np.ma.array(row, dtype=float), np.nan) for row in X]
@@ -38,6 +86,17 @@ class Cells:
             X = np.asarray(X) if getattr(X, "ndim", 2) == 1 else X
             X = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
         self.data, self.shape = X, X.shape
+
+    @property
+    def for_sklearn(self) -> Any:
+        """What scikit-learn should check: it keeps text labels, and refuses a mix of types."""
+        is_text = all(type(name) is str for name in self.names or ())
+        return self.data if is_text else np.empty((0, self.shape[1]))
+
+    @property
+    def levels(self) -> list[Any]:
+        """The names of the index's levels."""
+        return [] if self.index is None else list(self.index.names)
 
     def label(self, column: int) -> str:
         """Name a column in a message."""
@@ -61,7 +120,8 @@ class Cells:
             return np.asarray(values, np.float64)
         out = np.full(len(values), np.nan)
         for row, cell in enumerate(values if values.dtype.kind in "OMm" else values.tolist()):
-            if isinstance(cell, Real | Decimal | np.bool_) and values.dtype.kind == "O":
+            is_number = isinstance(cell, Real | Decimal | np.bool_) and values.dtype.kind == "O"
+            if is_number and not isinstance(cell, DURATIONS):
                 out[row] = cell
             elif isinstance(cell, dict | list | set):
                 raise TypeError(
@@ -74,7 +134,9 @@ class Cells:
 
     def _not_a_number(self, column: int, row: int, cell: Any) -> str:
         advice = "Drop the column, or if it holds dates make it the index (in pandas)."
-        if isinstance(cell, str):
+        if isinstance(cell, DURATIONS):
+            advice = f"{IN_SECONDS} The time step of a sequence's first row may be 0."
+        elif isinstance(cell, str):
             advice = (
                 "If the column holds numbers read as text, convert them, for example with "
                 "read_csv(decimal=',') or pandas.to_numeric. If it names sequences, pass it as "
@@ -116,10 +178,17 @@ class Cells:
         if bad.any():
             where = self.place(column, int(bad.argmax()))
             raise ValueError(f"X holds NaN or inf in {where}. Every row needs a sequence id.")
-        if values.dtype.kind == "O":
-            seen: dict[Any, int] = {}
-            codes = np.array([seen.setdefault(cell, len(seen)) for cell in values])
-            return np.fromiter(seen, object, len(seen)), codes
-        distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
-        by_appearance = np.argsort(first)
-        return distinct[by_appearance], np.argsort(by_appearance)[codes]
+        return _distinct(values)
+
+    def level_ids(self, name: str) -> tuple[Any, Ints]:
+        """Do the same for a level of the index."""
+        if self.index is None or name not in self.levels:
+            raise ValueError(
+                f"sequence_column names the index level {name!r}, as in fit, but X has no such "
+                "level. Pass a pandas frame that is indexed as it was then."
+            )
+        level = self.index.get_level_values(name)
+        if level.hasnans:
+            where = f"index level {name!r}, row {level.isna().argmax()}"
+            raise ValueError(f"X holds NaN in {where}. Every row needs a sequence id.")
+        return _distinct(level.to_numpy())

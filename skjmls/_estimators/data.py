@@ -1,6 +1,5 @@
 """Split ``X`` into observations, inputs and sequences, and put results back in its order."""
 
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from .._core.jit import Ints
 from .._core.series import Series
 from .._inference.diagnostics import Diagnostics
 from .cells import Cells
+from .row_order import warn_about_order
 
 
 class Layout(NamedTuple):
@@ -19,6 +19,7 @@ class Layout(NamedTuple):
     observations: list[int]
     inputs: list[int]
     sequence: int | None
+    sequence_level: str | None = None  # the level of the index that holds the ids instead
 
 
 def _position(parameter: str, key: Any, cells: Cells) -> int:
@@ -30,7 +31,10 @@ def _position(parameter: str, key: Any, cells: Cells) -> int:
                 "positions. In a Pipeline, set_output(transform='pandas') keeps the names."
             )
         if key not in cells.names:
-            raise ValueError(f"{parameter} names {key!r}, but X has the columns {cells.names}.")
+            has = f"the columns {cells.names}"
+            if parameter == "sequence_column" and any(cells.levels):
+                has += f" and the index levels {cells.levels}"
+            raise ValueError(f"{parameter} names {key!r}, but X has {has}.")
         return cells.names.index(key)
     if isinstance(key, bool) or not isinstance(key, Integral) or not -width <= int(key) < width:
         raise ValueError(
@@ -39,11 +43,19 @@ def _position(parameter: str, key: Any, cells: Cells) -> int:
     return int(key) % width
 
 
+def _names_a_level(key: Any, cells: Cells) -> bool:
+    return isinstance(key, str) and key in cells.levels and key not in (cells.names or ())
+
+
 def find_layout(cells: Cells, input_columns: Any, sequence_column: Any) -> Layout:
     """Resolve ``input_columns`` and ``sequence_column``."""
     keys = [input_columns] if isinstance(input_columns, str | Integral) else input_columns
     inputs = [_position("input_columns", key, cells) for key in ([] if keys is None else keys)]
-    ids = [] if sequence_column is None else [_position("sequence_column", sequence_column, cells)]
+    level, ids = None, []
+    if _names_a_level(sequence_column, cells):
+        level = sequence_column
+    elif sequence_column is not None:
+        ids = [_position("sequence_column", sequence_column, cells)]
     taken = inputs + ids
     if repeated := [column for column in taken if taken.count(column) > 1]:
         raise ValueError(
@@ -54,7 +66,7 @@ def find_layout(cells: Cells, input_columns: Any, sequence_column: Any) -> Layou
         raise ValueError(
             "X has no column left for observations after input_columns and sequence_column."
         )
-    return Layout(observations, inputs, ids[0] if ids else None)
+    return Layout(observations, inputs, ids[0] if ids else None, level)
 
 
 @dataclass(frozen=True)
@@ -78,6 +90,16 @@ class Data:
         """Each row's sequence id in the order of X, or None."""
         return None if self.ids is None else self.restore(np.repeat(self.ids, self.series.lengths))
 
+    @property
+    def series_index(self) -> Any:
+        """The index in the order of the series' rows, or None."""
+        return self.index if self.index is None or self.order is None else self.index[self.order]
+
+    def index_by_sequence(self) -> list[Any]:
+        """Return each sequence's part of the index, or None for each."""
+        index, spans = self.series_index, zip(self.series.starts, self.series.lengths, strict=True)
+        return [None if index is None else index[start : start + size] for start, size in spans]
+
     def restore_diagnostics(self, found: Diagnostics | None) -> Diagnostics | None:
         """Do the same for a sampler's diagnostics."""
         if found is None:
@@ -87,34 +109,22 @@ class Data:
         )
 
 
-def _warn_if_time_runs_back(data: Data) -> None:
-    index = data.index
-    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
-    for level in (each for each in levels if hasattr(each, "asi8") and not each.hasnans):
-        rows = np.arange(len(level)) if data.order is None else data.order
-        back = (np.diff(level.asi8[rows]) < 0) & (data.series.age[1:] > 0)
-        if back.any():
-            warnings.warn(
-                f"The index of X goes back in time at {level[rows[back.argmax() + 1]]}, but rows "
-                "are taken in the order given. Sort them, or if X holds several series, put "
-                "their ids in a column and name it in sequence_column.",
-                UserWarning,
-                stacklevel=5,
-            )
-
-
-def read(cells: Cells, layout: Layout, delay: int) -> Data:
-    """Convert and check every cell."""
+def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
+    """Convert and check every cell. The model, if known, says whether dates may be skipped."""
     y, u = cells.numbers(layout.observations, gaps=True), cells.numbers(layout.inputs, gaps=False)
     order = ids = age = None
     if layout.sequence is not None:
         ids, codes = cells.ids(layout.sequence)
+    elif layout.sequence_level is not None:
+        ids, codes = cells.level_ids(layout.sequence_level)
+    if ids is not None:
         if (np.diff(codes) < 0).any():
             order = np.argsort(codes, kind="stable")
             y, u, codes = y[order], u[order], codes[order]
         lengths = np.bincount(codes)
-        age = np.arange(len(y)) - (np.cumsum(lengths) - lengths)[codes]
+        age = np.arange(len(y), dtype=np.int64) - (np.cumsum(lengths) - lengths)[codes]
     names = tuple(str(cells.names[i]) for i in layout.observations) if cells.names else None
     data = Data(Series.of(y, u, age, delay), order, ids, cells.index, names)
-    _warn_if_time_runs_back(data)
+    if data.index is not None:
+        warn_about_order(data.series_index, data.series, model)
     return data

@@ -11,7 +11,8 @@ _ENTRIES = {
     "input_columns": """input_columns : list of str or int, optional
     The columns of ``X`` that hold the inputs, by name or position.""",
     "common": """sequence_column : str or int, optional
-    The column of ``X`` whose ids tell independent sequences apart.
+    The column of ``X``, or the named level of its index, whose ids tell independent
+    sequences apart.
 n_jobs : int, optional
     Workers for joblib; threads unless a backend is set. Results do not depend on it.
 random_state : int, Generator, RandomState or None, default=None

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._core.series import Series
+from .._model.caller import warns_once
 from .._model.jmls import JMLS
 from .._model.varying import VaryingJMLS
 from .base import SeriesEstimator, require_width
@@ -52,6 +53,7 @@ class GivenModel(SeriesEstimator):
         self.identifier_ = identifier.fit(X)
         return identifier.model_
 
+    @warns_once
     @_fit_context(prefer_skip_nested_validation=False)
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check ``X`` against the model, or learn the model if none was given.
@@ -73,8 +75,9 @@ class GivenModel(SeriesEstimator):
         cells = self._begin_fit(X, **columns)
         if isinstance(model, RBPSAEMIdentifier):
             model = self._learn(clone(model).set_params(**columns), X)
-        series = read(cells, self._layout, model.input_delay).series
+        series = read(cells, self._layout, model.input_delay, model).series
         require_width(model, self._layout, cells.shape)
+        self._check_labels(model)
         self._example_inputs = series.u[:1].copy()
         self.model_ = self._accept(model, series)
         return self

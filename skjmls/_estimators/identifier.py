@@ -249,12 +249,14 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         """
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
         options = self._options()
-        data = read(cells, self._layout, options.input_delay)
+        data = read(cells, self._layout, options.input_delay, self.init)
         if self.init is not None:
             require_width(self.init, self._layout, cells.shape)
+            self._check_labels(self.init)
         labels = _known_modes(modes, data, options.n_modes)
         with self._workers() as workers:
             learned = identify(options, data.series, labels, workers)
+        learned = learned._replace(model=self._labelled(learned.model, self.init))
         self.model_, self.history_, self.converged_ = learned[:3]
         self.n_iter_, self.n_parameters_ = len(learned.history), learned.precision.n_parameters
         self._summary = self._summarize(learned, data)

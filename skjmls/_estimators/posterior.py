@@ -10,11 +10,14 @@ from .._inference import forecast
 from .._inference.estimates import require_finite
 from .._inference.filtering import Filter
 from .._inference.smoothing import Smoothed
-from .._model.checks import as_count, as_floats
-from .._model.simulation import as_inputs
+from .._model.checks import as_count
+from .._model.column_labels import take_columns
 from .base import SeriesEstimator
 from .data import Data
-from .results import Forecast, InferenceResult, continue_index
+from .future_inputs import Future, line_up, rows_by_sequence
+from .results import Forecast, InferenceResult
+from .row_order import may_take_time_step
+from .time_index import continue_index
 
 
 class PosteriorEstimator(SeriesEstimator):
@@ -127,7 +130,8 @@ class PosteriorEstimator(SeriesEstimator):
             How many rows ahead.
         inputs : array-like or frame of shape (horizon, n_inputs), optional
             The future inputs, if the model has any. They serve every sequence, or give
-            ``(n_sequences, horizon, n_inputs)`` in the order of first appearance.
+            ``(n_sequences, horizon, n_inputs)`` in the order of first appearance. A frame is
+            matched by its column labels, its dates and its sequence ids, where it has them.
 
         Returns
         -------
@@ -136,12 +140,15 @@ class PosteriorEstimator(SeriesEstimator):
         """
         data, horizon = self._read(X), as_count("horizon", horizon, 1)
         forecast.require_room(self.model_, len(data.series.starts) * horizon)
-        future = self._future_inputs(inputs, len(data.series.starts), horizon)
+        future = self._future_inputs(inputs, data, horizon)
         with self._workers() as workers:
-            by_mode = forecast.forecast(self._filter(), data.series, future, workers)
+            by_mode = forecast.forecast(self._filter(), data.series, future.values, workers)
+        index = None
         if data.ids is None:
             by_mode = forecast.ByMode(*(field[0] for field in by_mode))
-        index = continue_index(data.index, horizon) if data.ids is None else None
+            index = future.index
+            if index is None and data.index is not None:
+                index = continue_index(data.index, horizon)
         return Forecast(
             *forecast.mixture_moments(by_mode.proba, by_mode.obs_mean, by_mode.obs_cov),
             *forecast.mixture_moments(by_mode.proba, by_mode.state_mean, by_mode.state_cov),
@@ -151,25 +158,11 @@ class PosteriorEstimator(SeriesEstimator):
             labels=self._labels(data)._replace(index=index),
         )
 
-    def _future_inputs(self, inputs: Any, n_sequences: int, horizon: int) -> Floats:
-        columns = self._layout.inputs
-        if hasattr(inputs, "columns") and hasattr(self, "feature_names_in_"):
-            names = list(self.feature_names_in_[columns])
-            if absent := [name for name in names if name not in inputs.columns]:
-                raise ValueError(f"inputs lacks the column {absent[0]!r}; it needs {names}.")
-            inputs = inputs[names]
-        each = [inputs] * n_sequences
-        if (
-            n_sequences > 1
-            and np.shape(inputs)[:1] == (n_sequences * horizon,)
-            and np.ndim(inputs) < 3
-        ):
-            raise ValueError(
-                f"inputs has {n_sequences * horizon} rows. Give ({horizon}, {len(columns)}) "
-                f"for all the sequences, or ({n_sequences}, {horizon}, {len(columns)}) for each."
-            )
-        if inputs is not None and np.ndim(inputs) == 3:
-            each = list(as_floats("inputs", inputs))
-            if len(each) != n_sequences:
-                raise ValueError(f"inputs covers {len(each)} sequences, but X has {n_sequences}.")
-        return np.array([as_inputs(u, horizon, len(columns)) for u in each])
+    def _future_inputs(self, inputs: Any, data: Data, horizon: int) -> Future:
+        wanted = self._known_roles(self.model_).input_names
+        from_text_frame = hasattr(self, "feature_names_in_")
+        if from_text_frame and not wanted and hasattr(inputs, "columns"):
+            inputs = None  # none of its columns is an input
+        own_rows = rows_by_sequence(inputs, self._sequence_name(), data)
+        inputs = take_columns("inputs", inputs, wanted, strict=from_text_frame)
+        return line_up(inputs, own_rows, data, horizon, may_take_time_step(self.model_))

@@ -1,6 +1,5 @@
 """The frozen results that the estimators return."""
 
-import warnings
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from .._core.jit import Floats, Ints
 from .._inference.diagnostics import Diagnostics
 from .._inference.forecast import ByMode, mixture_quantile
+from .arviz_export import to_arviz
 
 
 class Labels(NamedTuple):
@@ -233,26 +233,6 @@ class Forecast(Result):
         return self._frame(vars(self), index)
 
 
-def continue_index(index: Any, horizon: int) -> Any:
-    """Return the next labels of a regular pandas index, or None."""
-    if index is None:
-        return None
-    import pandas as pd
-
-    if isinstance(index, pd.PeriodIndex) and index.is_monotonic_increasing:
-        return pd.period_range(index[-1] + 1, periods=horizon, name=index.name)
-    if isinstance(index, pd.DatetimeIndex):
-        with warnings.catch_warnings(action="ignore"):  # pandas 3 announces a new return type
-            step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
-        if step is not None and index.is_monotonic_increasing:
-            return pd.date_range(index[-1], None, horizon + 1, step, name=index.name)[1:]
-    if index.dtype.kind in "iuf" and len(index) > 1:
-        steps = np.diff(index.to_numpy())
-        if steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
-            return pd.Index(index[-1] + steps[0] * np.arange(1, horizon + 1), name=index.name)
-    return None
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class PosteriorDraws(Result):
     """Joint draws of modes and states given all the rows.
@@ -298,19 +278,8 @@ class PosteriorDraws(Result):
         arviz.InferenceData
             Its posterior holds ``modes`` and ``states`` along ``time``. ArviZ needs chains of one
             length, so if ``n_draws`` is no multiple of ``n_chains`` the surplus is left out.
+            ``time`` is the index of ``X`` in a form that netCDF stores: a period is its start,
+            a time with a zone is in UTC, and several levels are joined as text. If labels
+            repeat, it is the row number.
         """
-        try:
-            import arviz
-        except ImportError as error:
-            raise ImportError("to_arviz needs ArviZ: install skjmls's 'arviz' extra.") from error
-        counts = np.bincount(self.chain)
-        picks = (np.cumsum(counts) - counts)[:, None] + np.arange(counts.min())
-        posterior = {"modes": self.modes[picks], "states": self.states[picks]}
-        index = self.labels.index
-        about = {
-            "coords": None if index is None else {"time": np.asarray(index)},
-            "dims": {"modes": ["time"], "states": ["time", "state"]},
-        }
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=posterior, **about)
-        return arviz.from_dict({"posterior": posterior}, **about)
+        return to_arviz(self.modes, self.states, self.chain, self.labels.index)

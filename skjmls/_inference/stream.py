@@ -10,12 +10,13 @@ from .._core.report import make_report
 from .._core.rows import dimensions, moves
 from .._core.series import Series
 from .._core.tabulate import allocate, check_filled, fill_rows, refill_row
-from .._model.checks import as_floats
+from .._model.checks import as_floats, refuse_durations
+from .._model.column_labels import Names, row_labels, take_cells
 from .estimates import require_finite
 from .filtering import Filter
 
-# The version of a pickled stream's state.
-_VERSION = 1
+# The version of a pickled stream's state. Version 1 lacks "from_text_frame".
+_VERSION = 2
 
 
 class Update(NamedTuple):
@@ -39,19 +40,13 @@ class Update(NamedTuple):
     log_likelihood: float
 
 
-def _by_name(name: str, value: Any, columns: list[str] | None) -> Any:
-    """Pick the fitted columns out of a mapping, a pandas row or a one-row frame."""
-    keys = list(value.keys()) if hasattr(value, "keys") else list(getattr(value, "columns", ()))
-    if not columns or not any(isinstance(key, str) for key in keys):
-        return value
-    if absent := [column for column in columns if column not in keys]:
-        raise ValueError(f"{name} lacks the column {absent[0]!r}; it needs {columns}.")
-    return value[columns] if hasattr(value, "columns") else [value[column] for column in columns]
+def _is_plain(value: Any) -> bool:
+    return type(value) is np.ndarray and value.dtype.names is None
 
 
-def _vector(name: str, value: Any, size: int, gaps: bool, columns: list[str] | None) -> Floats:
+def _vector(name: str, value: Any, size: int, gaps: bool) -> Floats:
     if type(value) is not np.ndarray or value.dtype != np.float64:
-        value = _by_name(name, value, columns)
+        refuse_durations(name, value)
         cells: Any = np.ma.filled(np.ma.array(value, dtype=object), np.nan).ravel()
         if any(isinstance(cell, str) for cell in cells):
             raise ValueError(f"{name} must hold numbers, not text; got {value!r}.")
@@ -78,7 +73,10 @@ class Stream:
         Rows taken so far.
     """
 
-    def __init__(self, method: Filter, example: Floats, names: dict[str, list[str]]) -> None:
+    def __init__(
+        self, method: Filter, example: Floats, names: dict[str, Names], from_text_frame: bool = True
+    ) -> None:
+        self._from_text_frame = from_text_frame  # whether names are text that fit saw
         n_inputs = example.shape[1]  # example is any valid row of inputs; it sizes the table
         self._method, self._example, self.n_updates = method, example, 0
         self._varies, self._n_inputs, self._names = method.varies, n_inputs, names
@@ -99,8 +97,9 @@ class Stream:
         Parameters
         ----------
         y : array-like of shape (n_obs,)
-            The observations; NaN or None marks a missing cell. A row with names is
-            matched to the columns seen in ``fit``.
+            The observations; NaN or None marks a missing cell. A row with labels is matched to
+            the columns seen in ``fit``, or else to the model's. It may be a mapping, a named
+            tuple, a pandas row, a one-row frame or a row of a structured array.
         u : array-like of shape (n_inputs,), optional
             The row's inputs, if the model has any and ``y`` does not name them.
 
@@ -109,11 +108,12 @@ class Stream:
         Update
             With ``mode_proba``, ``state_mean``, ``state_cov`` and ``log_likelihood``.
         """
-        row, report, names = self._row, self._report, self._names
-        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], True, names.get("y"))
+        row, report = self._row, self._report
+        if not (_is_plain(y) and (u is None or _is_plain(u))):
+            y, u = self._by_label(y, u)
+        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], True)
         if self._n_inputs or u is not None:
-            u = y if u is None and names and hasattr(y, "keys") else u
-            row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False, names.get("u"))
+            row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False)
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
         self._tabulate()
         score, n = self._advance(), self._n_states
@@ -123,6 +123,19 @@ class Stream:
         return Update(
             report.proba[0].copy(), report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score
         )
+
+    def _by_label(self, y: Any, u: Any) -> tuple[Any, Any]:
+        """Return the cells of ``y`` and ``u`` in the model's order."""
+        names = self._names
+        if u is None and names.get("u") and row_labels(y) is not None:
+            return take_cells("y", y, names.get("y"), True), take_cells("u", y, names["u"], True)
+        return self._cells("y", y), self._cells("u", u)
+
+    def _cells(self, name: str, row: Any) -> Any:
+        """After a fit on text labels, a pandas or polars row with other text is refused."""
+        is_table_row = hasattr(row, "keys") or hasattr(row, "columns")
+        strict = self._from_text_frame and is_table_row and str in map(type, row_labels(row) or ())
+        return take_cells(name, row, self._names.get(name), strict)
 
     def _tabulate(self) -> None:
         """Put the row in the table, keeping the matrices if they are those of the last row."""
@@ -162,6 +175,7 @@ class Stream:
             "method": self._method,
             "example": self._example,
             "names": self._names,
+            "from_text_frame": self._from_text_frame,
             "n_updates": self.n_updates,
             "recent": self._recent,
             "random_state": self._runner.rng.bit_generator.state,
@@ -171,7 +185,9 @@ class Stream:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _VERSION:
             raise ValueError("This stream was pickled by a newer skjmls; upgrade to resume it.")
-        Stream.__init__(self, state["method"], state["example"], state["names"])
+        names = {role: tuple(labels) for role, labels in state["names"].items()}
+        from_text_frame = state.get("from_text_frame", True)
+        Stream.__init__(self, state["method"], state["example"], names, from_text_frame)
         self.n_updates, self._recent = state["n_updates"], state["recent"].copy()
         self._runner.rng.bit_generator.state = state["random_state"]
         for array, saved in zip(self._memory, state["memory"], strict=True):
