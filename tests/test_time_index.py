@@ -42,6 +42,7 @@ CALENDARS = {
     "into spring": in_paris(pd.date_range("2021-03-06 02:30", periods=24)),
     "from spring": in_paris(pd.date_range("2021-03-08 02:30", periods=24)),
     "into autumn": in_paris(pd.date_range("2021-10-09 02:30", periods=24)),
+    "days in UTC": bare(pd.date_range("2021-03-20", periods=24, tz="UTC")).tz_convert("CET"),
     "years": pd.Index(np.arange(1990, 2014)),
     "months": pd.period_range("2020-01", periods=24, freq="M"),
     "every second quarter": pd.period_range("2000Q1", periods=48, freq="Q")[::2],

@@ -189,6 +189,9 @@ def _date_step(dates: Any) -> Any:
     if len(months) == 1 and months[0] and same_day:
         return pd.DateOffset(months=int(months[0]))
     step = pd.infer_freq(dates) or (wall.normalize().is_unique and pd.infer_freq(wall))
+    if not step and dates.tz is not None:  # a calendar kept in UTC, and shown in local time
+        elapsed = (dates[1:] - dates[:-1]).unique()
+        step = len(elapsed) == 1 and elapsed[0] and pd.offsets.Second(elapsed[0].total_seconds())
     return pd.tseries.frequencies.to_offset(step) if step else None
 
 
