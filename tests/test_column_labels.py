@@ -107,6 +107,12 @@ def test_labels_that_a_csv_file_turned_into_text_are_recognised(kind):
         fitted(X.iloc[:, [1, 0, 2, 3]], model)
 
 
+def test_an_accent_matches_however_it_is_encoded():
+    model = JMLS(R=np.eye(2), obs_names=["de\u0301bit", "niveau"])
+    with pytest.raises(ValueError, match="another order"):
+        JMLSFilter(model).fit(pd.DataFrame(ROWS[:, :2], columns=["niveau", "d\u00e9bit"]))
+
+
 def test_other_labels_or_none_are_read_by_position():
     model, expected = learned_from(frame_of("text")).model_, fitted(ROWS).score(ROWS)
     for X in (ROWS, frame_of("default")):

@@ -8,6 +8,7 @@ Any other, such as a timestamp, is kept as its spelling. Labels are compared by 
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -74,7 +75,8 @@ def are_positions(labels: Sequence[Any]) -> bool:
 def _text(label: Hashable) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(_text, label))
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    is_whole = isinstance(label, float) and label.is_integer()
+    return unicodedata.normalize("NFC", f"{label:.0f}" if is_whole else str(label))
 
 
 def locate(wanted: Names, found: Names) -> list[int | None]:
