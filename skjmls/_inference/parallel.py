@@ -2,16 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from functools import cache
 from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import ThreadpoolController
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from .._core.series import Series
+from .blas import single_threaded_blas as single_threaded_blas
 
 Result = TypeVar("Result")
 
@@ -31,14 +29,16 @@ def generator(seed: int, *unit: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=unit))
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _n_workers(n_jobs: int | None) -> int:
+    """Ask the backend that will run the tasks: the caller's, or else threads."""
+    with parallel_config(prefer="threads"):
+        return effective_n_jobs(n_jobs)
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread; our matrices are small and our workers many."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+def _run_task(errors: dict[str, Any], function: Callable[..., Result], *task: Any) -> Result:
+    """Treat floating-point errors as the caller does; NumPy keeps that setting by thread."""
+    with np.errstate(**errors):
+        return function(*task)
 
 
 class Stopped(Exception):
@@ -91,13 +91,14 @@ class Workers:
         """Yield ``function(*task)`` in order; each task ticks about ``steps`` times."""
         if self._bar is not None and steps:
             self._bar.total = self._bar.n + len(tasks) * steps
-        if len(tasks) <= 1 or effective_n_jobs(self.n_jobs) == 1:
+        if len(tasks) <= 1 or _n_workers(self.n_jobs) == 1:
             for task in tasks:
                 yield function(*task)
         else:
+            errors = {**np.geterr(), "call": np.geterrcall()}
             with single_threaded_blas():
                 run = Parallel(self.n_jobs, prefer="threads", max_nbytes=None)
-                results = run(delayed(function)(*task) for task in tasks)
+                results = run(delayed(_run_task)(errors, function, *task) for task in tasks)
             self._catch_up()
             yield from results
 
