@@ -1,5 +1,7 @@
 """The ready-made models, the data sets, the metrics and the export of draws."""
 
+import inspect
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -143,3 +145,47 @@ def test_draws_convert_to_arviz_and_to_a_frame():
         atol=1e-6,
     )
     assert_array_equal(draws.to_frame().loc[7, "x1"], draws.states[7, :, 1])
+
+
+BUILDERS = {
+    models.sticky: {"n_modes": 2, "stay": 0.9},
+    models.constant_velocity: {"accel_std": [1, 2]},
+    models.constant_acceleration: {},
+    models.coordinated_turn: {"turn_rates": [0, 0.1]},
+    models.maneuver_commands: {"accelerations": [[0, 0], [1, 0]]},
+    models.level_shifts: {},
+    models.bernoulli_gaussian: {},
+    models.narrowband_interference: {},
+}
+SCALARS = [
+    pytest.param(builder, name, id=f"{builder.__name__}-{name}")
+    for builder in BUILDERS
+    for name, parameter in inspect.signature(builder).parameters.items()
+    if parameter.annotation in (float, float | None)
+]
+
+
+@pytest.mark.parametrize(("builder", "name"), SCALARS)
+def test_an_array_for_one_number_is_told_the_way(builder, name):
+    way = r"models\.continuous_time" if name == "dt" else r"\.replace\(.*VaryingJMLS"
+    for array in (np.full(5, 0.1), [[0.1, 0.2]], [0.1, [0.1, 0.2], 0.3]):
+        with pytest.raises(ValueError, match=f"^{name} must be one number.*{way}"):
+            builder(**BUILDERS[builder] | {name: array})
+
+
+def test_times_are_not_taken_for_numbers():
+    steps = np.diff(np.array(["2020-01-01", "2020-01-02", "2020-01-05"], "datetime64[ns]"))
+    with pytest.raises(ValueError, match="continuous_time"):
+        models.constant_velocity(steps)
+    with pytest.raises(ValueError, match="dt must be a plain number"):
+        models.constant_velocity(steps[0])
+    with pytest.raises(TypeError, match="dt_column"):
+        models.continuous_time(A=-1, Q=1, C=1, R=1, dt=[1, 3])
+
+
+def test_an_array_with_one_meaning_is_taken():
+    assert models.constant_velocity(np.array([2])) == models.constant_velocity(2.0)
+    assert_allclose(models.bernoulli_gaussian(noise_std=[1, 2]).R.ravel(), [1, 4])
+    assert_allclose(models.constant_velocity(noise_std=np.diag([1, 2])).R[0], np.diag([1, 4]))
+    with pytest.raises(ValueError, match=r"replace\(R="):  # by mode, or by axis?
+        models.constant_velocity(accel_std=[1, 2], noise_std=[1, 2])

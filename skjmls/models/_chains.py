@@ -1,11 +1,12 @@
-"""Transition matrices, and checks that the model builders share."""
+"""Transition and companion matrices that the model builders share."""
 
 from typing import Any
 
 import numpy as np
 
 from .._core.jit import Floats
-from .._model.checks import as_count, as_floats
+from .._model.checks import as_count
+from ._arguments import probability
 
 
 def sticky(n_modes: int, stay: float) -> Floats:
@@ -27,28 +28,6 @@ def sticky(n_modes: int, stay: float) -> Floats:
     if as_count("n_modes", n_modes, 1) == 1:
         return np.ones((1, 1))
     return np.where(np.eye(n_modes) > 0, stay, (1 - stay) / (n_modes - 1))
-
-
-def probability(name: str, value: float) -> float:
-    """Check a probability."""
-    if not 0 <= value <= 1:
-        raise ValueError(f"{name} is a probability and must lie in [0, 1]; got {value!r}.")
-    return float(value)
-
-
-def variance(name: str, deviation: Any) -> Floats:
-    """Square a standard deviation, refusing a negative one."""
-    array = as_floats(name, deviation)
-    if not (array >= 0).all():
-        raise ValueError(f"{name} is a standard deviation and cannot be {deviation!r}.")
-    return array**2
-
-
-def one_each(name: str, values: Floats, n_modes: int) -> Floats:
-    """Expand one number, or one for each mode, to ``(n_modes,)``."""
-    if values.shape not in ((), (1,), (n_modes,)):
-        raise ValueError(f"{name} must be one number or {n_modes}; got shape {values.shape}.")
-    return np.broadcast_to(values, n_modes)
 
 
 def companion(coefficients: Floats, size: int) -> Floats:

@@ -131,6 +131,11 @@ def continuous_time(
     generator, typed = _generator(rates), {"A": A, "Q": Q, "B": B, "state_offset": state_offset}
     if "transmat" in keywords:
         raise ValueError("In continuous time, give rates in place of transmat.")
+    if "dt" in keywords:
+        raise TypeError(
+            "continuous_time takes no dt. Put each row's time step in a column of X, list that "
+            "column in input_columns, and give its position among them as dt_column."
+        )
     given = {name: value for name, value in typed.items() if value is not None}
     shapes = mode_shapes({**given, **keywords}, len(generator))
     A, Q, B, drift = (

@@ -9,7 +9,8 @@ from scipy.special import binom
 from .._core.jit import Floats
 from .._model.checks import as_count, as_floats
 from .._model.jmls import JMLS
-from ._chains import companion, first_entry, probability, variance
+from ._arguments import number, one_variance, probability, sensor_variance
+from ._chains import companion, first_entry
 
 
 def _coefficients(name: str, value: ArrayLike) -> Floats:
@@ -64,14 +65,16 @@ def bernoulli_gaussian(
     A = np.zeros((n + 1, n + 1))
     A[:n, :n] = companion(ar, n).T
     loading = np.concatenate([[1.0], ma, np.zeros(n - len(ma) - 1), [1.0]])
-    variances = np.full(n_modes, variance("background_std", background_std))
-    variances[1] = variance("impulse_std", impulse_std)
+    background = one_variance("background_std", background_std, "Q", also=[(n_modes,)])
+    variances = np.full(n_modes, background)
+    variances[1] = one_variance("impulse_std", impulse_std, "Q")
     Q = np.multiply.outer(variances, np.outer(loading, loading))
     transmat = np.eye(n_modes, k=1)
+    rate = probability("rate", rate)
     again = rate if repeat_rate is None else probability("repeat_rate", repeat_rate)
-    transmat[0, :2], transmat[-1, :2] = (1 - probability("rate", rate), rate), (1 - again, again)
+    transmat[0, :2], transmat[-1, :2] = (1 - rate, rate), (1 - again, again)
     names = ["quiet", "impulse", *(f"dead_{i + 1}" for i in range(dead_time))]
-    C, R = np.eye(1, n + 1), variance("noise_std", noise_std)
+    C, R = np.eye(1, n + 1), sensor_variance(noise_std, n_modes)
     return JMLS(transmat=transmat, A=A, Q=Q, C=C, R=R, init_mean=0, init_cov=Q, mode_names=names)
 
 
@@ -122,12 +125,13 @@ def narrowband_interference(
     """
     ar, positive = _coefficients("ar", ar), np.arange(as_count("n_users", n_users, 1) + 1)
     n, sums = max(len(ar), 1), 2 * positive - n_users
+    driving = one_variance("interference_std", interference_std, "Q", also=[sums.shape])
     return JMLS(
         transmat=np.tile(binom(n_users, positive) / 2.0**n_users, (n_users + 1, 1)),
         A=companion(ar, n),
-        Q=first_entry(variance("interference_std", interference_std), n),
+        Q=first_entry(driving, n),
         C=np.eye(1, n),
-        R=variance("noise_std", noise_std),
-        obs_offset=amplitude * sums[:, None],
+        R=sensor_variance(noise_std, len(sums)),
+        obs_offset=number("amplitude", amplitude, "obs_offset") * sums[:, None],
         mode_names=[f"{total:+d}" for total in sums],
     )

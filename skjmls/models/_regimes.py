@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._model.checks import as_floats
 from .._model.jmls import JMLS
-from ._chains import companion, first_entry, one_each, probability, variance
+from ._arguments import one_each, one_variance, probability, variance
+from ._chains import companion, first_entry
 
 
 def switching_autoregression(
@@ -90,9 +91,10 @@ def level_shifts(
     """
     rates = [probability("shift_rate", shift_rate), probability("outlier_rate", outlier_rate)]
     steady = 1 - probability("shift_rate + outlier_rate", sum(rates))
-    noise, drift = variance("noise_std", noise_std), variance("drift_std", drift_std)
-    shift = 100 * noise if shift_std is None else variance("shift_std", shift_std)
-    outlier = 100 * noise if outlier_std is None else variance("outlier_std", outlier_std)
+    noise = one_variance("noise_std", noise_std, "R")
+    drift = one_variance("drift_std", drift_std, "Q")
+    shift = 100 * noise if shift_std is None else one_variance("shift_std", shift_std, "Q")
+    outlier = 100 * noise if outlier_std is None else one_variance("outlier_std", outlier_std, "R")
     return JMLS(
         transmat=np.tile([steady, *rates], (3, 1)),
         A=1,

@@ -9,15 +9,14 @@ from scipy.special import factorial
 from .._core.jit import Floats
 from .._model.checks import as_count, as_floats
 from .._model.jmls import JMLS
-from ._chains import one_each, sticky, variance
+from ._arguments import one_each, sensor_variance, time_step, variance
+from ._chains import sticky
 
 
 def _integrators(
     order: int, n_dims: int, dt: float, variances: Floats, noise_std: float, stay: float
 ) -> dict[str, Any]:
     """Return the keywords for white noise integrated ``order`` times along each axis."""
-    if not dt > 0:
-        raise ValueError(f"dt must be positive; got {dt!r}.")
     axes, steps = np.eye(as_count("n_dims", n_dims, 1)), np.arange(order)
     lag, depth = abs(steps - steps[:, None]), steps[::-1]
     power = depth + depth[:, None] + 1
@@ -27,7 +26,7 @@ def _integrators(
         "A": np.kron(axes, np.triu(dt**lag / factorial(lag))),
         "Q": np.multiply.outer(np.atleast_1d(variances), np.kron(axes, spread)),
         "C": np.kron(axes, np.eye(1, order)),
-        "R": variance("noise_std", noise_std),
+        "R": sensor_variance(noise_std, variances.size, n_dims),
     }
 
 
@@ -44,7 +43,7 @@ def constant_velocity(
     Parameters
     ----------
     dt : float, default=1.0
-        The sampling period.
+        The sampling period. For irregular time, use ``continuous_time``.
     accel_std : float or array-like of shape (K,), default=1.0
         The root of the acceleration's spectral density. Several values give several modes.
     noise_std : float, default=1.0
@@ -59,7 +58,8 @@ def constant_velocity(
     JMLS
         With position and velocity for each axis.
     """
-    return JMLS(**_integrators(2, n_dims, dt, variance("accel_std", accel_std), noise_std, stay))
+    dt, variances = time_step(dt), variance("accel_std", accel_std)
+    return JMLS(**_integrators(2, n_dims, dt, variances, noise_std, stay))
 
 
 def constant_acceleration(
@@ -75,7 +75,7 @@ def constant_acceleration(
     Parameters
     ----------
     dt : float, default=1.0
-        The sampling period.
+        The sampling period. For irregular time, use ``continuous_time``.
     jerk_std : float or array-like of shape (K,), default=1.0
         The root of the jerk's spectral density. Several values give several modes.
     noise_std : float, default=1.0
@@ -90,7 +90,8 @@ def constant_acceleration(
     JMLS
         With position, velocity and acceleration for each axis.
     """
-    return JMLS(**_integrators(3, n_dims, dt, variance("jerk_std", jerk_std), noise_std, stay))
+    dt, variances = time_step(dt), variance("jerk_std", jerk_std)
+    return JMLS(**_integrators(3, n_dims, dt, variances, noise_std, stay))
 
 
 def _turn(rate: float, dt: float) -> list[list[float]]:
@@ -114,7 +115,7 @@ def coordinated_turn(
     turn_rates : array-like of shape (K,)
         Radians per unit of time, anticlockwise; 0 is straight.
     dt : float, default=1.0
-        The sampling period.
+        The sampling period. For irregular time, use ``continuous_time``.
     accel_std : float or array-like of shape (K,), default=1.0
         The root of the white acceleration's spectral density.
     noise_std : float, default=1.0
@@ -127,7 +128,7 @@ def coordinated_turn(
     JMLS
         With the state (px, vx, py, vy).
     """
-    rates = as_floats("turn_rates", turn_rates).ravel()
+    dt, rates = time_step(dt), as_floats("turn_rates", turn_rates).ravel()
     variances = one_each("accel_std", variance("accel_std", accel_std), len(rates))
     straight = _integrators(2, 2, dt, variances, noise_std, stay)
     return JMLS(**{**straight, "A": [_turn(rate, dt) for rate in rates]})
@@ -148,7 +149,7 @@ def maneuver_commands(
     accelerations : array-like of shape (K, n_dims)
         Each mode's acceleration along each axis.
     dt : float, default=1.0
-        The sampling period.
+        The sampling period. For irregular time, use ``continuous_time``.
     accel_std : float or array-like of shape (K,), default=1.0
         The root of the spectral density of the white acceleration on top.
     noise_std : float, default=1.0
@@ -161,7 +162,7 @@ def maneuver_commands(
     JMLS
         With position and velocity for each axis.
     """
-    commands = as_floats("accelerations", accelerations)
+    dt, commands = time_step(dt), as_floats("accelerations", accelerations)
     if commands.ndim != 2:
         raise ValueError(f"accelerations must be (n_modes, n_dims); got shape {commands.shape}.")
     variances = one_each("accel_std", variance("accel_std", accel_std), len(commands))
