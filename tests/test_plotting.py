@@ -1,13 +1,26 @@
+from itertools import pairwise
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.dates import date2num
+from matplotlib.lines import Line2D
 from numpy.testing import assert_allclose
 from scipy.signal import dfreqresp
 
-from skjmls import JMLSFilter, JMLSMapEstimator, JMLSSmoother, RBPSAEMIdentifier, datasets, plotting
+from skjmls import (
+    JMLS,
+    JMLSFilter,
+    JMLSMapEstimator,
+    JMLSSmoother,
+    RBPSAEMIdentifier,
+    datasets,
+    models,
+    plotting,
+)
 
 from .textbook import infer, random_model
 
@@ -115,3 +128,75 @@ def test_interleaved_sequences_are_drawn_apart():
         plotting.plot_forecast(forecast, X["z"], sequence="a")
     with pytest.raises(ValueError, match="order of the arguments"):
         plotting.plot_series(result, X)
+
+
+def crowded(n):
+    """A result with ``n`` modes and ``n`` states, and a model with ``n`` modes."""
+    modes = np.repeat(np.arange(n), 3)
+    mean = np.random.default_rng(0).normal(size=(len(modes), n))
+    result = SimpleNamespace(modes=modes, mode_proba=np.eye(n)[modes], state_mean=mean)
+    return result, JMLS(transmat=models.sticky(n, 0.9), A=0.5, B=1, Q=1, C=1, R=1)
+
+
+WITH_LEGENDS = {
+    "series": lambda result, model, ax: plotting.plot_series(result.state_mean, result, ax=ax),
+    "mode_proba": lambda result, model, ax: plotting.plot_mode_proba(result, ax=ax),
+    "states": lambda result, model, ax: plotting.plot_states(result, ax=ax),
+    "track": lambda result, model, ax: plotting.plot_track(result, ax=ax),
+    "bode": lambda result, model, ax: plotting.plot_bode(model, ax=ax),
+    "trace": lambda result, model, ax: plotting.plot_trace(
+        SimpleNamespace(trace=result.state_mean.T), ax=ax
+    ),
+}
+
+
+def is_inside(box, figure):
+    return (box.min >= figure.bbox.min).all() and (box.max <= figure.bbox.max).all()
+
+
+def color_of(handle):
+    if isinstance(handle, Line2D):
+        return to_hex(handle.get_color())
+    return to_hex(handle.get_facecolor())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("plot", WITH_LEGENDS)
+@pytest.mark.parametrize(
+    ("n", "layout"), [(12, "ours"), (30, "ours"), (12, "none"), (12, "constrained")]
+)
+def test_crowded_plots_are_legible(plot, n, layout):
+    given = None if layout == "ours" else plt.subplots(figsize=(8, 3.2), layout=layout)[1]
+    ax = WITH_LEGENDS[plot](*crowded(n), given)
+    ax.figure.draw_without_rendering()
+    assert is_inside(ax.get_legend().get_window_extent(), ax.figure)
+    assert (ax.bbox.size / ax.figure.dpi > (4, 2.3)).all()
+    colors = [color_of(handle) for handle in ax.get_legend().legend_handles]
+    assert len(set(colors)) == len(colors) >= n
+    assert given is None or (ax is given and tuple(ax.figure.get_size_inches()) == (8, 3.2))
+
+
+def test_a_legend_keeps_off_its_neighbour_and_shared_axes_stay_aligned():
+    result, _ = crowded(12)
+    (left, right), (below, _) = plt.subplots(2, 2, sharex="col", figsize=(12, 6))[1]
+    plotting.plot_series(result.state_mean, result, ax=left)
+    assert left.get_legend().get_window_extent().x1 < right.get_tightbbox().x0
+    assert_allclose(left.bbox.intervalx, below.bbox.intervalx)
+
+
+@pytest.mark.parametrize(("n", "given"), [(12, False), (12, True), (50, False)])
+def test_a_large_transition_matrix_is_legible(n, given):
+    ax = plotting.plot_transmat(crowded(n)[1], ax=plt.subplots()[1] if given else None)
+    ax.figure.draw_without_rendering()
+    assert len(ax.texts) == (n * n if n == 12 else 0)
+    for texts in (ax.texts[:n], ax.get_xticklabels(), ax.get_yticklabels()):
+        boxes = [text.get_window_extent() for text in texts]
+        assert all(is_inside(box, ax.figure) for box in boxes)
+        assert not any(box.overlaps(following) for box, following in pairwise(boxes))
+
+
+def test_mode_colours_begin_with_okabe_and_itos_and_do_not_repeat():
+    colors = [plotting.mode_color(k) for k in range(1000)]
+    first = "#E69F00 #56B4E9 #009E73 #CC79A7 #0072B2 #D55E00 #F0E442 #999999"
+    assert colors[:8] == first.split()
+    assert len(set(colors)) == len(colors)

@@ -2,10 +2,16 @@
 
 Every function draws on ``ax``, or on a new figure, and returns the axes. Dates and names come
 from the result's labels, and mode ``k`` has the colour ``mode_color(k)`` everywhere. Several
-sequences are drawn end to end, unless ``sequence`` picks one.
+sequences are drawn end to end, unless ``sequence`` picks one. A new figure grows to hold a long
+legend; on ``ax`` the legend takes more columns and smaller type, and the axes make room for it.
 """
 
-from ._canvas import mode_color
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("skjmls.plotting needs matplotlib: install the 'plot' extra.") from error
+
+from ._colors import mode_color
 from ._models import plot_bode, plot_trace, plot_transmat
 from ._series import plot_forecast, plot_mode_proba, plot_series, plot_states, plot_track
 

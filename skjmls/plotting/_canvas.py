@@ -1,43 +1,24 @@
-"""Colours, axes and labels that the plots share."""
+"""Axes and labels that the plots share."""
 
 from typing import Any, NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 
 from .._core.jit import Floats, Ints
 from .._estimators.results import Labels
+from ._legend import OWN_FIGURE, add_legend
 
-try:
-    import matplotlib.pyplot as plt
-    from matplotlib.axes import Axes
-    from matplotlib.dates import ConciseDateFormatter
-except ImportError as error:
-    raise ImportError("skjmls.plotting needs matplotlib: install the 'plot' extra.") from error
-
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-_MODES = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999")
-INKS = ("#222222", "#332288", "#882255", "#117733", "#777777")
 STYLES = ("-", "--", "-.", ":")
 
 
-def mode_color(mode: int) -> str:
-    """Return a mode's colour; there are eight, and then they repeat.
-
-    Parameters
-    ----------
-    mode : int
-        The mode's number.
-
-    Returns
-    -------
-    str
-        A hexadecimal colour.
-    """
-    return _MODES[mode % len(_MODES)]
-
-
 def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.2)) -> Axes:
-    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    if ax is None:
+        figure, ax = plt.subplots(figsize=size, layout="constrained")
+        figure.set_gid(OWN_FIGURE)
+    return ax
 
 
 def labels_of(source: Any) -> Labels:
@@ -109,10 +90,6 @@ def observations(X: Any, result: Any) -> dict[str, Floats]:
     values = np.ma.filled(np.ma.array(X, dtype=np.float64), np.nan).reshape(len(X), -1)
     values = values[:, : getattr(result, "obs_mean", values).shape[-1]]
     return {names[i] if names else f"y{i}": column for i, column in enumerate(values.T)}
-
-
-def add_legend(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False)
 
 
 def finish(ax: Axes, line: Timeline) -> Axes:

@@ -3,17 +3,20 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ._canvas import (
-    INKS,
-    add_legend,
-    axes_for,
-    field_of,
-    mode_color,
-    mode_name,
-)
+from ._canvas import axes_for, field_of, mode_name
+from ._colors import ink, mode_color
+from ._legend import add_legend, lays_itself_out, place
+
+# In inches: a transition matrix's cell, the room for its labels, and the largest figure.
+_CELL, _MARGIN, _LARGEST = 0.5, 1.2, 12.0
+# In points: smaller numbers could not be read, and are left out.
+_SMALLEST_TYPE = 5.0
+# Widths, in units of the type size.
+_NUMBER_WIDTH, _LETTER_WIDTH = 3.3, 0.62
 
 
 def _constant_model(source: Any) -> Any:
@@ -25,6 +28,8 @@ def _constant_model(source: Any) -> Any:
 
 def plot_transmat(model: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the transition matrix, with forbidden moves left blank.
+
+    Cells too small to hold their numbers show only their shade.
 
     Parameters
     ----------
@@ -38,19 +43,54 @@ def plot_transmat(model: Any, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes.
     """
-    model, ax = _constant_model(model), axes_for(ax, (4, 3.6))
-    transmat, modes = field_of(model, "transmat"), range(model.n_modes)
+    model = _constant_model(model)
+    transmat = field_of(model, "transmat")
+    side = min(_CELL * model.n_modes + _MARGIN, _LARGEST)
+    ax = axes_for(ax, (max(side, 4), max(side, 3.6)))
     ax.imshow(transmat, cmap="Greys", vmin=0, vmax=1.2)
+    _name_modes(ax, [mode_name(model, k) for k in range(model.n_modes)])
+    ax.set(xlabel="to", ylabel="from")
+    if not lays_itself_out(ax):
+        _bring_labels_inside(ax)
+    _write_cells(ax, transmat)
+    return ax
+
+
+def _cell_points(ax: Axes, n_modes: int) -> float:
+    return min(ax.bbox.size) / ax.figure.dpi * 72 / n_modes
+
+
+def _bring_labels_inside(ax: Axes) -> None:
+    """Shrink the axes if their labels run off the figure's left or lower edge."""
+    whole: Any = ax.get_tightbbox()
+    overrun = max(ax.figure.bbox.p0 - whole.p0)
+    if overrun > 0:
+        box, kept = ax.get_position(), max(1 - 1.2 * overrun / min(ax.bbox.size), 0.5)
+        place(ax, box.shrunk(kept, kept).anchored("NE", container=box))
+
+
+def _write_cells(ax: Axes, transmat: Any) -> None:
+    """Write each probability, if it fits its cell."""
+    size = min(rcParams["font.size"], _cell_points(ax, len(transmat)) / _NUMBER_WIDTH)
+    if size < _SMALLEST_TYPE:
+        return
     for i, j in np.argwhere(transmat > 0):
         value = transmat[i, j]
-        text, ink = f"{value:.3f}" if value > 5e-4 else f"{value:.0e}", "w" if value > 0.6 else "k"
-        ax.text(j, i, text, ha="center", va="center", color=ink)
+        text = f"{value:.3f}" if value > 5e-4 else f"{value:.0e}"
+        ax.text(j, i, text, ha="center", va="center", color="w" if value > 0.6 else "k", size=size)
+
+
+def _name_modes(ax: Axes, names: list[str]) -> None:
+    """Label the rows and columns, so that no two labels touch."""
+    cell = _cell_points(ax, len(names))
+    size = min(rcParams["font.size"], 0.7 * cell)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks(list(modes), [mode_name(model, k) for k in modes])
+        axis.set_ticks(range(len(names)), names, size=size)
         for k, label in enumerate(axis.get_ticklabels()):
-            label.set_bbox({"facecolor": mode_color(k), "alpha": 0.5, "linewidth": 0, "pad": 2})
-    ax.set(xlabel="to", ylabel="from")
-    return ax
+            box = {"facecolor": mode_color(k), "alpha": 0.5, "linewidth": 0, "pad": size / 5}
+            label.set_bbox(box)
+    if max(map(len, names)) * _LETTER_WIDTH * size > cell:
+        ax.tick_params(axis="x", labelrotation=90)
 
 
 def plot_trace(source: Any, *, ax: Axes | None = None) -> Axes:
@@ -73,10 +113,10 @@ def plot_trace(source: Any, *, ax: Axes | None = None) -> Axes:
     trace, ax = source.history_ if learned else field_of(source, "trace"), axes_for(ax)
     if trace.ndim == 2:
         for chain, values in enumerate(trace):
-            ax.plot(values, color=INKS[chain % 5], lw=0.7, alpha=0.8, label=f"chain {chain}")
+            ax.plot(values, color=ink(chain), lw=0.7, alpha=0.8, label=f"chain {chain}")
         add_legend(ax)
     else:
-        ax.plot(np.arange(len(trace)) + learned, trace, color=INKS[0], lw=1)
+        ax.plot(np.arange(len(trace)) + learned, trace, color=ink(0), lw=1)
     name = (
         "log-likelihood per row" if learned else "log p(r, y)" if trace.ndim == 2 else "objective"
     )

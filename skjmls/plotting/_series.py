@@ -10,20 +10,19 @@ from matplotlib.collections import LineCollection
 from scipy.special import ndtri
 
 from ._canvas import (
-    INKS,
     STYLES,
     Timeline,
-    add_legend,
     axes_for,
     field_of,
     finish,
     labels_of,
-    mode_color,
     mode_name,
     observations,
     timeline,
     times_of,
 )
+from ._colors import ink, mode_color
+from ._legend import add_legend
 
 
 def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = None) -> Axes:
@@ -70,7 +69,7 @@ def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = 
     for i, (name, values) in enumerate(columns.items()):
         marker = "." if np.isnan(values).any() else ""  # a lone value has no line
         label = name if len(columns) > 1 else None
-        ax.plot(times, values[line.rows], color=INKS[i % 5], lw=1, marker=marker, ms=2, label=label)
+        ax.plot(times, values[line.rows], color=ink(i), lw=1, marker=marker, ms=2, label=label)
     ax.set_ylabel(next(iter(columns)) if len(columns) == 1 else "")
     return finish(ax, line)
 
@@ -141,12 +140,12 @@ def plot_states(
     ax, line = axes_for(ax), timeline(result, len(mean), sequence)
     times, mean = line.times, mean[line.rows]
     for number, i in enumerate(range(mean.shape[1]) if states is None else states):
-        ink = INKS[number % len(INKS)]
-        ax.plot(times, mean[:, i], color=ink, lw=1.2, ls=STYLES[number % 4], label=f"x{i}")
+        color = ink(number)
+        ax.plot(times, mean[:, i], color=color, lw=1.2, ls=STYLES[number % 4], label=f"x{i}")
         if cov is not None:
             reach = ndtri((1 + level) / 2) * np.sqrt(np.maximum(cov[line.rows, i, i], 0))
             ax.fill_between(
-                times, mean[:, i] - reach, mean[:, i] + reach, color=ink, alpha=0.18, lw=0
+                times, mean[:, i] - reach, mean[:, i] + reach, color=color, alpha=0.18, lw=0
             )
     ax.set_ylabel("state" if cov is None else f"state, {level:.0%} band")
     return finish(ax, line)
@@ -190,7 +189,7 @@ def plot_track(
         ax.add_collection(
             LineCollection(list(steps[modes == k]), label=mode_name(result, k), **style)
         )
-    ax.plot(*points[starts].T, "o", color=INKS[0], label="start")
+    ax.plot(*points[starts].T, "o", color=ink(0), label="start")
     ax.set(xlabel=f"x{pair[0]}", ylabel=f"x{pair[1]}")
     ax.set_aspect("equal", adjustable="datalim")
     add_legend(ax)
@@ -246,13 +245,13 @@ def plot_forecast(
     if X is not None:
         history = _history(X, forecast, names[i], ids, sequence)
         past = times_of(X.index, len(X)) if dated else np.arange(1 - len(history), 1)
-        ax.plot(past, history, color=INKS[0], lw=1, label="observed")
+        ax.plot(past, history, color=ink(0), lw=1, label="observed")
     for rank, level in enumerate(sorted(levels, reverse=True)):
         lower, upper = (bound[at] for bound in forecast.interval(level))
         shade = plt.get_cmap("Purples")(0.25 + 0.45 * rank / len(levels))
         width = 12 if len(mean) == 1 else 0  # a single step has no area
         ax.fill_between(times, lower, upper, color=shade, lw=width, label=f"{level:.0%}")
-    ax.plot(times, mean, color=INKS[1], marker="." * (len(mean) == 1), label="mean")
+    ax.plot(times, mean, color=ink(1), marker="." * (len(mean) == 1), label="mean")
     ax.set(ylabel=names[i], xlabel="" if dated else "rows ahead")
     return finish(ax, Timeline(times[:0], times, np.empty(0)))
 
