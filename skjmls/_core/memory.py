@@ -1,29 +1,37 @@
 """The limit on memory, checked before anything large is allocated."""
 
+import math
 import os
 
 from .jit import Floats
+from .machine import usable_memory
 from .simd import aligned, padded
-
-_ASSUMED_BYTES = 16 * 2**30
 
 
 def memory_limit() -> float:
-    """Return the bytes one request may take: ``SKJMLS_MAX_MEMORY_GB``, or half the RAM."""
-    if setting := os.environ.get("SKJMLS_MAX_MEMORY_GB"):
-        return float(setting) * 2**30
+    """Return the bytes one request may take: ``SKJMLS_MAX_MEMORY_GB``, or half of what we have."""
+    setting = os.environ.get("SKJMLS_MAX_MEMORY_GB", "").strip()
+    if not setting:
+        return usable_memory() / 2
     try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
-    except (AttributeError, ValueError):  # Windows
-        return _ASSUMED_BYTES / 2
+        gigabytes = float(setting)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes > 0:
+        raise ValueError(
+            "The environment variable SKJMLS_MAX_MEMORY_GB must be a positive number of "
+            f"gigabytes with no unit, such as 8 or 0.5; got {setting!r}."
+        )
+    return gigabytes * 2**30
 
 
 def require_memory(n_numbers: float, purpose: str, way_out: str) -> None:
     """Refuse a request for more 8-byte numbers than the limit allows."""
-    if 8 * n_numbers > 2**20 and 8 * n_numbers > memory_limit():
+    limit = memory_limit()
+    if 8 * n_numbers > max(limit, 2**20):
         raise ValueError(
             f"{purpose} would need {8 * n_numbers / 2**30:,.2f} GB of memory, over the limit of "
-            f"{memory_limit() / 2**30:,.2f} GB. {way_out}, or raise the limit with the "
+            f"{limit / 2**30:,.2f} GB. {way_out}, or raise the limit with the "
             "environment variable SKJMLS_MAX_MEMORY_GB."
         )
 
