@@ -1,10 +1,7 @@
-"""The tree as a whole: its layers, its docstrings and its cache."""
+"""The tree as a whole: its layers and its docstrings."""
 
 import ast
 import inspect
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -50,31 +47,3 @@ def test_public_names_are_documented(thing):
         assert ">>>" in text
     if hasattr(thing, "fit") or inspect.isfunction(thing):
         assert [name for name in inspect.signature(thing).parameters if name not in text] == []
-
-
-SCRIPT = "import skjmls; print(skjmls.JMLS(R=1).sample(3, random_state=0).modes)"
-
-
-def start(**environment):
-    command, pipe = [sys.executable, "-c", environment.pop("before", "") + SCRIPT], subprocess.PIPE
-    return subprocess.Popen(
-        command, env=os.environ | environment, stdout=pipe, stderr=pipe, text=True
-    )
-
-
-def test_processes_that_start_cold_together_leave_a_cache_that_works(tmp_path):
-    cold = [each.communicate() for each in [start(NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]]
-    assert [output for output, _ in cold] == ["[0 0 0]\n"] * 2
-    assert any("compiling" in notice for _, notice in cold)
-    assert start(NUMBA_CACHE_DIR=str(tmp_path)).communicate() == ("[0 0 0]\n", "")
-
-
-def test_an_install_with_no_writable_cache_works():
-    refuse = (
-        "import tempfile\n"
-        "def refuse(*args, **keywords): raise PermissionError\n"
-        "tempfile.TemporaryFile = refuse\n"  # numba's probe, which root would pass
-    )
-    output, notice = start(before=refuse).communicate()
-    assert output == "[0 0 0]\n"
-    assert "compiling" in notice

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .backward import Messages, join, pass_back
-from .jit import Floats, Ints, kernel
+from .jit import Floats, Ints, as_ints, kernel
 from .kalman import Gains
 from .memory import beliefs
 from .path import PathSmoother
@@ -23,7 +23,7 @@ def ancestor_sampling(
     smoother: PathSmoother, swarm: Swarm, reference: Ints, rng: np.random.Generator
 ) -> Ints:
     """Return ``(N, T)`` equally weighted paths; the first is the chain's next state."""
-    rows, size = smoother.rows, swarm.mode.shape[1]
+    rows, size, reference = smoother.rows, swarm.mode.shape[1], as_ints(reference)
     uniforms = rng.random((len(reference), size + 1))
     paths, children = np.empty((size, len(reference)), np.int64), np.empty_like(uniforms, np.int64)
     spare = beliefs(n=rows.noise.shape[1])

@@ -6,7 +6,6 @@ before they are squared, so positions of 1e7 do not cancel. A message is stored 
 table ``[I | U']`` above the shift ``[0 | -b]``, which ``kalman.step`` takes as it is.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from .linalg import (
 )
 from .memory import require_memory
 from .rows import Rows, dimensions
+from .scalars import sqrt
 from .simd import aligned, padded
 
 # Reflections that have served this many times are multiplied out into one matrix.
@@ -56,7 +56,7 @@ def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
     require_memory(n_rows * (n + 1) * 3 * w, f"Smoothing {n_rows:,} rows", "Split the series")
     table, after = aligned(n_rows, n + 1, 2 * w), aligned(depth, n, 2 * w)
     table[-1, :n, :n] = after[:, :, :n] = np.eye(n)
-    key = np.full((depth + 1, 3), -1)
+    key = np.full((depth + 1, 3), -1, np.int64)
     key[-1] = 0
     messages = Messages(
         table,
@@ -100,7 +100,7 @@ def _reflect(
         copy_row(stack, i, table, i, 2 * w)
     for j in range(n):
         variance = 1.0 + cross_products(stack, tall, stack, w + j, n, 2 * w)
-        divisor = variance + math.sqrt(variance)
+        divisor = variance + sqrt(variance)
         for i in range(n):
             mirrors[j, i] = stack[i, w + j]
         scales[j, 0] = 1.0 / divisor
@@ -111,7 +111,7 @@ def _reflect(
             mirrors[n + j, i] = stack[i, j]
         scales[n + j, 0] = scales[n + j, 1] = 0.0
         if variance > TINY:
-            scales[n + j, 0], scales[n + j, 1] = 1.0 / variance, 1.0 / math.sqrt(variance)
+            scales[n + j, 0], scales[n + j, 1] = 1.0 / variance, 1.0 / sqrt(variance)
             deflate(stack, j, tall, stack, tall, variance, w)
         for i in range(n):
             after[i, w + j] = stack[tall, i] * scales[n + j, 1]

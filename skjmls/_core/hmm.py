@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Floats, Ints, kernel
+from .jit import Floats, Ints, as_ints, kernel
 from .rows import Rows
 from .weights import arrive, draw, normalize_both
 
@@ -62,7 +62,7 @@ def _forward(out: Filtered, chain: Chain, log_density: Floats, before: Floats) -
 def backward(chain: Chain, log_density: Floats) -> Floats:
     """Return log p(this and the later rows | mode), up to a constant for each row."""
     trans = np.concatenate([chain.trans.transpose(0, 2, 1), np.ones_like(chain.trans[:1])])
-    move = np.append(len(chain.trans), chain.move[:0:-1])
+    move = as_ints(np.append(len(chain.trans), chain.move[:0:-1]))
     with np.errstate(divide="ignore"):
         reverse = Chain(move, np.ascontiguousarray(trans), np.ascontiguousarray(np.log(trans)))
     return forward(reverse, log_density[::-1].copy()).log_proba[::-1]

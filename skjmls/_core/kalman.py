@@ -13,7 +13,6 @@ Four states, as in tracking in the plane, fill one pack exactly. Passing that si
 constant lets the compiler unroll the same source, hence the branches that look redundant.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +31,7 @@ from .linalg import (
     product,
 )
 from .rows import Rows
+from .scalars import log, sqrt
 from .simd import LANES, aligned, padded
 
 # Covariances that agree to this share of their scale differ by rounding alone.
@@ -62,7 +62,8 @@ def make_gains(n: int, p: int, depth: int = 1) -> Gains:
     w, width = padded(n), padded(n) + padded(p)
     before, root, after = aligned(3, depth, n, w)
     gain = aligned(depth, p + 1, max(width, LANES))
-    return Gains(np.full(depth, -1), before, root, after, gain, aligned(depth, n + 1, width))
+    key = np.full(depth, -1, np.int64)
+    return Gains(key, before, root, after, gain, aligned(depth, n + 1, width))
 
 
 def row_gains(rows: Rows, depth: int = 1) -> Gains:
@@ -100,12 +101,12 @@ def _eliminate(
     log_det, det = 0.0, 1.0
     for j in range(p):
         variance = 1.0 + cross_products(gain, j, joint, w + j, n, width)
-        deflate(joint, w + j, n, gain, j, variance + math.sqrt(variance), width)
+        deflate(joint, w + j, n, gain, j, variance + sqrt(variance), width)
         gain[p, 1 + j] = 1.0 / variance
         det *= variance
         if det > 1e100:
-            log_det, det = log_det + math.log(det), 1.0
-    gain[p, 0] = log_det + math.log(det)
+            log_det, det = log_det + log(det), 1.0
+    gain[p, 0] = log_det + log(det)
     add_gram(after, noise, joint, n, n)
 
 

@@ -3,10 +3,10 @@
 A *root* of a covariance is any matrix whose Gram matrix ``root.T @ root`` equals it.
 """
 
-import math
-
 from .jit import Floats, helper, inline
-from .simd import LANES, equal, load, splat, store, total
+from .packs import equal, load, splat, store, total
+from .scalars import sqrt
+from .simd import LANES
 
 # A pivot below this share of its diagonal entry is rounding error.
 _ROUNDING = 4e-16
@@ -111,7 +111,7 @@ def cholesky(root: Floats, cov: Floats, n: int) -> int:
         for i in range(j + 1, n):
             add_row(root, i, -root[j, i] * inverse, root, j, n)
         for c in range(0, n, LANES):
-            store(root, j, c, load(root, j, c) * splat(math.sqrt(inverse)))
+            store(root, j, c, load(root, j, c) * splat(sqrt(inverse)))
     for j in range(n):
         for i in range(j):
             root[j, i] = 0.0
@@ -156,7 +156,7 @@ def triangularize(out: Floats, matrix: Floats, rows: int, n: int, width: int) ->
         scale = 0.0
         if variance > TINY:
             deflate(matrix, j, rows, out, j, variance, width)
-            scale = 1.0 / math.sqrt(variance)
+            scale = 1.0 / sqrt(variance)
         for c in range(0, width, LANES):
             store(out, j, c, load(out, j, c) * splat(scale))
 

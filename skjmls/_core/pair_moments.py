@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Floats, Ints, kernel
+from .jit import Floats, Ints, as_ints, kernel
 from .linalg import add_combination, add_row, clear
 from .path import PathSmoother
 from .rows import Rows, dimensions
@@ -37,7 +37,7 @@ def path_moments(smoother: PathSmoother, path: Ints) -> tuple[PairMoments, Float
     """Return the exact moments given a mode path, and each row's log-likelihood."""
     rows, (along, log_likelihood) = smoother.rows, smoother.smooth(path)
     moments = no_moments(rows)
-    _along_path(moments, rows, path, along, smoother.lag_one(path, along))
+    _along_path(moments, rows, as_ints(path), along, smoother.lag_one(path, along))
     return moments, log_likelihood
 
 

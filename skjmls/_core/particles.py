@@ -62,7 +62,7 @@ def particle_gibbs(
     The smoother is left holding the new path's messages.
     """
     rows = smoother.rows
-    path = np.full(len(uniforms), -1) if reference is None else reference.copy()
+    path = np.full(len(uniforms), -1, np.int64) if reference is None else reference.astype(np.int64)
     _filter_given(swarm, smoother.gains, rows, path, uniforms)
     _sample_back(path, swarm, smoother.join_gains, smoother.messages, rows, uniforms)
     return path

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .backward import Messages, join, make_messages, pass_back
-from .jit import Floats, Ints, kernel
+from .jit import Floats, Ints, as_ints, kernel
 from .kalman import Gains, correct, memo_depth, prepare, row_gains, step_row
 from .linalg import add_combination, copy_row, product
 from .memory import beliefs
@@ -17,7 +17,8 @@ def filter_path(
     """Return the filtered beliefs (only the last unless ``keep``) and log p(y[t] | the past)."""
     n_rows, _, n = dimensions(rows)
     filtered, log_likelihood = beliefs(n_rows if keep else 1, n=n), np.empty(n_rows)
-    _filter(filtered, log_likelihood, gains or row_gains(rows, memo_depth(rows)), rows, path)
+    gains = gains or row_gains(rows, memo_depth(rows))
+    _filter(filtered, log_likelihood, gains, rows, as_ints(path))
     return filtered, log_likelihood
 
 
@@ -50,7 +51,7 @@ class PathSmoother:
     def smooth(self, path: Ints) -> tuple[Floats, Floats]:
         """Return the smoothed beliefs and each row's log-likelihood given the path."""
         along, log_likelihood = filter_path(self.rows, path, self.gains)
-        pass_back(self.messages, self.rows, path)
+        pass_back(self.messages, self.rows, as_ints(path))
         _join_all(along, self.join_gains, self.messages, self.rows)
         return along, log_likelihood
 
@@ -58,12 +59,12 @@ class PathSmoother:
         """Return Cov(x[t - 1], x[t]) for the path just smoothed; zero at a sequence's start."""
         n_rows, _, n = dimensions(self.rows)
         out, work = np.zeros((n_rows, n, n)), aligned(2, n, 2 * smoothed.shape[2])
-        _lag_one(out, self.join_gains, self.messages, self.rows, path, smoothed, work)
+        _lag_one(out, self.join_gains, self.messages, self.rows, as_ints(path), smoothed, work)
         return out
 
     def draw(self, path: Ints, normals: Floats) -> Floats:
         """Return a draw of the states from ``(T, n)`` standard normals; zeros give the mean."""
-        n = normals.shape[1]
+        n, path = normals.shape[1], as_ints(path)
         states = np.empty_like(normals)
         pass_back(self.messages, self.rows, path)
         work = aligned(2, self.messages.table.shape[2])

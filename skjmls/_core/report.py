@@ -39,7 +39,7 @@ def make_report(
         f"The state covariances of {n_rows:,} rows",
         "Pass fewer rows at a time",
     )
-    index = np.full(n_rows if n_kept else 0, -1)
+    index = np.full(n_rows if n_kept else 0, -1, np.int64)
     if keep is not None:
         index[keep] = np.arange(n_kept)
     return Report(

@@ -9,6 +9,7 @@ lose the true mode for good.
 import math
 
 from .jit import Floats, Ints, helper, inline
+from .scalars import exp, log
 from .weights import SMALL
 
 DROPPED, OPEN, KEPT = 0, 1, 2
@@ -35,7 +36,7 @@ def _rescale(weights: Floats, status: Ints, log_weights: Floats, count: int) -> 
         if status[i] == OPEN:
             top = max(top, log_weights[i])
     for i in range(count):
-        weights[i] = math.exp(log_weights[i] - top) if status[i] == OPEN else 0.0
+        weights[i] = exp(log_weights[i] - top) if status[i] == OPEN else 0.0
     return top
 
 
@@ -77,7 +78,7 @@ def resample(
         for i in range(count):
             if status[i] == OPEN and weights[i] >= threshold and places > 1:
                 status[i], places, settled = KEPT, places - 1, False
-    log_threshold = log_unit + math.log(threshold)
+    log_threshold = log_unit + log(threshold)
     # Systematic sampling on a circle is the same from any start, so begin at the reference.
     first, gap = 0, uniform * threshold
     if reference >= 0 and status[reference] == OPEN:

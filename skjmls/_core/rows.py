@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Floats, Ints
+from .jit import Floats, Ints, as_ints
 from .series import System
 
 LOG_2PI = math.log(2 * math.pi)
@@ -63,4 +63,4 @@ def moves(system: System, age: Ints) -> tuple[Ints, Floats, Floats]:
     trans = np.concatenate([start[None], system.transmat])
     move = (age > 0) * (np.arange(1, len(age) + 1) if len(trans) > 2 else 1)
     with np.errstate(divide="ignore"):
-        return move, trans, np.log(trans)
+        return as_ints(move), trans, np.log(trans)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import Floats, Ints
+from .jit import Floats, Ints, as_ints
 
 
 class System(NamedTuple):
@@ -58,6 +58,9 @@ class Series:
     u_state: Floats
     age: Ints
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "age", as_ints(self.age))
+
     @classmethod
     def of(cls, y: Floats, u: Floats, age: Ints | None = None, delay: int = 0) -> "Series":
         """Build a series; inputs from before a sequence's start count as zero."""
@@ -107,7 +110,7 @@ class Series:
     def slots(self, varies: bool) -> Slots:
         """Group the rows by their missing cells and by whether they start a sequence."""
         if varies:
-            index = np.arange(len(self) + 1)
+            index = np.arange(len(self) + 1, dtype=np.int64)
             return Slots(index[:-1], index[:-1], index)
         return self._pattern_slots
 
@@ -121,7 +124,7 @@ class Series:
         code = code - code.min()
         of_row = code.astype(np.int64)
         start = np.concatenate([[0], np.cumsum(np.bincount(of_row))])
-        return Slots(of_row, np.argsort(code, kind="stable"), start)
+        return Slots(of_row, as_ints(np.argsort(code, kind="stable")), as_ints(start))
 
 
 def _rebuild(*arrays: Any) -> Series:

@@ -15,6 +15,7 @@ from . import hmm
 from .complete import Complete, log_density, residual, row_log_density
 from .jit import Floats, helper, inline, kernel
 from .linalg import add_gram, cholesky, clear
+from .scalars import log, sqrt
 from .simd import aligned, padded
 from .weights import arrive, draw, normalize, normalize_both
 
@@ -144,11 +145,11 @@ def _propose(mixture: _Mixture, power: float, normals: Floats, uniform: float) -
     for c in range(len(weights)):
         weights[c] = power * mixture.peak[c]
         for i in range(len(step) if weights[c] > -math.inf else 0):
-            weights[c] -= math.log(mixture.root[c, i, i])
+            weights[c] -= log(mixture.root[c, i, i])
     normalize(weights, weights, len(weights))
     c = draw(weights, len(weights), uniform)
     for i in range(len(step)):
-        step[i] = normals[i] / math.sqrt(power)
+        step[i] = normals[i] / sqrt(power)
     _solve_upper(mixture.root[c], step)
     for i in range(len(step)):
         step[i] += mixture.centre[c, i]
@@ -202,8 +203,8 @@ def _sweep(
                     return t
                 _propose(mixture, power, normals[used], uniforms[used, 0])
                 ratio = _log_ratio(mixture, power)
-                rejected = math.log(uniforms[used, 1]) > ratio
-                moves = math.log(uniforms[used, 2]) < max(ratio, 0.0) - max(current, 0.0)
+                rejected = log(uniforms[used, 1]) > ratio
+                moves = log(uniforms[used, 2]) < max(ratio, 0.0) - max(current, 0.0)
                 used += 1
         for i in range(states.shape[1] if moves else 0):
             states[t, i] += mixture.step[i] if math.isfinite(mixture.step[i]) else 0.0

@@ -24,6 +24,7 @@ from .linalg import (
 )
 from .memory import require_memory
 from .rows import LOG_2PI, Rows, moves
+from .scalars import log, sqrt
 from .series import Series, Slots, System
 from .simd import aligned, padded
 
@@ -160,11 +161,11 @@ def _condition(scratch: Scratch, y: Floats, n: int, regular: bool) -> float:
         variance = cross_products(scratch.cross, 0, joint, w + j, n + m, width)
         if not variance > max(TINY, 1e-14 * scratch.vectors[0, j]):
             return math.nan
-        scale = 1.0 / math.sqrt(variance)
+        scale = 1.0 / sqrt(variance)
         for i in range(len(joint) - n - m):
             scratch.white[j, i] = joint[n + m + i, w + j] * scale
         deflate(joint, w + j, len(joint), scratch.cross, 0, variance, width)
-        log_scale -= 0.5 * (LOG_2PI + math.log(variance))
+        log_scale -= 0.5 * (LOG_2PI + log(variance))
     if not regular:
         _snap(scratch, n, m)
     return log_scale

@@ -3,6 +3,7 @@
 import math
 
 from .jit import Floats, inline
+from .scalars import exp, log
 
 # Sums of probabilities below this are redone with logarithms.
 SMALL = 1e-200
@@ -19,12 +20,12 @@ def normalize(log_weights: Floats, weights: Floats, count: int) -> float:
     mass = 0.0
     for i in range(count):
         gap = log_weights[i] - top
-        weights[i] = 1.0 if gap == 0.0 else math.exp(gap) if gap > -700.0 else 0.0
+        weights[i] = 1.0 if gap == 0.0 else exp(gap) if gap > -700.0 else 0.0
         mass += weights[i]
     scale = 1.0 / mass if mass > 0.0 else 0.0
     for i in range(count):
         weights[i] *= scale
-    return top if mass == 1.0 else top + math.log(mass)
+    return top if mass == 1.0 else top + log(mass)
 
 
 @inline
@@ -62,7 +63,7 @@ def arrive(
     if mass > SMALL:
         for j in range(n_modes):
             origin[j] /= mass
-        return math.log(mass)
+        return log(mass)
     for j in range(n_modes):
         origin[j] = log_proba[j] + log_trans[j, k]
     return normalize(origin, origin, n_modes)

@@ -1,0 +1,62 @@
+"""Small runs that together call every kernel. As a script, it saves their results to a file."""
+
+import sys
+import warnings
+
+import numpy as np
+
+from skjmls import (
+    JMLS,
+    JMLSFilter,
+    JMLSMapEstimator,
+    JMLSSmoother,
+    PMCExactFilter,
+    RBPSAEMIdentifier,
+)
+
+# A mode that is never left and a start that is certain give logarithms of zero.
+MODEL = JMLS(
+    transmat=[[0.8, 0.2], [0, 1]],
+    startprob=[1, 0],
+    A=[[[0.9, 0.1], [0, 0.5]], [[0.2, 0], [0.3, 0.4]]],
+    Q=1,
+    C=np.eye(2),
+    R=0.3,
+    obs_offset=[[0, 0], [3, 1]],
+)
+HELD = ["transmat", "A", "C", "Q", "R"]
+
+
+def estimators():
+    seeded, short = {"random_state": 0}, {"n_iter": 3, "random_state": 0}
+    for method in ("gpb2", "imm", "particle"):
+        yield JMLSFilter(MODEL, method=method, n_particles=3, **seeded)
+    for method in ("gibbs", "data_augmentation", "particle_gibbs", "ancestor_sampling", "kim"):
+        yield JMLSSmoother(MODEL, method=method, burn_in=1, n_chains=1, **short)
+    yield JMLSSmoother(MODEL, method="exact")
+    for method in ("beam", "metropolis"):
+        yield JMLSMapEstimator(MODEL, method=method, **short)
+    for target in ("modes", "joint", "states"):
+        yield JMLSMapEstimator(MODEL, method="anneal", target=target, n_init=1, **short)
+    for method in ("em", "psaem"):
+        yield RBPSAEMIdentifier(init=MODEL, method=method, fixed=HELD, max_iter=2, **seeded)
+
+
+def results():
+    complete = MODEL.sample(8, random_state=1).observations
+    X = complete.copy()
+    X[2, 0] = X[5] = np.nan
+    found = {"sample": complete, "pairwise": PMCExactFilter(MODEL).fit_transform(complete)}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of runs this short
+        for number, estimator in enumerate(estimators()):
+            found[f"{number} {estimator.method}"] = estimator.fit_transform(X)
+    tracker = JMLSFilter(MODEL).fit(X)
+    stream = tracker.stream()
+    found["stream"] = np.array([stream.update(row).state_mean for row in X])
+    found["forecast"] = tracker.forecast(X, 2).obs_mean
+    return found
+
+
+if __name__ == "__main__":
+    _, path = sys.argv
+    np.savez(path, **results())
