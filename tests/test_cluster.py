@@ -15,6 +15,8 @@ from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, RBPSAEMIden
 from skjmls._inference import resident
 from skjmls._inference.parallel import Workers
 
+from .system import PATIENCE
+
 MODEL = JMLS(transmat=models.sticky(2, 0.9), A=[0.9, 0.2], Q=1, C=1, R=0.3, obs_offset=[0, 5])
 X = np.c_[MODEL.sample(40_000, random_state=0).observations, np.arange(40_000) // 20]
 
@@ -28,6 +30,16 @@ def everything(n_jobs):
             JMLSMapEstimator(MODEL, method="anneal", n_iter=3, n_init=2, **common).fit_transform(X),
             RBPSAEMIdentifier(max_iter=2, n_init=2, tied=["C"], **common).fit(X).model_.A,
         ]
+
+
+@pytest.fixture(autouse=True)
+def deadline():
+    """Fail, where joblib would wait for ever for a worker that does not come back."""
+    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("The workers did not answer."))
+    signal.alarm(5 * PATIENCE)
+    yield
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, previous)
 
 
 @pytest.fixture(scope="module")
