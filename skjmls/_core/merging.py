@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import hmm
 from .jit import Floats, inline, kernel
 from .kalman import Gains, row_gains, step_row
 from .linalg import merge
@@ -32,7 +33,7 @@ class Bank(NamedTuple):
 
 def make_bank(rows: Rows) -> Bank:
     """Allocate a bank that is ready for the first row of a sequence."""
-    return empty_bank(dimensions(rows)[1], row_gains(rows))
+    return empty_bank(dimensions(rows).n_modes, row_gains(rows))
 
 
 def empty_bank(n_modes: int, gains: Gains) -> Bank:
@@ -46,6 +47,14 @@ def empty_bank(n_modes: int, gains: Gains) -> Bank:
         np.zeros((n_modes, n_modes)),
         gains,
     )
+
+
+def run_gpb2(rows: Rows, report: Report) -> Report:
+    """Filter a whole table. With no state that is the hidden Markov pass, which is quicker."""
+    if not dimensions(rows).n_states:
+        return report._replace(**hmm.forward(hmm.chain_of(rows), rows.const)._asdict())
+    gpb2(make_bank(rows), report, rows)
+    return report
 
 
 @inline

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .hmm import Filtered
 from .jit import Floats, Ints, inline
 from .linalg import copy, merge
 from .memory import beliefs, require_memory
@@ -22,6 +23,11 @@ class Report(NamedTuple):
     kept: Floats  # (..., K) beliefs given each mode
     origin: Floats  # (T, K, K) from GPB2: P(previous mode | mode), by mode
     merged: Floats  # work space: one belief
+
+    @property
+    def filtered(self) -> Filtered:
+        """The modes and the likelihood alone."""
+        return Filtered(self.proba, self.log_proba, self.log_likelihood)
 
 
 def make_report(

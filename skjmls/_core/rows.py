@@ -17,10 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import System
 from .jit import Floats, Ints, as_ints
-from .series import System
 
 LOG_2PI = math.log(2 * math.pi)
+# The move into the first row of a sequence. Those of ``transmat`` follow it.
+START = 0
 
 
 class Rows(NamedTuple):
@@ -40,9 +42,17 @@ class Rows(NamedTuple):
     volume: float  # 1 integrates the states out; 0 maximises over them
 
 
-def dimensions(rows: Rows) -> tuple[int, int, int]:
+class Dimensions(NamedTuple):
+    """The size of a table."""
+
+    n_rows: int
+    n_modes: int
+    n_states: int
+
+
+def dimensions(rows: Rows) -> Dimensions:
     """Return the numbers of rows, modes and states."""
-    return len(rows.age), rows.trans.shape[1], rows.noise.shape[1]
+    return Dimensions(len(rows.age), rows.trans.shape[1], rows.noise.shape[1])
 
 
 def take(rows: Rows, index: slice | Ints) -> Rows:

@@ -1,4 +1,4 @@
-"""Observations, inputs and the per-row matrices that the core works on."""
+"""Observations and inputs, as sequences laid end to end."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,28 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import Floats, Ints, as_ints
-
-
-class System(NamedTuple):
-    """A model's arrays as ``(1 or T, K, ...)``; the last two have no row axis."""
-
-    A: Floats
-    B: Floats
-    state_offset: Floats
-    Q: Floats
-    C: Floats
-    D: Floats
-    obs_offset: Floats
-    R: Floats
-    transmat: Floats
-    init_cov: Floats  # by row only in a pairwise model, whose state holds the sensor noise
-    startprob: Floats
-    init_mean: Floats
-
-    @property
-    def varies(self) -> bool:
-        """Whether a matrix or offset, other than ``transmat``, differs by row."""
-        return any(len(array) > 1 for array in (*self[:8], self.init_cov))
 
 
 class Slots(NamedTuple):
@@ -129,6 +107,3 @@ class Series:
 
 def _rebuild(*arrays: Any) -> Series:
     return Series(*(np.require(array, requirements=["C", "W"]) for array in arrays))
-
-
-ROWLESS = System._fields[10:]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import System
 from .jit import Floats, Ints, helper, inline, kernel
 from .linalg import (
     TINY,
@@ -25,7 +26,7 @@ from .linalg import (
 from .memory import require_memory
 from .rows import LOG_2PI, Rows, moves
 from .scalars import log, sqrt
-from .series import Series, Slots, System
+from .series import Series, Slots
 from .simd import aligned, padded
 
 
@@ -84,7 +85,11 @@ def build_rows(system: System, series: Series) -> Rows:
     """Tabulate a series under a system."""
     slots = series.slots(system.varies)
     rows, scratch = allocate(system, series, slots)
-    check_filled(fill_rows(rows, scratch, system, series.y, series.u, series.u_state, *slots[1:]))
+    check_filled(
+        fill_rows(
+            rows, scratch, system, series.y, series.u, series.u_state, slots.order, slots.start
+        )
+    )
     return rows
 
 

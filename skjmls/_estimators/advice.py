@@ -87,3 +87,11 @@ def advice(
             f"{', '.join(names)} of init vary by row, so they were not learned: a function of "
             "the inputs stays as it was given. List them in fixed if that is what you want."
         )
+
+
+def unconverged(n_iter: int, max_iter: int) -> str:
+    """Say why a fit stopped short."""
+    remedy = "Raise max_iter or tol, or simplify the model."
+    if n_iter < max_iter:
+        remedy = "It stalled, which suggests too rich a model: tie or fix parameters."
+    return f"The fit had not converged after {n_iter} iterations. {remedy}"

@@ -8,49 +8,22 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.jit import Floats, Ints
-from .._learning.identify import Learned, identify
-from .._learning.saem import Schedule
-from .._learning.setup import Options
+from .._learning.identify import identify
+from .._learning.options import Options, Schedule
+from .._model.caller import warn
 from .._model.jmls import JMLS
-from .._model.varying import VaryingJMLS, base_of
-from .advice import advice
+from .._model.varying import VaryingJMLS
+from .advice import advice, unconverged
 from .base import count, require_width
-from .data import Data, read
+from .data import read
 from .docs import documented
+from .known_modes import known_modes
 from .sklearn_private import Interval, StrOptions, _fit_context
 from .smoothing import SmoothingEstimator
-from .summary import Summary
+from .summary import Summary, summarize
 
 _NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
 _DEFAULT_SIZES = {"n_modes": 2, "n_states": 1, "input_delay": 0}
-
-
-def _known_modes(modes: Any, data: Data, n_modes: int) -> Ints | None:
-    if modes is None:
-        return None
-    labels = np.asarray(modes)
-    if hasattr(modes, "iloc") and data.index is not None and not modes.index.equals(data.index):
-        reordered = len(labels) == len(data.index) and modes.index.isin(data.index).all()
-        if reordered:
-            raise ValueError("modes has the index of X in another order; reindex it like X.")
-    if labels.shape != (len(data.series),):
-        raise ValueError(f"modes has shape {labels.shape}, but X needs ({len(data.series)},).")
-    valid = (
-        np.isin(labels, np.arange(-1, n_modes))
-        if labels.dtype.kind in "iufb"
-        else np.array(
-            [isinstance(each, Real) and each in range(-1, n_modes) for each in labels.tolist()]
-        )
-    )
-    if not valid.all():
-        row = int(valid.argmin())
-        raise ValueError(
-            f"modes must hold integers from 0 to {n_modes - 1}, or -1 where the mode is "
-            f"unknown; row {row} holds {labels[row]}."
-        )
-    labels = labels.astype(np.int64) if data.order is None else labels[data.order].astype(np.int64)
-    return labels if (labels >= 0).any() else None
 
 
 @documented
@@ -226,7 +199,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             max_iter=self.max_iter,
             tol=default_tol if self.tol is None else self.tol,
             schedule=Schedule(self.n_particles, self.step_delay, self.step_decay),
-            priors=(self.noise_prior, self.transition_prior, self.stickiness),
+            noise_prior=self.noise_prior,
+            transition_prior=self.transition_prior,
+            stickiness=self.stickiness,
             # "em" promises the same fit every time, even without a seed.
             seed=0 if self.method == "em" and self.random_state is None else self._seed,
         )
@@ -255,49 +230,24 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         if self.init is not None:
             require_width(self.init, self._layout, cells.shape)
             self._check_labels(self.init)
-        labels = _known_modes(modes, data, options.n_modes)
+        labels = known_modes(modes, data, options.n_modes)
         with self._workers() as workers:
             learned = identify(options, data.series, labels, workers)
-        learned = learned._replace(model=self._labelled(learned.model, self.init))
-        self.model_, self.history_, self.converged_ = learned[:3]
-        self.n_iter_, self.n_parameters_ = len(learned.history), learned.precision.n_parameters
+        self.model_ = self._labelled(learned.model, self.init)
+        self.history_, self.n_iter_ = learned.history, len(learned.history)
+        self.converged_, self.n_parameters_ = learned.converged, learned.precision.n_parameters
         outputs = [cells.label(column) for column in self._layout.observations]
         inputs = [cells.label(column) for column in self._layout.inputs]
         notes = tuple(advice(learned.findings, learned.occupancy, outputs, inputs))
-        self._summary = self._summarize(learned, data, notes)
+        log_likelihood = float(self._score_rows(data.series).sum())
+        self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
         if not learned.converged:
-            self._warn_unconverged()
+            warnings.warn(
+                unconverged(self.n_iter_, self.max_iter), ConvergenceWarning, stacklevel=3
+            )
         for note in notes:
-            warnings.warn(note, UserWarning, stacklevel=3)
+            warn(note)
         return self
-
-    def _summarize(self, learned: Learned, data: Data, notes: tuple[str, ...]) -> Summary:
-        model, precision = base_of(learned.model), learned.precision
-        transmat = learned.model._system(data.series.u).transmat.mean(axis=0)
-        with np.errstate(divide="ignore"):
-            durations: Floats = 1 / (1 - np.diag(transmat))
-        return Summary(
-            model,
-            precision.errors,
-            precision.free,
-            precision.identified,
-            durations,
-            learned.occupancy / learned.occupancy.sum(),
-            float(self._score_rows(data.series).sum()),
-            len(data.series) - len(data.series.empty),
-            precision.n_parameters,
-            learned.converged,
-            data.obs_names,
-            tuple(getattr(learned.model, "functions", ())),
-            notes,
-        )
-
-    def _warn_unconverged(self) -> None:
-        remedy = "Raise max_iter or tol, or simplify the model."
-        if self.n_iter_ < self.max_iter:
-            remedy = "It stalled, which suggests too rich a model: tie or fix parameters."
-        stopped = f"The fit had not converged after {self.n_iter_} iterations. {remedy}"
-        warnings.warn(stopped, ConvergenceWarning, stacklevel=4)
 
     def aic(self, X: Any) -> float:
         """Return Akaike's information criterion; lower is better.

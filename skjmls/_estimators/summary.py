@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.arrays import COVARIANCES
 from .._core.jit import Floats
+from .._learning.identify import Learned
 from .._model.jmls import JMLS
+from .._model.varying import Model, base_of
+from .data import Data
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,7 +66,7 @@ class Summary:
         for name, free in self.free.items():
             values = getattr(self.model, name)
             shared = len(values) > 1 and bool((values == values[0]).all())
-            shown = (np.tril(free) if name in "QR" else free)[: 1 if shared else None]
+            shown = (np.tril(free) if name in COVARIANCES else free)[: 1 if shared else None]
             for index in map(tuple, np.argwhere(shown)):
                 error = self.standard_errors[name][index]
                 label = ", ".join(map(str, (":" if shared else index[0], *index[1:])))
@@ -89,3 +93,27 @@ class Summary:
                 *("\n" + textwrap.fill(f"Warning: {note}", 90) for note in self.notes),
             ]
         )
+
+
+def summarize(
+    model: Model, learned: Learned, data: Data, log_likelihood: float, notes: tuple[str, ...]
+) -> Summary:
+    """Gather what a fit found."""
+    transmat, precision = model._system(data.series.u).transmat.mean(axis=0), learned.precision
+    with np.errstate(divide="ignore"):
+        durations: Floats = 1 / (1 - np.diag(transmat))
+    return Summary(
+        model=base_of(model),
+        standard_errors=precision.errors,
+        free=precision.free,
+        identified=precision.identified,
+        expected_durations=durations,
+        occupancy=learned.occupancy / learned.occupancy.sum(),
+        log_likelihood=log_likelihood,
+        n_samples=len(data.series) - len(data.series.empty),
+        n_parameters=precision.n_parameters,
+        converged=learned.converged,
+        obs_names=data.obs_names,
+        not_learned=tuple(getattr(model, "functions", ())),
+        notes=notes,
+    )

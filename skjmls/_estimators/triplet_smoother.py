@@ -2,12 +2,11 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
 from .._core.jit import Floats
 from .._core.series import Series
+from .._inference.estimates import concatenate
 from .._inference.parallel import blocks
-from .._inference.triplet import run_triplet
+from .._inference.triplet import TripletEstimates, run_triplet
 from .._model.jmls import JMLS
 from .._model.triplet import TripletModel
 from .docs import documented
@@ -94,15 +93,14 @@ class TripletSmoother(GivenModel):
         triplet._clocked(series)
         return triplet
 
-    def _run(self, series: Series, method: str) -> list[Floats]:
+    def _run(self, series: Series, method: str) -> TripletEstimates:
         self._validate_params()
         tasks = [(self.model_, series.take(rows), method) for rows in blocks(series)]
         with self._workers() as workers:
-            parts = list(workers.map(run_triplet, tasks, steps=1))
-        return [np.concatenate(field) for field in zip(*parts, strict=True)]
+            return concatenate(workers.map(run_triplet, tasks, steps=1))
 
     def _score_rows(self, series: Series) -> Floats:
-        return self._run(series, "filter")[3]
+        return self._run(series, "filter").log_likelihood
 
     def infer(self, X: Any) -> TripletResult:
         """Return everything from one run.
@@ -118,9 +116,14 @@ class TripletSmoother(GivenModel):
             With ``state_mean``, ``state_cov``, ``obs_mean`` and ``log_likelihood``.
         """
         data = self._read(X)
-        *moments, scores = self._run(data.series, self.method)
-        mean, cov, obs_mean = map(data.restore, moments)
-        return TripletResult(mean, cov, obs_mean, float(scores.sum()), labels=self._labels(data))
+        found = self._run(data.series, self.method)
+        return TripletResult(
+            state_mean=data.restore(found.mean),
+            state_cov=data.restore(found.cov),
+            obs_mean=data.restore(found.obs_mean),
+            log_likelihood=float(found.log_likelihood.sum()),
+            labels=self._labels(data),
+        )
 
     def transform(self, X: Any) -> Floats:
         """Return the estimated states.

@@ -7,11 +7,12 @@ modes; otherwise the chain never leaves its first path.
 import numpy as np
 
 from .._core import hmm, psd
+from .._core.arrays import REGRESSIONS, System
 from .._core.complete import Complete, complete_rows, log_density
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother
 from .._core.rows import Rows
-from .._core.series import Series, System
+from .._core.series import Series
 
 
 def _within_range(cov: Floats, columns: Floats) -> bool:
@@ -23,11 +24,12 @@ def _within_range(cov: Floats, columns: Floats) -> bool:
 
 def revealing_noise(system: System) -> str | None:
     """Name a singular covariance through which the states give the mode away, if any."""
-    equations = {
-        "Q": (system.Q, system.A, system.B, system.state_offset[..., None]),
-        "R": (system.R, system.C, system.D, system.obs_offset[..., None]),
-        "init_cov": (system.init_cov, system.init_mean[None, ..., None]),
-    }
+    equations = {}
+    for each in REGRESSIONS:
+        maps = [getattr(system, name) for name in each.coefficients if name != each.offset]
+        offset = getattr(system, each.offset)[..., None]
+        equations[each.noise] = [getattr(system, each.noise), *maps, offset]
+    equations["init_cov"] = [system.init_cov, system.init_mean[None, ..., None]]
     for name, (cov, *maps) in equations.items():
         if psd.is_definite(cov):
             continue

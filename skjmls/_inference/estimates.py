@@ -5,8 +5,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._core.arrays import System
 from .._core.jit import Floats
-from .._core.series import Series, System
+from .._core.series import Series
 
 Fields = TypeVar("Fields", bound=tuple[Floats, ...])
 

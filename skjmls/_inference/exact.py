@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core import hmm
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother, filter_path, log_prior
 from .._core.rows import Rows, dimensions, take
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.tabulate import build_rows
 from .._core.tally import add_paths, make_tally, moments
 from .._model.varying import Model
@@ -101,7 +102,7 @@ def _enumerations(rows: Rows, series: Series) -> Iterator[Enumeration]:
 
 def along_path(system: System, series: Series, path: Ints, mean: Floats, cov: Floats) -> Estimates:
     """Return the estimates for a known path and its states."""
-    proba = np.eye(len(system.startprob))[path]
+    proba = np.eye(system.n_modes)[path]
     return assemble(system, series, proba, mean, cov, proba[:, :, None] * mean[:, None])
 
 

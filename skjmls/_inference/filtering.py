@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import hmm, merging
+from .._core import merging
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
 from .._core.particles import particle_filter
 from .._core.report import Report, make_report
 from .._core.rows import Rows, dimensions
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.swarm import make_swarm
 from .._core.tabulate import build_rows
 from .._model.varying import VaryingJMLS
@@ -35,7 +36,7 @@ class Filtered(NamedTuple):
     @property
     def estimates(self) -> Estimates:
         """The moments alone."""
-        return Estimates(*self[:4])
+        return Estimates(self.proba, self.mean, self.cov, self.obs_mean)
 
 
 class Runner:
@@ -47,7 +48,9 @@ class Runner:
 
     def memory(self) -> list[Floats]:
         """Return the arrays that carry the past."""
-        return [*self.bank[:3], *(self.swarm[:4] if self.swarm else ())]
+        bank, swarm = self.bank, self.swarm
+        particles = [swarm.alive, swarm.belief, swarm.log_weight, swarm.mode] if swarm else []
+        return [bank.belief, bank.proba, bank.log_proba, *particles]
 
     def run(self, report: Report, rows: Rows) -> None:
         """Filter more rows."""
@@ -100,10 +103,10 @@ class Filter:
         system, rows = self.tabulate(series)
         by_mode = bool((system.C[:, :1] != system.C).any())
         report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
-        if self.model.n_states:
-            self.runner(rows, block).run(report, rows)
+        if self.method == "gpb2" or not self.model.n_states:
+            report = merging.run_gpb2(rows, report)
         else:
-            report = report._replace(**hmm.forward(hmm.chain_of(rows), rows.const)._asdict())
+            self.runner(rows, block).run(report, rows)
         return summarize(system, series, report)
 
 

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._core import hmm, psd
+from .._core.arrays import System
 from .._core.beam import beam_search
 from .._core.complete import Complete, log_density
 from .._core.gibbs import Sweeper
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.state_sweep import sweep_states
 from .._core.tabulate import build_rows
 from .augmentation import Augmentation, complete_table, require_hidden_modes, revealing_noise
@@ -36,7 +37,7 @@ def require_defined(system: System, target: str, method: str) -> None:
     if target == "joint" and not joint:
         require_hidden_modes(system, "target='joint'", working)
     if (target == "joint" and not joint) or (
-        target == "states" and (singular or not system.A.size)
+        target == "states" and (singular or not system.n_states)
     ):
         cause = f"{singular[0]} is singular" if singular else "it has no continuous state"
         raise ValueError(f"target={target!r} is undefined for this model: {cause}. Use {working}.")
@@ -87,7 +88,7 @@ class Modes:
 
     def _beams(self, smoother: PathSmoother, width: int, memories: Sequence[int]) -> Ints:
         """Run a beam search for each memory, and splice their best stretches together."""
-        if not self.system.A.size or len(self.system.startprob) == 1:
+        if not self.system.n_states or self.system.n_modes == 1:
             return hmm.viterbi(self.chain, smoother.rows.const)
         paths = (beam_search(smoother.rows, width, memory, self.tick) for memory in memories)
         return reduce(partial(_splice, smoother), paths)
@@ -123,7 +124,7 @@ class Modes:
 
     def mean_states(self, path: Ints) -> Floats:
         """Return the smoothed states given a path."""
-        return self.smoother.draw(path, np.zeros((len(path), self.system.A.shape[2])))
+        return self.smoother.draw(path, np.zeros((len(path), self.system.n_states)))
 
     def read(self, point: Any) -> tuple[Ints, Floats]:
         """Return the modes and the states."""

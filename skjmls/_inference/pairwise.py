@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._core import hmm, psd
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
 from .._core.pairwise import PairTable, exact_filter
 from .._core.report import Report, make_report
 from .._core.rows import LOG_2PI, Rows, dimensions, moves
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.simd import aligned, padded
 from .._core.tabulate import build_rows
 from .._model import pairs
@@ -99,8 +100,7 @@ class PairwiseFilter(Filter):
     def row_system(self, u: Floats, previous: Floats | None) -> System:
         """Return the arrays for one row, given its inputs and those of the row before."""
         both = u if previous is None else np.vstack([previous, u])
-        system = self._system(both, np.arange(len(both)))
-        return System._make([*(array[-1:] for array in system[:10]), *system[10:]])
+        return self._system(both, np.arange(len(both))).last_row()
 
     def resumable(self) -> "PairwiseFilter":
         """Return the form whose beliefs hold all that later rows depend on."""
@@ -124,6 +124,8 @@ class PairwiseFilter(Filter):
             gaps = np.isnan(series.y).any(axis=1)
             so_far = np.cumsum(gaps)
             after = so_far > np.repeat((so_far - gaps)[series.starts], series.lengths)
-            for exact, general in zip(report[:6], self._general(series, states), strict=False):
-                exact[after[: len(exact)]] = general[after[: len(exact)]]
+            general = self._general(series, states)
+            for name in ("proba", "log_proba", "log_likelihood", "mean", "cov", "mode_sum"):
+                rows = after[: len(getattr(report, name))]  # what was not asked for has no rows
+                getattr(report, name)[rows] = getattr(general, name)[rows]
         return summarize(system, series, report)

@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from .._core.series import Series
-from .blas import single_threaded_blas as single_threaded_blas
+from .blas import single_threaded_blas
 
 Result = TypeVar("Result")
 

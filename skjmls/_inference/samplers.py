@@ -3,13 +3,14 @@
 import numpy as np
 
 from .._core.ancestor import ancestor_sampling
+from .._core.arrays import System
 from .._core.gibbs import Sweeper
 from .._core.jit import Floats, Ints
 from .._core.memory import beliefs
 from .._core.particles import particle_gibbs
 from .._core.path import PathSmoother, log_prior
 from .._core.rows import dimensions
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.swarm import make_swarm
 from .._core.tabulate import build_rows
 from .._core.tally import Tally, add_paths
@@ -68,7 +69,7 @@ class Sampler:
 
     def draw_states(self, path: Ints, rng: np.random.Generator) -> Floats:
         """Draw the states given a path."""
-        return self.smoother.draw(path, rng.standard_normal((len(path), self.system.A.shape[2])))
+        return self.smoother.draw(path, rng.standard_normal((len(path), self.system.n_states)))
 
     def count(
         self, path: Ints, rng: np.random.Generator, proba: Floats, tally: Tally | None
@@ -76,7 +77,7 @@ class Sampler:
         """Add one draw to the empirical estimates."""
         proba[np.arange(len(path)), path] += 1.0
         if tally is not None:
-            n = self.system.A.shape[2]
+            n = self.system.n_states
             points = beliefs(len(path), n=n)
             points[:, n, :n] = self.draw_states(path, rng)
             add_paths(tally, path, np.ones(1), points)

@@ -66,7 +66,8 @@ def smooth(
         return Smoothed(run.estimates, method, diagnostics=run.diagnostics)
     tasks = [(model, series.take(rows), states) for rows in blocks(series)]
     if method == "kim":
-        return Smoothed(concatenate(workers.map(kim_smoother, tasks, 1)), method)
+        parts = workers.map(kim_smoother, tasks, 1)
+        return Smoothed(concatenate(estimates for estimates, _ in parts), method)
     estimates, scores = zip(*workers.map(exact.exact_smoother, tasks, 1), strict=True)
     exactly = settings.method == "exact" or exact.is_closed_form(model)
     return Smoothed(concatenate(estimates), method, np.concatenate(scores) if exactly else None)

@@ -147,10 +147,21 @@ class Stream:
             return
         if self._varies:
             system = self._method.row_system(row.u, self._recent[:1] if self.n_updates else None)
-            rows.trans[:], rows.log_trans[:] = moves(system, row.age)[1:]
+            _, rows.trans[:], rows.log_trans[:] = moves(system, row.age)
         row.age[0] = rows.move[0] = min(self.n_updates, 1)
         self._kind, self._runner.bank.gains.key[0] = None, -1
-        check_filled(fill_rows(rows, scratch, system, row.y, row.u, row.u_state, *self._slots[1:]))
+        check_filled(
+            fill_rows(
+                rows,
+                scratch,
+                system,
+                row.y,
+                row.u,
+                row.u_state,
+                self._slots.order,
+                self._slots.start,
+            )
+        )
         self._kind = kind
 
     def _advance(self) -> float:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from .._core.arrays import System
 from .._core.jit import Floats
-from .._core.series import System
 from .objective import Objective
 from .problem import Fit, Problem, height
 
@@ -52,40 +52,38 @@ def em(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
 
 def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
     """Run L-BFGS in one metric."""
-    fit, start, gradient = objective(np.zeros(objective.size))
-    best, values, history = (fit, start, gradient), [start], []
+    start = best = objective(np.zeros(objective.size))
+    values, history = [start.value], []
 
     def negative(point: Floats) -> tuple[float, Floats]:
         nonlocal best
         try:
-            trial = objective(point) if point.any() else (fit, start, gradient)
+            trial = objective(point) if point.any() else start
         except np.linalg.LinAlgError:
-            trial = fit, np.nan, gradient
-        if not np.isfinite(trial[1] + trial[2].sum()):  # a wall, which the line search backs off
-            return 1e3 * (1 + abs(values[-1] - start)), np.zeros_like(point)
-        best = trial if trial[1] > best[1] else best
-        return start - trial[1], -trial[2]
+            trial = start._replace(value=np.nan)
+        if not np.isfinite(trial.value + trial.gradient.sum()):  # a wall, to back away from
+            return 1e3 * (1 + abs(values[-1] - start.value)), np.zeros_like(point)
+        best = trial if trial.value > best.value else best
+        return start.value - trial.value, -trial.gradient
 
     def levelled() -> bool:
         return len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] < _WINDOW * least_gain
 
     def record(intermediate_result: Any) -> None:
-        values.append(best[1])
-        history.append(best[0].log_likelihood)
-        if levelled() or best[2] @ best[2] < 1e-4 * least_gain:
+        values.append(best.value)
+        history.append(best.fit.log_likelihood)
+        if levelled() or best.gradient @ best.gradient < 1e-4 * least_gain:
             raise StopIteration
 
-    if objective.size and np.isfinite(start):
+    if objective.size and np.isfinite(start.value):
         options = {"maxiter": max_iter, "maxcor": _CYCLE, "ftol": 0.0, "gtol": 0.0, "maxls": 12}
-        minimize(
-            negative, 0 * gradient, jac=True, method="L-BFGS-B", callback=record, options=options
-        )
-    slope = best[2] @ best[2]
-    stalled = len(history) < max_iter and values[-1] - start <= least_gain
+        origin = 0 * start.gradient
+        minimize(negative, origin, jac=True, method="L-BFGS-B", callback=record, options=options)
+    slope = best.gradient @ best.gradient
+    stalled = len(history) < max_iter and values[-1] - start.value <= least_gain
     flat = (levelled() or stalled) and slope < max(1e3 * least_gain, 0.1)
-    return Ascent(
-        best[0], history or [best[0].log_likelihood], bool(flat or slope < 1e-4 * least_gain)
-    )
+    converged = bool(flat or slope < 1e-4 * least_gain)
+    return Ascent(best.fit, history or [best.fit.log_likelihood], converged)
 
 
 def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import LEARNED, System
 from .._core.jit import Floats
-from .._core.series import Series, System
+from .._core.series import Series
 from .._model.stationary import growth_rate
 from .ascent import em
-from .maximization import floor_for, pooled_noise
+from .priors import floor_for, pooled_noise
 from .problem import Problem, height
 from .resolution import Dependency, dependencies, is_constant
 from .setup import Setup
-from .structure import LEARNED
 
 # A model is explosive if its variance would grow tenfold within this many rows.
 _FORESEEABLE = 1000
@@ -51,7 +51,7 @@ def _thinnest(cov: Floats, variances: Floats) -> tuple[float, Floats]:
 def _vanishing(setup: Setup, system: System, occupancy: Floats) -> list[Vanishing]:
     priors, found = setup.problem.priors, []
     for equation, floors in zip(setup.problem.structure.equations, priors.floors, strict=True):
-        name, noise = equation.names[3], equation.noise(system)
+        name, noise = equation.arrays.noise, equation.noise(system)
         pooled = np.diag(pooled_noise(noise, occupancy))
         for modes, rows in equation.blocks:
             cov, shared_by = noise[modes[0]][np.ix_(rows, rows)], tuple(modes.tolist())
@@ -71,7 +71,7 @@ def _vanishing(setup: Setup, system: System, occupancy: Floats) -> list[Vanishin
 
 def _without_mode(system: System, k: int) -> System:
     """Return the system in which mode ``k`` is entered only where there is no other way."""
-    others = np.where(np.arange(len(system.startprob)) == k, 1e-200, 1.0)
+    others = np.where(np.arange(system.n_modes) == k, 1e-200, 1.0)
     transmat, startprob = system.transmat * others, system.startprob * others
     return system._replace(
         transmat=transmat / transmat.sum(axis=-1, keepdims=True),
@@ -129,7 +129,7 @@ def _explosive(problem: Problem, system: System) -> float | None:
     """Return the growth rate of learned dynamics that explode although the data do not."""
     free, series = problem.structure.free, problem.series
     if (
-        not system.A.size
+        not system.n_states
         or "A" in problem.varying
         or not (free["A"].any() or free["transmat"].any())
     ):

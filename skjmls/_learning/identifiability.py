@@ -1,4 +1,4 @@
-"""Which parameters the data can determine, and how well.
+"""Which parameters the data can determine.
 
 Three changes leave the law of the observations as it was: a new basis for the state, a new
 origin for it, and a transfer of noise between steps in directions that no sensor sees.
@@ -9,24 +9,18 @@ parameter that any of them moves is not identified.
 
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
 from .._core import psd
+from .._core.arrays import ARRAYS, LEARNED, REGRESSIONS, ByEquation, System
 from .._core.jit import Floats
-from .._core.series import Series, System
-from .objective import STEP, Objective
+from .._core.series import Series
 from .problem import Problem
-from .structure import EQUATIONS, LEARNED
-from .units import Units
 
-# Standard errors cost one pass for each parameter, so larger models go without.
-MAX_PARAMETERS = 150
 _RANK = 1e-8
-# Curvature below this, where knowing the states and modes would give 1, is lost in the differences.
-_FLAT = 1e-5
 
 
 def flatten(arrays: dict[str, Floats]) -> Floats:
@@ -36,7 +30,7 @@ def flatten(arrays: dict[str, Floats]) -> Floats:
 
 def _tangents(system: System) -> Iterator[dict[str, Floats]]:
     """Yield each change of the parameters that the observations cannot see."""
-    A, B, offset, Q, C = system[:5]
+    A, B, offset, Q, C = system.A, system.B, system.state_offset, system.Q, system.C
     n, still = A.shape[2], {name: np.zeros_like(getattr(system, name)) for name in LEARNED}
     for E in np.eye(n * n).reshape(n * n, n, n):
         moved = {"B": E @ B, "state_offset": offset @ E.T, "Q": E @ Q + Q @ E.T}
@@ -54,7 +48,8 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
     """Yield each change that these data cannot show."""
     still = {name: np.zeros_like(getattr(system, name)[:1]) for name in LEARNED}
     empty: Any = np.isnan(series.y).all(axis=0)
-    for slope, offset, u in (("B", "state_offset", series.u_state), ("D", "obs_offset", series.u)):
+    for each, u in zip(REGRESSIONS, ByEquation(series.u_state, series.u), strict=True):
+        slope, offset = each.slope, each.offset
         regressors = np.column_stack([u, np.ones(len(u))])
         scale, values, vectors = psd.spectrum(regressors.T @ regressors)
         for direction in vectors.T[values < psd.NULL] / scale:
@@ -68,7 +63,7 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
                     slope: cell[..., None] * direction[:-1],
                     offset: cell * direction[-1],
                 }
-    for name in ("C", "D", "obs_offset", "R") if empty.any() else ():
+    for name in (*REGRESSIONS.obs.coefficients, "R") if empty.any() else ():
         for index in np.ndindex(still[name].shape):
             if empty[index[2]]:
                 change = np.zeros_like(still[name])
@@ -80,16 +75,10 @@ def _in_even_units(system: System) -> System:
     """Rescale each state to the size of the data, so that ranks do not depend on its unit."""
     seen = abs(system.C).max(axis=(0, 1, 2), initial=0.0)
     unit = np.where(seen > 0, seen, 1 / psd.deviations(system.Q.mean(axis=(0, 1))))
-    return system._replace(
-        A=system.A * unit[:, None] / unit,
-        B=system.B * unit[:, None],
-        state_offset=system.state_offset * unit,
-        Q=system.Q * np.outer(unit, unit),
-        C=system.C / unit,
-    )
+    return System(**{k: ARRAYS[k].scaled(v, {"n": unit}) for k, v in system._asdict().items()})
 
 
-def _symmetries(system: System, problem: Problem) -> Floats:
+def symmetries_of(system: System, problem: Problem) -> Floats:
     """Return an orthonormal basis, by rows, of the unseen changes that the constraints allow."""
     structure, n_rows = problem.structure, len(problem.series) if problem.varying else 1
     rows = np.arange(n_rows)[:: max(1, n_rows // 16)]
@@ -108,58 +97,3 @@ def _symmetries(system: System, problem: Problem) -> Floats:
     basis, values, _ = np.linalg.svd(breaches / scale, full_matrices=False)
     _, values, directions = np.linalg.svd(basis.T[values < _RANK] @ (changes / scale), False)
     return directions[values > _RANK]
-
-
-class Precision(NamedTuple):
-    """``errors`` has each learned array's standard errors, with NaN where there is none."""
-
-    n_parameters: int
-    free: dict[str, Any]
-    identified: dict[str, Any]
-    errors: dict[str, Floats]
-
-
-def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> Floats:
-    """Return standard errors from the observed information."""
-    objective = Objective(problem, system)
-    origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
-    if objective.analytic:
-        gradient = objective(origin)[2]
-        information = psd.symmetric(np.array([gradient - objective(m)[2] for m in moves]) / STEP)
-    else:
-        information = objective.outer_product()
-
-    def raw(point: Floats) -> Floats:
-        return flatten(units.inverse().system(objective.system(point))._asdict())
-
-    values, vectors = np.linalg.eigh(information)
-    kept = np.argsort(abs(values))[max(0, n_symmetries - objective.chart.size + objective.size) :]
-    values, vectors = values[kept], vectors[:, kept]
-    slopes = vectors.T @ np.array([raw(m) - raw(-m) for m in moves]) / (2 * STEP)
-    shares = slopes**2 / np.maximum(abs(values), 1e-14)[:, None]
-    variances, doubtful = shares.sum(axis=0), shares[values < _FLAT].sum(axis=0)
-    return np.where(doubtful < 0.1 * variances, np.sqrt(variances), np.nan)
-
-
-def assess(problem: Problem, system: System, units: Units) -> Precision:
-    """Count the identifiable parameters, and find the standard errors in the data's units."""
-    structure = problem.structure
-    symmetries = _symmetries(system, problem)
-    shapes = {name: structure.free[name].shape for name in LEARNED}
-    cuts = np.cumsum([structure.free[name].size for name in LEARNED])[:-1]
-
-    def unflatten(values: Floats) -> dict[str, Floats]:
-        return {
-            k: v.reshape(shapes[k]) for k, v in zip(LEARNED, np.split(values, cuts), strict=True)
-        }
-
-    moved = unflatten(abs(symmetries).max(axis=0, initial=0.0) > 1e-6)
-    for (_, slope, offset, _), centre in zip(EQUATIONS, units.u_mean, strict=True):
-        moved[offset] |= (moved[slope] & (centre != 0)).any(axis=-1)
-    identified = flatten({name: structure.free[name] & ~moved[name] for name in LEARNED})
-    errors, n_free = np.full(len(identified), np.nan), structure.n_free
-    if 0 < n_free <= MAX_PARAMETERS:
-        errors = _errors(problem, system, units, len(symmetries))
-    errors = np.where(identified, errors, np.nan)
-    free = {name: structure.free[name] for name in LEARNED}
-    return Precision(n_free - len(symmetries), free, unflatten(identified), unflatten(errors))

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import psd
+from .._core.arrays import REGRESSIONS, System
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother
-from .._core.series import System
 from .._inference.exact import split_beliefs
 from .._model.stationary import stationary_moments
 from .problem import Block, Fit, Problem, height
@@ -24,7 +24,7 @@ _SLOW_SHARE, _WIDENING = 0.05, 1e4
 # A typical row was fitted to the data, so by chance alone it can beat the stationary law by
 # this many nats, and one more for each state.
 _CHANCE = 3.0
-_DYNAMICS = ("transmat", "A", "B", "state_offset", "Q")
+_DYNAMICS = ("transmat", *REGRESSIONS.state.coefficients, REGRESSIONS.state.noise)
 
 
 def _state_sums(block: Block, system: System, path: Ints) -> tuple[int, Floats, Floats]:
@@ -121,13 +121,13 @@ def start_anywhere(problem: Problem, system: System, modes: bool = True) -> Syst
     if modes and free.any() and not problem.structure.stationary_start:
         shares = (proba.mean(axis=0) + 1e-300) * free
         system = system._replace(startprob=shares / shares.sum())
-    return Starts(problem, system, proba).best() if system.A.size else system
+    return Starts(problem, system, proba).best() if system.n_states else system
 
 
 def with_moving_start(problem: Problem, system: System) -> Problem | None:
     """Return the problem whose start is always the stationary one, if the fit can have that."""
     free = problem.structure.free
-    possible = len(system.startprob) == 1 and system.A.size and not _is_driven(problem, system)
+    possible = system.n_modes == 1 and system.n_states and not _is_driven(problem, system)
     if not (possible and free["init_mean"].all() and free["init_cov"].all()):
         return None
     return replace(problem, structure=replace(problem.structure, stationary_state=True))

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.series import Series, System
+from .._core.arrays import ON_INPUTS, REGRESSIONS, System
+from .._core.series import Series
 from .resolution import Dependency, dependencies
-from .structure import EQUATIONS, Mask, Structure
-
-SLOPES = ("B", "D")
+from .structure import Mask, Structure
 
 
 def redundant_inputs(
@@ -19,9 +18,9 @@ def redundant_inputs(
     observed = ~np.isnan(series.y).all(axis=1)
     felt = {"B": series.u_state[series.age >= max(delay, 1)], "D": series.u[observed]}
     found = {}
-    for _, slope, offset, _ in EQUATIONS:
+    for regression in REGRESSIONS:
+        slope, intercept = regression.slope, structure.can_absorb(regression)
         free = structure.free[slope]
-        intercept = structure.can_absorb(offset, slope)
         usable = np.asarray(free.all(axis=(0, 1)))
         every = dependencies(felt[slope], intercept, usable) if free.any() else []
         found[slope] = [each for each in every if free[..., each.column].any()]
@@ -30,7 +29,7 @@ def redundant_inputs(
 
 def acting_inputs(system: System, fixed: dict[str, Mask], varying: dict[str, Any]) -> Mask:
     """Say which inputs have a coefficient that is learned, varies or is not zero."""
-    acts = [(getattr(system, name)[0] != 0) | ~fixed[name] | (name in varying) for name in SLOPES]
+    acts = [(system.by_mode(name) != 0) | ~fixed[name] | (name in varying) for name in ON_INPUTS]
     return np.any([entries.any(axis=(0, 1)) for entries in acts], axis=0)
 
 
@@ -42,12 +41,14 @@ def narrow_series(series: Series, acting: Mask) -> Series:
 
 def narrow(arrays: dict[str, Any], acting: Mask) -> dict[str, Any]:
     """Keep these inputs' columns in arrays by name."""
-    return arrays | {k: np.ascontiguousarray(arrays[k][..., acting]) for k in SLOPES}
+    return arrays | {k: np.ascontiguousarray(arrays[k][..., acting]) for k in ON_INPUTS}
 
 
 def widen(arrays: dict[str, Any], acting: Mask, fill: float = 0) -> dict[str, Any]:
     """Undo ``narrow``."""
-    wide = {k: np.full((*arrays[k].shape[:-1], len(acting)), fill, arrays[k].dtype) for k in SLOPES}
-    for name in SLOPES:
+    wide = {
+        k: np.full((*arrays[k].shape[:-1], len(acting)), fill, arrays[k].dtype) for k in ON_INPUTS
+    }
+    for name in ON_INPUTS:
         wide[name][..., acting] = arrays[name]
     return arrays | wide

@@ -1,37 +1,18 @@
 """The M-step, in closed form, under fixed entries, ties, priors and variance floors."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._core import psd
-from .._core.jit import Floats, Ints
+from .._core.arrays import System
+from .._core.jit import Floats
 from .._core.memory import require_memory
-from .._core.series import System
 from .._model.stationary import stationary_distribution
+from .priors import Priors, above_floor, pooled_noise
 from .statistics import Statistics, shifted
 from .structure import Equation, Structure
 
 # A mode with fewer expected rows than this keeps its noise covariance.
 _EMPTY = 1e-3
-_WELL_USED = 20
-
-
-class Priors(NamedTuple):
-    """Pseudo-observations, and the smallest variance of each state and output."""
-
-    noise: float
-    transition: float
-    stickiness: float
-    floors: tuple[Floats, Floats]
-
-    def noise_rows(self, modes: Ints, n_modes: int) -> float:
-        """Return the pseudo-rows of a covariance that these modes share; none if all do."""
-        return self.noise if len(modes) < n_modes else 0.0
-
-    def moves(self, n_modes: int) -> Floats:
-        """Return the pseudo-count of each move."""
-        return self.transition + self.stickiness * np.eye(n_modes)
 
 
 def _regressor_gram(equation: Equation, sums: Floats) -> Floats:
@@ -42,7 +23,7 @@ def _regressor_gram(equation: Equation, sums: Floats) -> Floats:
     """
     size = equation.free.shape[1]
     gram = sums[:, size:, size:].copy()
-    inputs = np.arange(equation.n_states, gram.shape[1] - 1)
+    inputs = np.arange(gram.shape[1])[equation.columns[equation.arrays.slope]]
     gram[:, inputs, inputs] += psd.NULL * abs(gram[:, -1:, -1])
     return gram
 
@@ -73,30 +54,6 @@ def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floa
     precision = psd.inverse(noise)
     gradient = equation.gather(precision @ sums[:, :size, size:])
     return equation.scatter(psd.inverse(information(equation, precision, sums)) @ gradient)
-
-
-def pooled_noise(noise: Floats, counts: Floats) -> Floats:
-    """Return the covariance toward which the prior pulls each mode's.
-
-    It is the harmonic mean over the well-used modes. So a mode cannot collapse onto a few
-    rows, yet a quiet mode is not swamped by a loud one, or by an unused one that has drifted.
-    """
-    weights = np.maximum(counts, 1e-12) * (counts >= min(_WELL_USED, counts.max()))
-    return psd.inverse(np.tensordot(weights / weights.sum(), psd.inverse(noise), 1))
-
-
-def floor_for(cov: Floats, floor: Floats) -> Floats:
-    """Return the floor on each variance, which also keeps correlations short of 1."""
-    return floor + 1e-10 * abs(np.diag(cov))
-
-
-def above_floor(cov: Floats, floor: Floats) -> Floats:
-    """Raise a covariance, where it falls short, to ``diag(floor)``."""
-    if len(cov) == 1:
-        return np.maximum(cov, floor)
-    scale = np.sqrt(np.outer(*[floor_for(cov, floor)] * 2))
-    values, vectors = np.linalg.eigh(cov / scale)
-    return psd.symmetric(cov + vectors * np.maximum(1 - values, 0.0) @ vectors.T * scale)
 
 
 def _noise(

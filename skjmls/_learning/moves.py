@@ -1,38 +1,23 @@
-"""Jumps from one fit to another hill."""
+"""Moves that carry a fit to another hill, and the list of those that the search tries.
 
-from collections.abc import Iterable, Iterator
+To add one, write a function like ``redraw`` and give it a line in ``OPENING`` or ``EACH_ROUND``.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import permutations
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import psd
-from .._core.jit import Ints
-from .._core.series import System
+from .._core.arrays import System
+from .._core.jit import Floats, Ints
 from . import starts, stitching
-from .ascent import climb, em
+from .mode_changes import can_change_basis, change_basis, reorder
 from .problem import Fit, Problem, height
-from .segmentation import from_path, random_path
-from .units import typical_change, visibility
-
-_ROUGH = 1e-4  # the search's tolerance per row
-
-
-class Climb(NamedTuple):
-    """A short, rough ascent that never takes more steps than the user's ``max_iter``."""
-
-    max_iter: int
-
-    def __call__(self, problem: Problem, system: System, n_iter: int) -> Fit:
-        """Climb for at most ``n_iter`` iterations."""
-        method = em if not system.A.size and problem.has_m_step(system) else climb
-        return method(problem, system, min(n_iter, self.max_iter), _ROUGH).fit
-
-
-def settle(problem: Problem, system: System, path: Ints, rough: Climb) -> System:
-    """Fit with the modes held."""
-    system, n_iter = from_path(problem, system, path, 3), 15 * min(system.A.shape[2], 2)
-    return from_path(problem, rough(problem.holding(path), system, n_iter).system, path)
+from .rough_climb import Climb, settle
+from .segmentation import CLUSTERINGS, from_path, random_path
 
 
 def realign(
@@ -48,7 +33,7 @@ def realign(
     Only the rows at a switch tell the orientations apart, and a guessed switch is often a
     row late, so the modes are left free there.
     """
-    near, n = problem.near(path), system.A.shape[2]
+    near, n = problem.near(path), system.n_states
     fit = rough(near, system, 20)
     for k in modes:
         sums = near.statistics(fit.system).state.sum(axis=0)[n:]
@@ -61,41 +46,20 @@ def realign(
             turn = np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.choice([-1, 1], n)
             turn[0] *= -np.sign(np.linalg.det(turn))
             turn = root @ turn @ np.linalg.inv(root)
-            moved = starts.change_basis(fit.system, k, turn, centre - turn @ centre)
+            moved = change_basis(fit.system, k, turn, centre - turn @ centre)
             options.append(near.evaluate(starts.conform(near, fit.system, moved)))
         fit = max(fit, rough(near, max(options, key=height).system, 20 * min(n, 2)), key=height)
     return fit.system
 
 
-def revived(
-    problem: Problem, system: System, shares: tuple[float, ...] = (1e-4, 1e-2, 1e-1)
-) -> Iterator[Fit]:
-    """Yield the fit with its small variances raised to several shares of the data's.
-
-    The ascent moves variances by factors, so one near zero has no gradient even if it should grow.
-    """
-    changes = typical_change(problem.series)
-    seen = visibility(problem.varying.get("C", system.C).mean(axis=0), changes)
-    units = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0), changes
-    for equation, unit in zip(problem.structure.equations, units, strict=True):
-        for share in shares:
-            noise, raised = equation.noise(system).copy(), False
-            for modes, rows in equation.blocks:
-                small = rows[noise[modes[0], rows, rows] < 0.01 * share * unit[rows]]
-                noise[modes[:, None], small, small] += share * unit[small]
-                raised = raised or bool(len(small))
-            if raised:
-                yield problem.evaluate(equation.put(system, equation.coefficients(system), noise))
-
-
 def _copy_mode(problem: Problem, system: System, source: int, target: int) -> System:
-    order = np.arange(len(system.startprob))
+    order = np.arange(system.n_modes)
     order[target] = source
-    return starts.conform(problem, system, starts.reorder(system, order))
+    return starts.conform(problem, system, reorder(system, order))
 
 
 def _copy_any_other(problem: Problem, system: System, k: int, rng: np.random.Generator) -> System:
-    n_modes = len(system.startprob)
+    n_modes = system.n_modes
     return _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
 
 
@@ -121,12 +85,12 @@ def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
 
 
 def rebuild(
-    problem: Problem, system: System, number: int, rough: Climb, rng: np.random.Generator
+    problem: Problem, system: System, subspace: bool, rough: Climb, rng: np.random.Generator
 ) -> Fit:
-    """Keep a fit's modes, and learn everything else afresh as ``stitching`` describes."""
+    """Keep a fit's modes, and learn everything else afresh as ``joining_bases`` describes."""
     path = problem.modes(system)
     cut, start = stitching.cut_at_switches(problem, path), starts.random_start(problem, system, rng)
-    start = start if number % 2 else starts.subspace_start(problem, start, path)
+    start = starts.subspace_start(problem, start, path) if subspace else start
     apart = rough(cut, from_path(cut, start, path, 3), 60).system
     joined = stitching.stitch(
         problem, cut, apart._replace(transmat=system.transmat, startprob=system.startprob)
@@ -144,6 +108,54 @@ def resplit(
     rows = np.flatnonzero(path == crowded)
     if len(rows) > 1:
         own = replace(problem.series.take(rows), age=np.arange(len(rows)))
-        path[rows] = np.where(random_path(own, 2, int(rng.integers(3)), rng), spare, crowded)
+        guess = CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
+        path[rows] = np.where(random_path(own, 2, guess, rng), spare, crowded)
     system = from_path(problem, _copy_mode(problem, system, crowded, spare), path, 3)
     return rough(problem, system, 30)
+
+
+class Round(NamedTuple):
+    """What a move may look at when it lists its variants."""
+
+    system: System
+    shares: Floats  # of the rows, by mode
+    is_first: bool
+
+
+class Move(NamedTuple):
+    """``run`` is tried on each of the ``variants``, and the best result kept if it is better."""
+
+    run: Callable[[Problem, System, Any, Climb, np.random.Generator], Fit]
+    variants: Callable[[Round], list[Any]]
+    changes_basis: bool
+
+    def applies(self, problem: Problem, system: System) -> bool:
+        """Say whether the constraints allow the move."""
+        return not self.changes_basis or (
+            system.n_states > 0 and can_change_basis(problem.structure)
+        )
+
+
+def each_mode(now: Round) -> list[int]:
+    """List the modes."""
+    return list(range(now.system.n_modes))
+
+
+def lopsided_pairs(now: Round) -> list[tuple[int, int]]:
+    """List the pairs (little used mode, crowded mode) whose shares differ most."""
+    pairs = [(spare, crowded) for spare, crowded in permutations(each_mode(now), 2)]
+    pairs.sort(key=lambda pair: np.subtract(*now.shares[list(pair)]))
+    return pairs[: 4 if now.system.n_states else 8]
+
+
+def two_fresh_starts(now: Round) -> list[bool]:
+    """Say whether each is the subspace start, which would only repeat itself in later rounds."""
+    return [now.is_first, False]
+
+
+OPENING = (Move(negate, each_mode, changes_basis=True),)
+EACH_ROUND = (
+    Move(resplit, lopsided_pairs, changes_basis=False),
+    Move(rebuild, two_fresh_starts, changes_basis=True),
+    Move(redraw, each_mode, changes_basis=True),
+)

@@ -1,15 +1,25 @@
 """The log posterior around one point, in coordinates where a unit is about a standard error."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core import psd
+from .._core.arrays import System
 from .._core.jit import Floats
-from .._core.series import System
-from .chart import Chart
+from .chart import Coordinates
 from .problem import Fit, Problem
 
 # The step of a finite difference, in the scaled coordinates.
 STEP = 1e-3
+
+
+class Evaluation(NamedTuple):
+    """A fit with its log posterior, and the gradient of that."""
+
+    fit: Fit
+    value: float
+    gradient: Floats
 
 
 class Objective:
@@ -19,12 +29,14 @@ class Objective:
         self.problem, self.analytic = problem, problem.has_m_step(origin)
         if self.analytic:
             statistics = problem.statistics(origin)
-            self.chart = Chart(origin, problem.structure, problem.priors, statistics.occupancy)
-            metric = self.chart.complete_information(statistics)
+            self.coordinates = Coordinates(
+                origin, problem.structure, problem.priors, statistics.occupancy
+            )
+            metric = self.coordinates.complete_information(statistics)
         else:
             occupancy = problem.probabilities(origin).sum(axis=0)
-            self.chart = Chart(origin, problem.structure, problem.priors, occupancy)
-            self.axes = np.eye(self.chart.size)
+            self.coordinates = Coordinates(origin, problem.structure, problem.priors, occupancy)
+            self.axes = np.eye(self.coordinates.size)
             metric = self.outer_product(1e-6)
             metric += np.diag(1e-4 * np.diag(metric) + 1e-2)
         scale, values, vectors = psd.spectrum(metric)
@@ -39,7 +51,7 @@ class Objective:
 
     def system(self, point: Floats) -> System:
         """Return the parameters at a point."""
-        return self.chart.system(self.axes @ point)
+        return self.coordinates.system(self.axes @ point)
 
     def outer_product(self, step: float = STEP) -> Floats:
         """Return the sum over rows of the score's outer product at the origin."""
@@ -49,18 +61,19 @@ class Objective:
             slope[:] = np.nan_to_num((up - down) / (2 * step), posinf=0.0, neginf=0.0)
         return slopes @ slopes.T
 
-    def _value(self, point: Floats) -> tuple[Fit, float]:
+    def _value(self, point: Floats) -> float:
         fit = self.problem.evaluate(self.system(point))
-        return fit, fit.log_likelihood + self.chart.log_prior(fit.system)
+        return fit.log_likelihood + self.coordinates.log_prior(fit.system)
 
-    def __call__(self, point: Floats) -> tuple[Fit, float, Floats]:
-        """Return the fit, the log posterior and its gradient."""
-        if not self.analytic:
-            moves = STEP * np.eye(self.size)
-            changes = [self._value(point + m)[1] - self._value(point - m)[1] for m in moves]
-            return *self._value(point), np.array(changes) / (2 * STEP)
+    def __call__(self, point: Floats) -> Evaluation:
+        """Evaluate at a point."""
         system = self.system(point)
-        statistics = self.problem.statistics(system)
-        gradient = self.chart.gradient(self.axes @ point, system, statistics)
-        value = statistics.log_likelihood + self.chart.log_prior(system)
-        return Fit(system, statistics.log_likelihood), value, gradient @ self.axes
+        if self.analytic:
+            statistics = self.problem.statistics(system)
+            fit = Fit(system, statistics.log_likelihood)
+            gradient = self.coordinates.gradient(self.axes @ point, system, statistics) @ self.axes
+        else:
+            fit, moves = self.problem.evaluate(system), STEP * np.eye(self.size)
+            changes = [self._value(point + move) - self._value(point - move) for move in moves]
+            gradient = np.array(changes) / (2 * STEP)
+        return Evaluation(fit, fit.log_likelihood + self.coordinates.log_prior(system), gradient)

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import hmm
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
-from .._core.merging import gpb2, make_bank
+from .._core.merging import run_gpb2
 from .._core.report import make_report
 from .._core.rows import Rows, dimensions, restrict
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.tabulate import build_rows
 from .._inference.parallel import Workers, blocks
 from .._inference.resident import Resident
-from .maximization import Priors, maximize
+from .maximization import maximize
+from .priors import Priors
 from .statistics import Statistics, posterior_moments, summarize, weighted_sum
 from .structure import Structure
 
@@ -38,17 +40,12 @@ def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
     return summarize(*posterior_moments(block.rows(system), path), system, block.series)
 
 
-def _filter(block: Block, system: System) -> tuple[Rows, hmm.Filtered]:
-    rows = block.rows(system)
-    if not system.A.size:
-        return rows, hmm.forward(hmm.chain_of(rows), rows.const)
-    report = make_report(*dimensions(rows), states=False)
-    gpb2(make_bank(rows), report, rows)
-    return rows, hmm.Filtered(*report[:3])
+def _filter(rows: Rows) -> hmm.Filtered:
+    return run_gpb2(rows, make_report(*dimensions(rows), states=False)).filtered
 
 
 def _scores(block: Block, system: System) -> Floats:
-    return _filter(block, system)[1].log_likelihood
+    return _filter(block.rows(system)).log_likelihood
 
 
 def _log_likelihood(block: Block, system: System) -> float:
@@ -56,8 +53,8 @@ def _log_likelihood(block: Block, system: System) -> float:
 
 
 def _probabilities(block: Block, system: System) -> Floats:
-    rows, filtered = _filter(block, system)
-    return hmm.smooth(hmm.chain_of(rows), filtered)[0]
+    rows = block.rows(system)
+    return hmm.smooth(hmm.chain_of(rows), _filter(rows))[0]
 
 
 class Fit(NamedTuple):

@@ -5,32 +5,20 @@ states along every particle's path, blends the statistics into a running average
 takes the closed-form M-step.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._core.ancestor import ancestor_sampling
+from .._core.arrays import System
 from .._core.jit import Ints
 from .._core.pair_moments import path_moments
 from .._core.path import PathSmoother
-from .._core.series import System
 from .._core.swarm import make_swarm
 from .._inference.parallel import generator
 from .._inference.samplers import rough_draw
+from .options import Schedule
 from .problem import Block, Fit, Problem
+from .random_streams import Stream
 from .statistics import Statistics, restate, summarize, weighted_sum
-
-
-class Schedule(NamedTuple):
-    """The particles, and step sizes of 1 for ``delay`` iterations and then ``i ** -decay``."""
-
-    n_particles: int
-    delay: int
-    decay: float
-
-    def step(self, iteration: int) -> float:
-        """Return the step size, counting iterations from 0."""
-        return float(max(iteration + 1 - self.delay, 1) ** -self.decay)
 
 
 def _sample(
@@ -41,7 +29,7 @@ def _sample(
         path = rough_draw(smoother, rng)
     paths = ancestor_sampling(smoother, make_swarm(smoother.rows, size), path.astype(np.int64), rng)
     each = (summarize(*path_moments(smoother, p), system, block.series) for p in paths)
-    compact = paths[0].astype(np.min_scalar_type(len(system.startprob)))
+    compact = paths[0].astype(np.min_scalar_type(system.n_modes))
     return weighted_sum((1 / size, statistics) for statistics in each), compact
 
 
@@ -50,7 +38,7 @@ def saem(problem: Problem, system: System, n_iter: int, schedule: Schedule, seed
     paths, fits = [None] * len(problem.slices), []
     average: Statistics | None = None
     for iteration in range(n_iter):
-        streams = [generator(seed, 1, iteration, block) for block in range(len(paths))]
+        streams = [generator(seed, Stream.SAEM, iteration, block) for block in range(len(paths))]
         results = problem.map(_sample, system, paths, [schedule.n_particles] * len(paths), streams)
         step, paths = schedule.step(iteration), [path for _, path in results]
         past = [] if average is None else [(1 - step, average)]

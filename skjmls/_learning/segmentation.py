@@ -1,17 +1,23 @@
 """First guesses at the modes, from switching regressions, which have no state and fit quickly."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from .._core.arrays import ByEquation, System
 from .._core.jit import Floats, Ints
-from .._core.series import Series, System
+from .._core.series import Series
 from .._inference.parallel import generator
 from .ascent import em
-from .maximization import Priors
+from .lags import filled, lagged
+from .priors import Priors
 from .problem import Fit, Problem, height
-from .starts import blank_system, filled, lagged
+from .random_streams import Stream
+from .starts import blank_system
 from .structure import fixed_masks, make_structure
 
 
@@ -25,26 +31,52 @@ def _nearest_centres(features: Floats, n_modes: int, rng: np.random.Generator) -
     return np.asarray(labels)
 
 
-def random_path(series: Series, n_modes: int, kind: int, rng: np.random.Generator) -> Ints:
-    """Guess modes by level, by local regression, by volatility or by stretches of time."""
-    y, n_rows = filled(series), len(series)
-    regressors = np.column_stack([series.u, np.ones(n_rows)])
+class Clues(NamedTuple):
+    """What a random guess at the modes works from."""
+
+    regressors: Floats
+    residuals: Floats  # of one regression on them
+    window: int  # rows to average over
+
+
+def by_level(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the local means."""
+    return _nearest_centres(uniform_filter1d(clues.residuals, clues.window, axis=0), n_modes, rng)
+
+
+def by_regression(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the directions of local slopes, so that large inputs do not decide."""
+    inputs = clues.regressors @ rng.standard_normal((clues.regressors.shape[1], 4))
+    outputs = clues.residuals @ rng.standard_normal((clues.residuals.shape[1], 4))
+    slopes = uniform_filter1d(inputs * outputs, max(clues.window, 8), axis=0)
+    directions = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30)
+    return _nearest_centres(directions, n_modes, rng)
+
+
+def by_volatility(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the local log variances."""
+    sizes = np.log(clues.residuals**2 + 1e-2 * clues.residuals.var(axis=0) + 1e-30)
+    return by_level(clues._replace(residuals=sizes), n_modes, rng)
+
+
+def by_stretches(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Deal out stretches of time."""
+    n_rows = len(clues.residuals)
+    length = rng.integers(2, max(3, n_rows // (2 * n_modes)))
+    dealt = rng.permutation(np.arange(n_rows // length + 1) % n_modes)
+    return dealt[np.arange(n_rows) // length]
+
+
+Guess = Callable[[Clues, int, np.random.Generator], Ints]
+CLUSTERINGS = (by_level, by_regression, by_volatility)
+GUESSES = (*CLUSTERINGS, by_stretches)
+
+
+def random_path(series: Series, n_modes: int, guess: Guess, rng: np.random.Generator) -> Ints:
+    """Make a guess of one kind, over a window of random length."""
+    y, regressors = filled(series), np.column_stack([series.u, np.ones(len(series))])
     residuals = y - regressors @ np.linalg.lstsq(regressors, y, rcond=1e-8)[0]
-    window, kind = int(rng.choice([1, 4, 10, 25])), kind % 4
-    if kind == 3:
-        length = rng.integers(2, max(3, n_rows // (2 * n_modes)))
-        return rng.permutation(np.arange(n_rows // length + 1) % n_modes)[
-            np.arange(n_rows) // length
-        ]
-    if kind == 1:
-        mixes = rng.standard_normal((regressors.shape[1], 4)), rng.standard_normal((y.shape[1], 4))
-        residuals, window = (regressors @ mixes[0]) * (residuals @ mixes[1]), max(window, 8)
-    if kind == 2:
-        residuals = np.log(residuals**2 + 1e-2 * residuals.var(axis=0) + 1e-30)
-    features = uniform_filter1d(residuals, window, axis=0)
-    if kind == 1:  # signs, so that large inputs do not decide the clusters
-        features = features / (np.linalg.norm(features, axis=1, keepdims=True) + 1e-30)
-    return _nearest_centres(features, n_modes, rng)
+    return guess(Clues(regressors, residuals, int(rng.choice([1, 4, 10, 25]))), n_modes, rng)
 
 
 def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 1) -> System:
@@ -68,16 +100,16 @@ def autoregression(problem: Problem, n_modes: int, order: int) -> tuple[Problem,
     targets = np.where((doubtful & (doubtful.mean() < 0.6))[:, None], np.nan, series.y)
     start = blank_system(n_modes, 0, m, regressors.shape[1])
     structure = make_structure(start, fixed_masks(["startprob"], start), diagonal=m > 8)
-    priors = Priors(0.01, 1.0, 1.0, (np.empty(0), problem.priors.floors[1]))
+    priors = Priors(0.01, 1.0, 1.0, ByEquation(np.empty(0), problem.priors.floors.obs))
     lagging = Series.of(targets, regressors, series.age)
     return replace(problem, series=lagging, structure=structure, priors=priors, varying={}), start
 
 
 def fit_regression(
-    problem: Problem, start: System, kind: int, rng: np.random.Generator, n_iter: int
+    problem: Problem, start: System, guess: Guess, rng: np.random.Generator, n_iter: int
 ) -> Fit:
     """Run EM from one guess."""
-    path = random_path(problem.series, len(start.startprob), kind, rng)
+    path = random_path(problem.series, start.n_modes, guess, rng)
     return em(problem, from_path(problem, start, path), n_iter, 1e-4).fit
 
 
@@ -102,7 +134,8 @@ def guess_modes(
     """
     spare = spare and problem.labels is None
     regression, start = autoregression(problem, n_modes + spare, order)
-    rng, kinds = generator(seed, 2, spare), range(n_starts)
-    best = max((fit_regression(regression, start, i, rng, 20) for i in kinds), key=height).system
+    rng, guesses = generator(seed, Stream.MODE_GUESS, spare), islice(cycle(GUESSES), n_starts)
+    fits = (fit_regression(regression, start, guess, rng, 20) for guess in guesses)
+    best = max(fits, key=height).system
     path = regression.modes(best)
     return _without_transient(path, best) if spare else path

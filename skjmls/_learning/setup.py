@@ -1,49 +1,29 @@
 """From the identifier's parameters and the data to a ``Problem``, refusing what cannot be done."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import hmm
+from .._core.arrays import ON_INPUTS, REGRESSIONS, ByEquation, System
 from .._core.jit import Floats, Ints
 from .._core.memory import require_memory
 from .._core.rows import moves
-from .._core.series import Series, System
+from .._core.series import Series
 from .._inference.parallel import Workers
 from .._model.stationary import noise_scale
-from .._model.varying import Model, base_of
+from .._model.varying import base_of
 from .inputs import acting_inputs, narrow, narrow_series, redundant_inputs
-from .maximization import Priors
+from .options import Options
+from .priors import Priors
 from .problem import Problem
 from .resolution import Dependency, rounding_step, rounding_variance
-from .saem import Schedule
 from .starts import blank_system, conform
 from .structure import Mask, fixed_masks, make_structure
 from .units import FLOOR, Units, typical_change, visibility
 
 # What fixing means without an init to take the values from: zero.
-_ZERO_BY_DEFAULT = ("B", "D", "state_offset", "obs_offset")
-
-
-@dataclass(frozen=True)
-class Options:
-    """The identifier's parameters, with the sizes resolved."""
-
-    n_modes: int
-    n_states: int
-    input_delay: int
-    method: str
-    init: Model | None
-    fixed: Any
-    tied: Any
-    diagonal: bool
-    n_init: int | None
-    max_iter: int
-    tol: float
-    schedule: Schedule
-    priors: tuple[float, float, float]
-    seed: int
+_ZERO_BY_DEFAULT = (*ON_INPUTS, *(each.offset for each in REGRESSIONS))
 
 
 class Setup(NamedTuple):
@@ -79,16 +59,16 @@ def _constant_part(
     absorbed = (np.diag(base.transmat)[base.startprob > 0] == 1).all()
     if absorbed and "startprob" in base._defaults and not fixed["startprob"].any():
         raw = raw._replace(startprob=np.full(base.n_modes, 1 / base.n_modes))
-    for name in [*varying, *("BD" if not base.n_inputs else "")]:
+    for name in [*varying, *(() if base.n_inputs else ON_INPUTS)]:
         fixed[name][...] = True
-    for name in "QR" if options.diagonal else "":
+    for name in [each.noise for each in REGRESSIONS if options.diagonal]:
         kept = fixed[name] | np.eye(fixed[name].shape[1], dtype=bool)
         raw = raw._replace(**{name: np.where(kept, getattr(raw, name), 0.0)})
     return raw, {name: getattr(whole, name) for name in varying}, fixed
 
 
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
-    possible = (labels[:, None] < 0) | (labels[:, None] == np.arange(len(system.startprob)))
+    possible = (labels[:, None] < 0) | (labels[:, None] == np.arange(system.n_modes))
     chain = hmm.Chain(*moves(system, series.age))
     scores = hmm.forward(chain, np.where(possible, 0.0, -np.inf)).log_likelihood
     if not np.isfinite(scores).all():
@@ -126,6 +106,32 @@ def _check_magnitudes(series: Series) -> None:
                 )
 
 
+def _hold_redundant_inputs(
+    options: Options, series: Series, raw: System, fixed: dict[str, Mask]
+) -> dict[str, list[Dependency]]:
+    """Fix, in place, the coefficients of the inputs that say nothing new; return those inputs."""
+    structure = make_structure(raw, fixed, options.tied, options.diagonal)
+    redundant = redundant_inputs(series, structure, options.input_delay)
+    for slope, found in redundant.items():
+        held, values = [each.column for each in found if each.exact], raw.by_mode(slope)
+        fixed[slope][..., held] = True
+        if slope in structure.tied:
+            values[..., held] = values[:1, :, held]
+    return redundant
+
+
+def _floors(template: System, series: Series, units: Units) -> tuple[ByEquation[Floats], Floats]:
+    """Return the variance floors, and each output's rounding step where that sets its floor."""
+    changes = typical_change(units.series(series))
+    seen = visibility(template.C[0], changes)
+    fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
+    state_unit = np.minimum(fallback, 1 / np.maximum(seen, 1e-300))
+    steps = np.array([rounding_step(column) for column in series.y.T])
+    rounded = rounding_variance(steps / units.y_scale, template.n_modes)
+    floors = ByEquation(state=FLOOR * state_unit, obs=np.maximum(FLOOR * changes, rounded))
+    return floors, np.where(rounded > FLOOR * changes, steps, 0.0)
+
+
 def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
     """Check everything that can be checked before the work starts."""
     _check_size(options, series)
@@ -133,13 +139,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     raw, varying, fixed = _constant_part(options, series)
     declared = fixed_masks(options.fixed, raw)
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
-    structure = make_structure(raw, fixed, options.tied, options.diagonal)
-    redundant = redundant_inputs(series, structure, options.input_delay)
-    for slope, found in redundant.items():
-        held = [each.column for each in found if each.exact]
-        fixed[slope][..., held] = True
-        if slope in structure.tied:
-            getattr(raw, slope)[..., held] = getattr(raw, slope)[:, :1][..., held]
+    redundant = _hold_redundant_inputs(options, series, raw, fixed)
     acting = acting_inputs(raw, fixed, varying)
     raw, fixed = System(**narrow(raw._asdict(), acting)), narrow(fixed, acting)
     series = narrow_series(series, acting)
@@ -153,13 +153,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
         whole = units.system(raw._replace(**varying))
         varying = {name: np.ascontiguousarray(getattr(whole, name)) for name in varying}
     data = units.series(series)
-    changes = typical_change(data)
-    seen = visibility(template.C[0], changes)
-    fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
-    state_unit = np.minimum(fallback, 1 / np.maximum(seen, 1e-300))
-    steps = np.array([rounding_step(column) for column in series.y.T])
-    rounded = rounding_variance(steps / units.y_scale, options.n_modes)
-    priors = Priors(*options.priors, (FLOOR * state_unit, np.maximum(FLOOR * changes, rounded)))
+    floors, rounding = _floors(template, series, units)
+    priors = Priors(options.noise_prior, options.transition_prior, options.stickiness, floors)
     problem = Problem(data, structure, priors, labels, varying, workers=workers)
     template = conform(problem, template, template)
     if labels is not None:
@@ -170,5 +165,4 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
             "row or a free entry lies in an equation without noise. Use 'auto' or 'em'."
         )
     problem.scores(template)  # raises if the data can have no density
-    rounding = np.where(rounded > FLOOR * changes, steps, 0.0)
     return Setup(problem, template, units, raw, acting, redundant, rounding, not_learned)

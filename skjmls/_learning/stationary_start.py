@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
 from .._core import psd
+from .._core.arrays import System
 from .._core.jit import Floats
-from .._core.series import System
 
 
 def with_stationary_state(system: System) -> System:

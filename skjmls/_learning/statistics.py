@@ -5,18 +5,20 @@ small beside the signal.
 """
 
 from collections.abc import Iterable
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core import hmm, psd
 from .._core.adjoint import gpb2_moments
+from .._core.arrays import ARRAYS, REGRESSIONS, ByEquation, System
 from .._core.jit import Floats, Ints
 from .._core.memory import require_memory
 from .._core.pair_moments import PairMoments, no_moments, outer_sums, path_moments
 from .._core.path import PathSmoother
-from .._core.rows import Rows, dimensions
-from .._core.series import Series, System
+from .._core.rows import START, Rows, dimensions
+from .._core.series import Series
 from .structure import Structure, side_by_side
 
 
@@ -31,9 +33,9 @@ class Statistics(NamedTuple):
     log_likelihood: float
 
     @property
-    def sums(self) -> tuple[Floats, Floats]:
-        """``state`` and ``obs``, in the order of the equations."""
-        return self.state, self.obs
+    def sums(self) -> ByEquation[Floats]:
+        """``state`` and ``obs``."""
+        return ByEquation(self.state, self.obs)
 
     @property
     def occupancy(self) -> Floats:
@@ -63,22 +65,19 @@ def restate(statistics: Statistics, structure: Structure, old: System, new: Syst
     return statistics._replace(state=state, obs=obs)
 
 
-def _maps(system: System) -> tuple[Floats, Floats]:
+def _maps(system: System) -> ByEquation[Floats]:
     """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, 1)."""
-    n_modes, m, n = system.C.shape[1:]
-    q = system.D.shape[3]
-    before, now, y, u_state, u, one = np.split(
-        np.eye(2 * n + m + 2 * q + 1), np.cumsum([n, n, m, q, q])
-    )
+    n, m, q = system.n_states, system.n_obs, system.n_inputs
+    widths = {"previous_state": n, "state": n, "obs": m, "delayed_input": q, "input": q, "one": 1}
+    ends = list(accumulate(widths.values()))
+    picks = dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
     maps = []
-    for target, regressors, parts in (
-        (now, np.vstack([before, u_state, one]), system[:3]),
-        (y, np.vstack([now, u, one]), system[4:7]),
-    ):
-        coefficients = side_by_side(*parts)[0]
-        repeated = np.broadcast_to(regressors, (n_modes, *regressors.shape))
-        maps.append(np.concatenate([target - coefficients @ regressors, repeated], axis=1))
-    return maps[0], maps[1]
+    for each in REGRESSIONS:
+        regressors = np.vstack([picks[str(ARRAYS[name].regressor)] for name in each.coefficients])
+        residual = picks[each.name] - side_by_side(each, system.by_mode) @ regressors
+        repeated = np.broadcast_to(regressors, (system.n_modes, *regressors.shape))
+        maps.append(np.concatenate([residual, repeated], axis=1))
+    return ByEquation(*maps)
 
 
 def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
@@ -94,7 +93,7 @@ def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
 
 
 def _first_rows(moments: PairMoments, system: System, series: Series) -> Floats:
-    n, slots = system.A.shape[2], series.slots(False)
+    n, slots = system.n_states, series.slots(False)
     gaps = moments.centre[series.starts] - system.init_mean[0]
     shifts = moments.first[series.starts, 0, n:]
     means = np.column_stack([gaps + shifts, np.ones(len(gaps))])
@@ -110,7 +109,7 @@ def summarize(moments: PairMoments, scores: Floats, system: System, series: Seri
     size = 6 * len(slots.start) * obs_map.size
     require_memory(size, "Learning from this many patterns of gaps", "Fill or drop some gaps")
     state = np.zeros((len(state_map), state_map.shape[1], state_map.shape[1]))
-    if system.A.size:
+    if system.n_states:
         state = outer_sums(moments, slots.of_row, series.stacked, state_map)
         state = state[series.age[slots.examples] > 0].sum(axis=0)
     obs, seen = (
@@ -122,7 +121,7 @@ def summarize(moments: PairMoments, scores: Floats, system: System, series: Seri
         obs[partial] = _fill_missing(obs[partial], seen[partial] * 1.0, system.R[0])
     obs = obs[seen.any(axis=1)].sum(axis=0)
     first = _first_rows(moments, system, series) if len(state) == 1 else np.zeros((0, 0))
-    starts, counts = moments.counts[0].sum(axis=0), moments.counts[1]
+    starts, counts = moments.counts[START].sum(axis=0), moments.counts[START + 1]
     return Statistics(state, obs, counts, starts, first, float(scores.sum()))
 
 
@@ -130,7 +129,7 @@ def posterior_moments(rows: Rows, path: Ints | None = None) -> tuple[PairMoments
     """Return the moments and each row's log-likelihood, given a path or over all paths."""
     if path is not None:
         return path_moments(PathSmoother(rows), path)
-    if dimensions(rows)[2]:
+    if dimensions(rows).n_states:
         return gpb2_moments(rows)
     filtered = hmm.forward(hmm.chain_of(rows), rows.const)
     weight, counts = hmm.smooth(hmm.chain_of(rows), filtered)

@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import psd
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
 from .._core.path import PathSmoother
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.tabulate import build_rows
 from .._inference.exact import split_beliefs
 from . import starts
+from .mode_changes import change_basis
 from .problem import Problem
 
 
@@ -47,7 +49,7 @@ def _carry_over(
 
 def stitch(problem: Problem, cut: Problem, system: System) -> System:
     """Express the modes of a fit to ``cut`` in one basis, trying each mode's as that one."""
-    path, series, n = cut.path, problem.series, system.A.shape[2]
+    path, series, n = cut.path, problem.series, system.n_states
     assert path is not None
     mean, cov = split_beliefs(PathSmoother(build_rows(system, cut.series)).smooth(path)[0])
     switches = cut.series.starts[series.age[cut.series.starts] > 0]
@@ -58,13 +60,13 @@ def stitch(problem: Problem, cut: Problem, system: System) -> System:
         known = _carry_over(system, series, new, rows, mean, cov) if len(rows) > n else None
         return np.eye(n + 1) if known is None else np.vstack([known, np.eye(n + 1)[n]])
 
-    modes = range(len(system.startprob))
+    modes = range(system.n_modes)
     for common in modes:
         for outward in (False, True):
             joined = system
             for k in (k for k in modes if k != common):
                 change = np.linalg.pinv(carried(common, k)) if outward else carried(k, common)
                 if np.linalg.cond(change[:n, :n]) < 1e6:
-                    joined = starts.change_basis(joined, k, change[:n, :n], change[:n, n])
+                    joined = change_basis(joined, k, change[:n, :n], change[:n, n])
             options.append(starts.conform(problem, system, joined))
     return max(options, key=lambda option: near.evaluate(option).log_likelihood)

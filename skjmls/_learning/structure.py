@@ -3,9 +3,10 @@
 A model is two regressions, each with coefficients and a noise covariance, and a chain.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,46 +14,54 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from .._core import psd
+from .._core.arrays import (
+    ARRAYS,
+    GAUSSIAN,
+    INITIAL,
+    LEARNED,
+    REGRESSIONS,
+    ByEquation,
+    Regression,
+    System,
+)
 from .._core.jit import Floats, Ints
-from .._core.series import ROWLESS, System
-from .._model.jmls import ARRAYS, INITIAL
 
 Mask = NDArray[np.bool_]
-LEARNED = tuple(name for name in ARRAYS if name not in INITIAL)
-EQUATIONS = (("A", "B", "state_offset", "Q"), ("C", "D", "obs_offset", "R"))
 
 
-def side_by_side(on_state: Any, on_input: Any, offset: Any) -> Any:
-    """Join a regression's three coefficient arrays along their last axis."""
-    return np.concatenate([on_state, on_input, offset[..., None]], axis=-1)
+def side_by_side(regression: Regression, by_mode: Callable[[str], Any]) -> Any:
+    """Join a regression's coefficient arrays, each given by mode, as ``(K, rows, columns)``."""
+    parts = (by_mode(name) for name in regression.coefficients)
+    return np.concatenate([a.reshape(*a.shape[:2], prod(a.shape[2:])) for a in parts], axis=-1)
 
 
 @dataclass(frozen=True)
 class Equation:
     """One regression."""
 
-    names: tuple[str, ...]
-    n_states: int
+    arrays: Regression
+    columns: dict[str, slice]  # where each array lies among the coefficients
     free: Mask  # (K, rows, columns) of the coefficients
     tied: Mask  # (columns,)
     blocks: list[tuple[Ints, Ints]]  # free blocks of the noise: modes that share it, and rows
 
     def coefficients(self, system: System) -> Floats:
         """Return ``(K, rows, columns)``."""
-        return side_by_side(*(getattr(system, name)[0] for name in self.names[:3]))
+        return side_by_side(self.arrays, system.by_mode)
 
     def noise(self, system: System) -> Floats:
         """Return ``(K, rows, rows)``."""
-        return getattr(system, self.names[3])[0]
+        return system.by_mode(self.arrays.noise)
 
     def put(self, system: System, coefficients: Floats, noise: Floats) -> System:
         """Return the system with these values, leaving alone the arrays that vary by row."""
-        n = self.n_states
-        parts = coefficients[..., :n], coefficients[..., n:-1], coefficients[..., -1], noise
-        pairs = zip(self.names, parts, strict=True)
-        return system._replace(
-            **{k: np.array(v[None], order="C") for k, v in pairs if len(getattr(system, k)) == 1}
-        )
+        values = {name: coefficients[..., columns] for name, columns in self.columns.items()}
+        values[self.arrays.noise] = noise
+        arrays = {}
+        for name, value in values.items():
+            if len(old := getattr(system, name)) == 1:
+                arrays[name] = np.array(value, order="C").reshape(old.shape)
+        return system._replace(**arrays)
 
     @cached_property
     def index(self) -> Ints:
@@ -109,9 +118,9 @@ def _mask(name: str, value: Any, shape: tuple[int, ...]) -> Mask:
 
 def fixed_masks(fixed: Iterable[str] | Mapping[str, Any] | None, system: System) -> dict[str, Mask]:
     """Return, for every array, which entries ``fixed`` names."""
-    given = dict.fromkeys(_names("fixed", fixed, ARRAYS), True)
+    given = dict.fromkeys(_names("fixed", fixed, tuple(ARRAYS)), True)
     given.update(fixed if isinstance(fixed, Mapping) else {})
-    shapes = {k: v.shape[k not in ROWLESS :] for k, v in system._asdict().items()}
+    shapes = {name: system.by_mode(name).shape for name in ARRAYS}
     return {name: _mask(name, given.get(name, False), shape) for name, shape in shapes.items()}
 
 
@@ -137,7 +146,7 @@ class Structure:
 
     free: dict[str, Mask]
     tied: frozenset[str]
-    equations: tuple[Equation, ...]
+    equations: ByEquation[Equation]
     stationary_start: bool  # startprob follows transmat
     stationary_state: bool = False  # and one mode's initial moments follow its dynamics
 
@@ -149,19 +158,18 @@ class Structure:
         in_noise, in_chain = sum(n * (n + 1) // 2 for n in sizes), np.maximum(moves - 1, 0).sum()
         return sum(each.size for each in self.equations) + in_noise + int(in_chain)
 
-    def can_absorb(self, offset: str, slope: str) -> bool:
+    def can_absorb(self, regression: Regression) -> bool:
         """Say whether an offset is free to stand in for a constant input's effect."""
+        offset, slope = regression.offset, regression.slope
         alike = offset not in self.tied or slope in self.tied or len(self.free[offset]) == 1
         return bool(alike and self.free[offset].all())
 
     def is_symmetric(self, system: System) -> bool:
         """Say whether renumbering the modes would keep every fixed entry."""
         if not (self.free["startprob"].all() and self.free["transmat"].all()):
-            return len(system.startprob) == 1
-        arrays = system._asdict()
-        arrays["init_mean"] = system.init_mean[None]
-        held = [np.where(self.free[k], np.inf, arrays[k]) for k in (*LEARNED[1:], *INITIAL[1:])]
-        return all((array == array[:, :1]).all() for array in held)
+            return system.n_modes == 1
+        held = [np.where(self.free[name], np.inf, system.by_mode(name)) for name in GAUSSIAN]
+        return all((array == array[:1]).all() for array in held)
 
     def has_m_step(self, system: System) -> bool:
         """Say whether EM can move every free entry, which takes noise in its row."""
@@ -176,6 +184,20 @@ class Structure:
         return True
 
 
+def _equation(
+    arrays: Regression, system: System, free: dict[str, Mask], tied: frozenset[str]
+) -> Equation:
+    columns, start = {}, 0
+    for name in arrays.coefficients:
+        columns[name] = slice(start, start + prod(free[name].shape[2:]))
+        start = columns[name].stop
+    shared = side_by_side(arrays, lambda name: np.full(free[name].shape, name in tied))
+    noise = arrays.noise
+    blocks = _noise_blocks(noise, free[noise], system.by_mode(noise), noise in tied)
+    entries = side_by_side(arrays, free.__getitem__)
+    return Equation(arrays, columns, entries, shared.any(axis=(0, 1)), blocks)
+
+
 def make_structure(
     system: System, fixed: dict[str, Mask], tied: Any = None, diagonal: bool = False
 ) -> Structure:
@@ -183,8 +205,8 @@ def make_structure(
     tied, free = frozenset(_names("tied", tied, LEARNED)), {k: ~v for k, v in fixed.items()}
     free["transmat"] &= system.transmat[0] > 0
     free["startprob"] &= system.startprob > 0
-    for name in "QR" if diagonal else "":
-        free[name] &= np.eye(free[name].shape[1], dtype=bool)
+    for each in REGRESSIONS if diagonal else ():
+        free[each.noise] &= np.eye(free[each.noise].shape[1], dtype=bool)
     for name in sorted(tied):
         held = np.where(free[name], np.inf, getattr(system, name))
         if (held != held[:, :1]).any():
@@ -192,19 +214,7 @@ def make_structure(
                 f"{name} is tied, but its fixed entries (or forbidden moves) differ between the "
                 "modes. Make them agree in init, or do not tie it."
             )
-    equations = []
-    for names in EQUATIONS:
-        *parts, noise = names
-        shared = side_by_side(*(np.full(free[name].shape, name in tied) for name in parts))
-        equations.append(
-            Equation(
-                names,
-                system.A.shape[2],
-                side_by_side(*(free[name] for name in parts)),
-                shared.any(axis=(0, 1)),
-                _noise_blocks(noise, free[noise], getattr(system, noise)[0], noise in tied),
-            )
-        )
+    equations = ByEquation(*(_equation(each, system, free, tied) for each in REGRESSIONS))
     connected = connected_components(system.transmat[0] > 0, connection="strong")[0] == 1
     follows = connected and free["startprob"].all() and free["transmat"].any()
-    return Structure(free, tied, tuple(equations), bool(follows))
+    return Structure(free, tied, equations, bool(follows))

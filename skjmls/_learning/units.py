@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import psd
+from .._core.arrays import ARRAYS, REGRESSIONS, ByEquation, System
 from .._core.jit import Floats
-from .._core.series import Series, System
+from .._core.series import Series
 from .resolution import is_constant
 from .structure import Mask, Structure
 
@@ -32,43 +33,38 @@ class Units(NamedTuple):
 
     y_mean: Floats
     y_scale: Floats
-    u_mean: Floats  # (2, n_inputs): as the state sees the inputs, and as the sensors do
+    u_mean: ByEquation[Floats]  # zero where the inputs are not centred
     u_scale: Floats
 
     @classmethod
     def of(cls, series: Series, structure: Structure) -> "Units":
         """Measure a series. An equation's inputs are centred only if its offset can absorb that."""
-        (u_mean, u_scale), centred = _moments(series.u), []
-        for _, slope, offset, _ in (equation.names for equation in structure.equations):
-            centred.append(structure.can_absorb(offset, slope) and structure.free[slope].any())
-        return cls(*_moments(series.y), np.outer(np.array(centred), u_mean), u_scale)
+        (y_mean, y_scale), (u_mean, u_scale) = _moments(series.y), _moments(series.u)
+        centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
+        return cls(y_mean, y_scale, ByEquation(*(each * u_mean for each in centred)), u_scale)
 
     def inverse(self) -> "Units":
         """Return the change back."""
-        y_mean, y_scale, u_mean, u_scale = self
-        return Units(-y_mean / y_scale, 1 / y_scale, -u_mean / u_scale, 1 / u_scale)
+        u_mean = ByEquation(*(-mean / self.u_scale for mean in self.u_mean))
+        return Units(-self.y_mean / self.y_scale, 1 / self.y_scale, u_mean, 1 / self.u_scale)
 
     def series(self, raw: Series) -> Series:
         """Convert data, and wipe out the rounding error in a constant output."""
-        u_state, u = (np.stack([raw.u_state, raw.u]) - self.u_mean[:, None]) / self.u_scale
-        y = (raw.y - self.y_mean) / self.y_scale * ~_constant(raw.y)
-        return Series(y, u, u_state, raw.age)
+        return Series(
+            y=(raw.y - self.y_mean) / self.y_scale * ~_constant(raw.y),
+            u=(raw.u - self.u_mean.obs) / self.u_scale,
+            u_state=(raw.u_state - self.u_mean.state) / self.u_scale,
+            age=raw.age,
+        )
 
     def system(self, raw: System) -> System:
-        """Convert parameters."""
-        state_offset, obs_offset, scale = raw.state_offset, raw.obs_offset, self.y_scale[:, None]
-        if self.u_mean[0].any():
-            state_offset = state_offset + psd.apply(raw.B, self.u_mean[0])
-        if self.u_mean[1].any():
-            obs_offset = obs_offset + psd.apply(raw.D, self.u_mean[1])
-        return raw._replace(
-            B=raw.B * self.u_scale,
-            state_offset=state_offset,
-            C=raw.C / scale,
-            D=raw.D * self.u_scale / scale,
-            obs_offset=(obs_offset - self.y_mean) / self.y_scale,
-            R=raw.R / (scale * scale.T),
-        )
+        """Convert parameters: the offsets take up the means, then every array is rescaled."""
+        arrays, scales = raw._asdict(), {"m": self.y_scale, "q": self.u_scale}
+        for each, mean in zip(REGRESSIONS, self.u_mean, strict=True):
+            if mean.any():
+                arrays[each.offset] = arrays[each.offset] + psd.apply(arrays[each.slope], mean)
+        arrays["obs_offset"] = arrays["obs_offset"] - self.y_mean
+        return System(**{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()})
 
 
 def typical_change(series: Series) -> Floats:

@@ -6,50 +6,35 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import ARRAYS, COVARIANCES, GAUSSIAN, INITIAL, ON_INPUTS, System
 from .._core.jit import Floats
-from .._core.series import ROWLESS, System
 from . import checks, state_space
 from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
 
-# Each array's shape within a mode: n states, m outputs, q inputs.
-AXES = {
-    "A": "nn",
-    "B": "nq",
-    "state_offset": "n",
-    "Q": "nn",
-    "C": "mn",
-    "D": "mq",
-    "obs_offset": "m",
-    "R": "mm",
-    "init_mean": "n",
-    "init_cov": "nn",
-}
-COVARIANCES = ("Q", "R", "init_cov")
-INITIAL = ("startprob", "init_mean", "init_cov")
-ARRAYS = ("transmat", "startprob", *AXES)
 _SETTINGS = ("input_delay", "mode_names", "obs_names", "input_names")
 
 
 def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...]]:
     """Return each array's shape within a mode; scalars fit whatever the others say."""
-    given = {k: checks.as_floats(k, typed[k]) for k in AXES if typed.get(k) is not None}
+    given = {k: checks.as_floats(k, typed[k]) for k in GAUSSIAN if typed.get(k) is not None}
+    axes_of = {name: ARRAYS[name].axes for name in GAUSSIAN}
     dynamics = [name for name in "AQC" if name in given]
-    if stray := [k for k in given if "n" in AXES[k] and given[k].size and len(dynamics) < 3]:
+    if stray := [k for k in given if "n" in axes_of[k] and given[k].size and len(dynamics) < 3]:
         absent = " and ".join(name for name in "AQC" if name not in given)
         raise ValueError(
             f"{stray[0]} is given without {absent}. A continuous state needs all of A, Q and C; "
             "for a model with no state, give none of them."
         )
     sizes: dict[str, int] = {}
-    for name, axes in AXES.items():
+    for name, axes in axes_of.items():
         array = given.get(name, np.zeros(()))
         if array.ndim >= 2:
             for axis, size in zip(axes, array.shape[-len(axes) :], strict=True):
                 sizes.setdefault(axis, size)
-    for name, axes in AXES.items():
+    for name, axes in axes_of.items():
         if name in given and given[name].ndim == 1:
             one_each = len(given[name]) == n_modes > 1 or len(axes) == 2
             for axis in axes:
@@ -63,7 +48,7 @@ def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...
     if m == 0:
         raise ValueError("A model needs at least one output.")
     sizes = {"n": n, "m": m, "q": q}
-    return {name: tuple(sizes[axis] for axis in axes) for name, axes in AXES.items()}
+    return {name: tuple(sizes[axis] for axis in axes) for name, axes in axes_of.items()}
 
 
 def _chain(transmat: Floats | None, startprob: Floats | None) -> tuple[Floats, Floats]:
@@ -212,7 +197,9 @@ class JMLS(Saved):
             )
             diffuse = moments is None and init_cov is None
             wide = np.tile(np.diag(DIFFUSE * scale), (len(chain), 1, 1))
-            defaults = zip(INITIAL[1:], moments or (arrays["init_mean"], wide), strict=True)
+            defaults = zip(
+                ("init_mean", "init_cov"), moments or (arrays["init_mean"], wide), strict=True
+            )
             arrays.update({name: value for name, value in defaults if name not in given})
         _, n_obs, n_inputs = arrays["D"].shape
         self._freeze(
@@ -341,8 +328,8 @@ class JMLS(Saved):
         """Return the arrays for rows with these inputs; an unused input gets zero columns."""
         arrays = {name: np.array(getattr(self, name), order="C") for name in ARRAYS}
         if not self.n_inputs:
-            arrays.update({k: np.zeros((*arrays[k].shape[:2], u.shape[1])) for k in "BD"})
-        return System(**{k: v if k in ROWLESS else v[None] for k, v in arrays.items()})
+            arrays.update({k: np.zeros((*arrays[k].shape[:-1], u.shape[1])) for k in ON_INPUTS})
+        return System.constant(arrays)
 
     def _to_fields(self) -> dict[str, Any]:
         sizes = {k: getattr(self, k) for k in ("n_modes", "n_states", "n_obs", "n_inputs")}
@@ -355,7 +342,7 @@ class JMLS(Saved):
         require_fields(fields, (*sizes.values(), *ARRAYS, *_SETTINGS, "defaults"))
         arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in ARRAYS}
         for name, array in arrays.items():
-            axes = "K" + {**AXES, "transmat": "K", "startprob": ""}[name]
+            axes = "K" + ARRAYS[name].axes
             shape = tuple(checks.as_count(sizes[a], fields[sizes[a]], 0) for a in axes)
             if array.shape != shape and (array.size or 0 not in shape):
                 raise ValueError(

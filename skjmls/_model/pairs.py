@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import psd
+from .._core.arrays import System
 from .._core.jit import Floats
-from .._core.series import System
 from .checks import as_floats, require_finite
 
 

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
 from .._core.path import filter_path
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.tabulate import build_rows
 from . import checks, pairs
 from .column_labels import take_columns

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._core import psd
+from .._core.arrays import System
 from .._core.jit import Floats, Ints
 from .._core.memory import require_memory
-from .._core.series import Series, System
+from .._core.series import Series
 from .._core.simulate import walk_modes, walk_states
 from .checks import as_count, as_floats, refuse_durations, require_finite
 from .column_labels import take_columns

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from .._core import psd
+from .._core.arrays import System
 from .._core.jit import Floats
-from .._core.series import Series, System
+from .._core.series import Series
 from . import checks
 from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers
@@ -309,16 +310,12 @@ class TripletModel(Saved):
         F_first, Q_first, offset_first = self._at(0)
         by_row = {
             "A": spread(F_now) @ moved + (y.T @ F_now[:, n:, n:] + y_before.T) @ y,
-            "B": np.zeros((1, n + 2 * m, 1)),
             "state_offset": psd.apply(spread(F_now) @ free, offset) + offset_now[:, n:] @ y,
             "Q": noise(F_now, Q_now, free @ Q @ psd.transpose(free)),
             "C": y[None],
-            "D": np.zeros((1, m, 1)),
-            "obs_offset": np.zeros((1, m)),
-            "R": np.zeros((1, m, m)),
             "transmat": np.ones((1, 1)),
         }
-        return System(
+        return System.zeros(K=1, n=n + 2 * m, m=m, q=1)._replace(
             **{name: np.array(array[:, None], order="C") for name, array in by_row.items()},
             startprob=np.ones(1),
             init_mean=spread(F_first) @ self.init_mean + offset_first[:, n:] @ y,

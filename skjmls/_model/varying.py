@@ -7,37 +7,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import ARRAYS, COVARIANCES, VARIABLE, System
 from .._core.jit import Floats
 from .._core.memory import require_memory
-from .._core.series import System
 from . import checks
 from .column_labels import Names
 from .frozen import Frozen
 from .jmls import JMLS
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 
-VARIABLE = System._fields[:9]
-
 
 def _per_row(name: str, value: Any, n_rows: int, shape: tuple[int, ...]) -> Floats:
     """Expand a function's result to ``(n_rows, *shape)``, where ``shape`` has the mode axis."""
     array, full = checks.as_floats(name, value), (n_rows, *shape)
     shared, single = (n_rows, *shape[1:]), set(shape[1:]) == {1}
-    if name != "transmat" and array.shape != full:
+    is_chain = ARRAYS[name].kind == "probabilities"
+    if not is_chain and array.shape != full:
         if array.shape == (n_rows,) and len(shape) == 3:
             array = np.where(np.eye(*shape[1:]) > 0, array[:, None, None], 0.0)
         if array.shape == shared or (single and array.shape in [(n_rows,), full[:2]]):
             array = np.broadcast_to(array.reshape(n_rows, -1, *shape[1:]), full)
     if array.shape != full:
-        accepted = f"{full}" if name == "transmat" else f"{shared} or, by mode, {full}"
+        accepted = f"{full}" if is_chain else f"{shared} or, by mode, {full}"
         raise ValueError(
             f"The function for {name} returned shape {array.shape} for {n_rows} rows; "
             f"expected {accepted}."
         )
     array = checks.require_finite(name, np.array(array, order="C"), ("row", "mode"))
-    if name == "transmat":
+    if is_chain:
         return checks.probabilities(name, array)
-    return checks.covariance(name, array, ("row", "mode")) if name in ("Q", "R") else array
+    return checks.covariance(name, array, ("row", "mode")) if name in COVARIANCES else array
 
 
 class Delegating:

@@ -1,0 +1,40 @@
+"""What the user asked of a fit."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._model.varying import Model
+
+
+class Schedule(NamedTuple):
+    """The particles, and step sizes of 1 for ``delay`` iterations and then ``i ** -decay``."""
+
+    n_particles: int
+    delay: int
+    decay: float
+
+    def step(self, iteration: int) -> float:
+        """Return the step size, counting iterations from 0."""
+        return float(max(iteration + 1 - self.delay, 1) ** -self.decay)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The identifier's parameters, with the sizes resolved."""
+
+    n_modes: int
+    n_states: int
+    input_delay: int
+    method: str
+    init: Model | None
+    fixed: Any
+    tied: Any
+    diagonal: bool
+    n_init: int | None
+    max_iter: int
+    tol: float
+    schedule: Schedule
+    noise_prior: float
+    transition_prior: float
+    stickiness: float
+    seed: int

@@ -1,0 +1,12 @@
+"""The first key of each random stream of a fit, which keeps them apart."""
+
+from enum import IntEnum
+
+
+class Stream(IntEnum):
+    """What the random numbers are for."""
+
+    SAEM = 1
+    MODE_GUESS = 2
+    RESTART = 3
+    MOVE = 4
