@@ -200,3 +200,22 @@ def test_mode_colours_begin_with_okabe_and_itos_and_do_not_repeat():
     first = "#E69F00 #56B4E9 #009E73 #CC79A7 #0072B2 #D55E00 #F0E442 #999999"
     assert colors[:8] == first.split()
     assert len(set(colors)) == len(colors)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [pd.date_range("2020-01-01", periods=30).date, pd.timedelta_range(0, periods=30, freq="2s")],
+)
+def test_a_forecast_is_drawn_after_its_history(index):
+    X = pd.DataFrame({"y": np.sin(np.arange(30))}, index)
+    forecast = JMLSFilter(JMLS(A=0.9, Q=1, C=1, R=1)).fit(X).forecast(X, 5)
+    history, ahead = (line.get_xdata() for line in plotting.plot_forecast(forecast, X).lines)
+    assert ahead[0] - history[-1] == history[1] - history[0]
+
+
+def test_a_panels_forecast_is_drawn_after_its_own_sequence():
+    index = pd.MultiIndex.from_product([range(10), ["a", "b"]], names=["step", "id"])
+    X = pd.DataFrame({"y": np.arange(20.0)}, index)
+    forecast = JMLSFilter(JMLS(A=1, Q=1, C=1, R=1), sequence_column="id").fit(X).forecast(X, 2)
+    history = plotting.plot_forecast(forecast, X, sequence="b").lines[0].get_ydata()
+    assert list(history) == list(range(1, 20, 2))

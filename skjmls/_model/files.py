@@ -104,7 +104,8 @@ class Saved(Frozen):
         Parameters
         ----------
         path : path-like
-            The file. An existing one is replaced in a single step, or not at all.
+            The file. A failed save leaves an existing one as it was, and a read-only one is
+            refused.
         """
         header = {"format": "skjmls", "version": VERSION, "class": type(self).__name__}
         text = _render({**header, "model": self._to_fields()}) + "\n"

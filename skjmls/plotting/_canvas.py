@@ -9,6 +9,7 @@ from matplotlib.dates import ConciseDateFormatter
 
 from .._core.jit import Floats, Ints
 from .._estimators.results import Labels
+from .._estimators.time_index import as_times
 from ._legend import OWN_FIGURE, add_legend
 
 STYLES = ("-", "--", "-.", ":")
@@ -40,16 +41,14 @@ def field_of(result: Any, name: str) -> Any:
 
 
 def times_of(index: Any, n_rows: int) -> Any:
-    """Return the index as dates or numbers, or row numbers if it is neither or is not in order."""
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-    if (
-        index is None
-        or index.nlevels > 1
-        or index.dtype.kind not in "iufM"
-        or not index.is_monotonic_increasing
-    ):
+    """Return the index as dates, numbers or seconds; row numbers if it is not in time order."""
+    times = None if index is None or index.nlevels > 1 else as_times(index)
+    if times is None or not times.is_monotonic_increasing:
         return np.arange(n_rows)
-    return (index.tz_localize(None) if index.dtype.kind == "M" else index).to_numpy()
+    times = times.to_timestamp() if hasattr(times, "to_timestamp") else times
+    if times.dtype.kind == "m":
+        return times.total_seconds().to_numpy()
+    return (times.tz_localize(None) if times.dtype.kind == "M" else times).to_numpy()
 
 
 class Timeline(NamedTuple):

@@ -243,7 +243,9 @@ def plot_forecast(
         times_of(labels.index, len(mean)) if dated else np.arange(1, len(mean) + 1),
     )
     if X is not None:
-        history = _history(X, forecast, names[i], ids, sequence)
+        if ids and labels.sequence_name is not None:
+            X = _one_sequence(X, labels.sequence_name, sequence)
+        history = _history(X, forecast, names[i])
         past = times_of(X.index, len(X)) if dated else np.arange(1 - len(history), 1)
         ax.plot(past, history, color=ink(0), lw=1, label="observed")
     for rank, level in enumerate(sorted(levels, reverse=True)):
@@ -256,14 +258,21 @@ def plot_forecast(
     return finish(ax, Timeline(times[:0], times, np.empty(0)))
 
 
-def _history(X: Any, forecast: Any, name: str, ids: list[Any], sequence: Any) -> Any:
-    """Return one column of ``X``, in the rows of one sequence if ``X`` says which they are."""
+def _one_sequence(X: Any, key: Any, sequence: Any) -> Any:
+    """Return one sequence's rows, if a column or an index level of ``X`` says which they are."""
+    if key in getattr(X, "columns", ()):
+        rows = np.flatnonzero(X[key].to_numpy() == sequence)
+        return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
+    if hasattr(X, "iloc") and key in X.index.names:
+        return X[X.index.get_level_values(key) == sequence]
+    return X
+
+
+def _history(X: Any, forecast: Any, name: str) -> Any:
+    """Return one observation column of ``X``."""
     columns = observations(X, forecast)
     if name not in columns and hasattr(X, "columns") and forecast.labels.obs_names is None:
         columns = {f"y{i}": values for i, values in enumerate(columns.values())}
     if name not in columns:
         raise ValueError(f"X lacks the forecast column {name!r}; choose another with column=.")
-    key = forecast.labels.sequence_name
-    if ids and key is not None and key in getattr(X, "columns", ()):
-        return columns[name][X[key].to_numpy() == sequence]
     return columns[name]
