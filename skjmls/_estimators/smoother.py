@@ -30,7 +30,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         - ``"particle_gibbs"``: particle Gibbs on the discrete particle filter with backward
           sampling, each pass followed by a collapsed sweep.
         - ``"gibbs"``: the collapsed sweep alone. It is slow to mix when modes are sticky.
-        - ``"ancestor_sampling"``: the conditional particle filter with ancestor sampling.
+        - ``"ancestor_sampling"``: the conditional particle filter with ancestor sampling, in
+          which a particle draws its ancestor and its mode given the new row.
         - ``"data_augmentation"``: states and modes in turn. It is refused when the states
           reveal the modes.
         - ``"kim"``: Kim's approximation, in one pass each way.
@@ -48,7 +49,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         its chains are stuck.
     tol : float, optional
         Stop early once the chains agree and no probability has a larger Monte Carlo error.
-        This is checked after 32 iterations and at each doubling.
+        This is checked after 32 iterations and at each doubling. A mode that was never
+        visited has an error too, so it takes at least about ``1 / tol`` effective draws.
     rao_blackwell : bool, default=True
         Average conditional probabilities and means (the mixture estimator), not the draws
         themselves (the empirical estimator).

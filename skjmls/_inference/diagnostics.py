@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._core import hmm
 from .._core.jit import Floats, Ints
+from .._core.rows import moves
+from .._core.series import System
 
 N_BATCHES = 8
 MAX_R_HAT = 1.1
@@ -21,7 +25,9 @@ class Diagnostics:
     ess : ndarray of shape (n_samples, n_modes)
         Effective sample size, at most the number of draws.
     mcse : ndarray of shape (n_samples, n_modes)
-        Monte Carlo standard error of ``mode_proba``.
+        Monte Carlo standard error of ``mode_proba``. It is at least ``1 / (ess.min() + 2)``,
+        the probability to expect of a mode that the chains never visited, and 0 only where
+        ``startprob`` and ``transmat`` leave no doubt.
     trace : ndarray of shape (n_chains, n_iter)
         log p(r, y) of each chain's path after each kept iteration.
     converged : bool
@@ -68,12 +74,23 @@ def extend_batches(
     return np.add.reduceat(sums, edges), np.add.reduceat(sizes, edges)
 
 
-def diagnose(chains: list[Floats], sizes: Ints) -> tuple[Floats, Floats, Floats]:
+def in_doubt(system: System, age: Ints) -> NDArray[np.bool_]:
+    """Mark the ``(T, K)`` probabilities that the chain's zeros do not hold at 0 or 1."""
+    chain, shape = hmm.Chain(*moves(system, age)), (len(age), len(system.startprob))
+    possible = np.ones(shape, bool)
+    if not chain.trans.all():
+        possible = hmm.forward(chain, np.zeros(shape)).log_proba > -np.inf
+    return possible & (possible.sum(axis=1, keepdims=True) > 1)
+
+
+def diagnose(
+    chains: list[Floats], sizes: Ints, doubtful: NDArray[np.bool_]
+) -> tuple[Floats, Floats, Floats]:
     """Return R-hat, ESS and the standard error, from each chain's ``(batches, T, K)`` sums."""
     n_draws, n_batches = len(chains) * sizes.sum(), len(chains) * len(sizes)
     mean = sum(sums.sum(axis=0, dtype=np.float64) for sums in chains) / n_draws
     if n_batches < 2:
-        return np.full_like(mean, np.inf), np.ones_like(mean), np.full_like(mean, 0.5)
+        return np.full_like(mean, np.inf), np.ones_like(mean), np.where(doubtful, 0.5, 0.0)
     between, spread = np.zeros_like(mean), np.zeros_like(mean)
     halves = np.array_split(np.arange(len(sizes)), min(2, len(sizes)))
     for sums in chains:
@@ -87,4 +104,7 @@ def diagnose(chains: list[Floats], sizes: Ints) -> tuple[Floats, Floats, Floats]
     within = np.maximum(variance - between, 1e-6)
     r_hat = np.sqrt(1 + between * n_halves / (n_halves - 1) / within)
     ess = n_draws * variance / np.maximum(spread, variance)
-    return r_hat, ess, np.sqrt(spread / n_draws)
+    # Batches cannot vary over a mode that was never visited, and say nothing of how slowly the
+    # chain would reach it. Laplace's rule of succession, at the slowest rate seen, stands in.
+    unvisited = 1 / (ess.min() + 2)
+    return r_hat, ess, np.where(doubtful, np.maximum(np.sqrt(spread / n_draws), unvisited), 0.0)

@@ -7,12 +7,13 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.jit import Floats, Ints
 from .._core.series import Series
 from .._core.tally import make_tally, moments
 from .._model.varying import Model
-from .diagnostics import MAX_R_HAT, Diagnostics, batch_sizes, diagnose, extend_batches
+from .diagnostics import MAX_R_HAT, Diagnostics, batch_sizes, diagnose, extend_batches, in_doubt
 from .estimates import Estimates, assemble, blend, concatenate, only_modes, require_finite
 from .parallel import Workers, blocks, generator
 from .samplers import SAMPLERS, default_particles
@@ -166,10 +167,11 @@ class _Pool:
         self.modes.append(result.modes)
         self.states.append(result.states)
 
-    def diagnostics(self, tol: float | None) -> Diagnostics:
+    def diagnostics(self, tol: float | None, doubtful: NDArray[np.bool_]) -> Diagnostics:
         trace = np.array([np.concatenate(parts) for parts in self.traces])
         require_finite(trace)
-        r_hat, ess, mcse = diagnose([sums for sums, _ in self.batches.values()], self.batches[0][1])
+        chains, sizes = zip(*self.batches.values(), strict=True)
+        r_hat, ess, mcse = diagnose(list(chains), sizes[0], doubtful)
         converged = r_hat.max() <= MAX_R_HAT and (tol is None or mcse.max() <= tol)
         return Diagnostics(r_hat, ess, mcse, trace, bool(converged))
 
@@ -193,6 +195,7 @@ def _rounds(
     }
     draws = [len(range(chain, n_draws, settings.n_chains)) for chain in chains]
     (burn_in, n_iter, most), pool = settings.plan(len(series), n_draws), _Pool(settings.n_chains)
+    doubtful = np.concatenate([in_doubt(model._system(part.u), part.age) for part in parts])
     while n_iter:
         sizes = batch_sizes(n_iter)
         tasks = [
@@ -205,7 +208,7 @@ def _rounds(
             positions.update({(chain, b): each.position for b, each in enumerate(finished)})
             pool.add(chain, _whole_chain(finished), sizes)
             del finished  # before the next chain allocates its own
-        diagnostics = pool.diagnostics(settings.tol)
+        diagnostics = pool.diagnostics(settings.tol, doubtful)
         yield Run(pool.estimates, diagnostics, pool.modes, pool.states)
         burn_in, n_iter = 0, min(diagnostics.n_iter, most - diagnostics.n_iter)
 
