@@ -41,9 +41,14 @@ class JMLSMapEstimator(GivenModel):
         One of:
 
         - ``"auto"``: beam searches that merge paths at different depths, spliced together.
-        - ``"beam"``: one beam search, merging paths whose last 20 modes agree. Not for
-          ``"states"``.
-        - ``"ascent"``: coordinate ascent; for ``"joint"``, the best states and modes in turn.
+          For ``"states"``, the smoothed states of the other two targets' paths, which only
+          ``polish`` takes to a maximum.
+        - ``"beam"``: one beam search, merging paths whose last 20 modes agree, or fewer with
+          more than 8 modes. Not for ``"states"``.
+        - ``"ascent"``: Doucet and Andrieu's coordinate ascent, one row's mode or state at a
+          time; for ``"joint"``, the best states and modes in turn. On ``"states"`` it crawls
+          when ``Q`` is small: it hands over to ``polish`` after 100 sweeps, and without that
+          warns if it stalls short of a maximum or is still rising after 5,000.
         - ``"anneal"``: tempered collapsed Gibbs for ``"modes"``, tempered data augmentation for
           ``"joint"``, and accept-reject Metropolis for ``"states"``.
         - ``"metropolis"``: annealing with proposals from data augmentation; ``"modes"`` only.
@@ -63,7 +68,10 @@ class JMLSMapEstimator(GivenModel):
     beam_width : int, default=112
         Paths that a beam search holds.
     polish : bool, default=True
-        Finish with ascent from the best path seen.
+        Climb from the best path seen to a local maximum: by single changes of mode for
+        ``"modes"``; by those and the best states and modes in turn for ``"joint"``; by
+        coordinate sweeps and EM steps of the whole path for ``"states"``. Without it, the
+        result is the best path seen, which need not be the last.
     $input_columns
     $common
 
@@ -149,7 +157,8 @@ class JMLSMapEstimator(GivenModel):
             found = decode(self.model_, series, plan, workers)
         if not found.converged:
             message = "The ascent was still rising when it stopped, so this is no local maximum."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            advice = "" if self.polish else " Set polish=True to finish it."
+            warnings.warn(message + advice, ConvergenceWarning, stacklevel=3)
         return found
 
     def _score_rows(self, series: Series) -> Floats:

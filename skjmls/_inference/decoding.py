@@ -16,6 +16,8 @@ from .parallel import Workers, blocks, generator
 
 # An ascent that is still rising after this many steps is reported as unconverged.
 _MAX_ASCENT = 5000
+# One that crawls hands over to the polish after this many.
+_BEFORE_POLISH = 100
 # For each beam search, how many recent modes must agree for two paths to merge.
 _MEMORIES = {"auto": (20, 31), "beam": (20,)}
 
@@ -89,13 +91,15 @@ def _run(
     if plan.method in ("anneal", "metropolis"):
         follow(annealing(points[0]), len(plan.temperatures))
     if plan.method == "ascent":
-        converged = follow(target.ascend(points[0]))
+        converged = follow(target.ascend(points[0]), _BEFORE_POLISH if plan.polish else _MAX_ASCENT)
     if plan.polish:
         converged = follow(target.polish(best.point.copy()))
     for point in points[1:]:
         best.offer(point, target.terms(point))
         for step in islice(target.polish(point), _MAX_ASCENT if plan.polish else 0):
             best.offer(*step)
+    if plan.polish or plan.method == "ascent":
+        converged = converged and target.is_peak(best.point)
     return Decoded(*target.read(best.point), best.terms, np.array(trace), converged)
 
 
@@ -103,11 +107,12 @@ def _best_run(series: Series, runs: list[Decoded]) -> Decoded:
     """Take each sequence from its best run, and the trace from the best run overall."""
     leader = max(runs, key=lambda run: run.terms.sum())
     best, states = _Best(series, leader.modes, leader.terms), leader.states.copy()
+    converged = np.full(len(series), leader.converged)
     for run in runs:
         better = best.offer(run.modes, run.terms)
-        states[better] = run.states[better]
+        states[better], converged[better] = run.states[better], run.converged
     trace = np.append(leader.trace, best.terms.sum())
-    return Decoded(best.point, states, best.terms, trace, leader.converged)
+    return Decoded(best.point, states, best.terms, trace, bool(converged.all()))
 
 
 def decode(model: Model, series: Series, plan: Plan, workers: Workers) -> Decoded:

@@ -26,6 +26,9 @@ from .state_ascent import block_ascent
 Step = tuple[Any, Floats]
 # Once two paths have agreed for this many rows, their scores have mostly stopped diverging.
 _SETTLED = 8
+# Gains in log p(x, y) per row: a sweep that makes less than the first has stalled, and states
+# from which a step of the whole path makes more than the second are no peak.
+_STALLED, _SHORT_OF_PEAK = 1e-9, 1e-6
 
 
 def require_defined(system: System, target: str, method: str) -> None:
@@ -121,6 +124,10 @@ class Modes:
         """Do the same by the papers' ascent for this target."""
         return self.polish(point)
 
+    def is_peak(self, point: Any) -> bool:
+        """Say whether an ascent that ended here found a local maximum; on paths, it always has."""
+        return True
+
     def mean_states(self, path: Ints) -> Floats:
         """Return the smoothed states given a path."""
         return self.smoother.draw(path, np.zeros((len(path), self.system.A.shape[2])))
@@ -192,20 +199,38 @@ class States(Joint):
         sweep_states(self.complete, self.chain, point, 1 / temperature, rng)
         return point, self.terms(point)
 
+    def _sweep(self, point: Floats, height: float) -> tuple[Floats, bool]:
+        """Raise each state in turn; return the terms, and whether they rose above ``height``."""
+        unused = np.random.default_rng(0)
+        sweep_states(self.complete, self.chain, point, np.inf, unused)
+        terms = self.terms(point)
+        return terms, terms.sum() > height + _STALLED * len(terms)
+
+    def ascend(self, point: Any) -> Iterator[Step]:
+        """Repeat Doucet and Andrieu's coordinate sweep until it stalls."""
+        height, rising = -np.inf, True
+        while rising:
+            terms, rising = self._sweep(point, height)
+            yield point, terms
+            height = terms.sum()
+
     def polish(self, point: Any) -> Iterator[Step]:
         """Alternate coordinate sweeps, which alone would crawl, with steps of all the states."""
-        height, unused = -np.inf, np.random.default_rng(0)
+        height = -np.inf
         while True:
-            sweep_states(self.complete, self.chain, point, np.inf, unused)
-            terms = self.terms(point)
+            terms, rising = self._sweep(point, height)
             yield point, terms
-            if not terms.sum() > height + 1e-9 * len(terms):
+            if not rising:
                 return
             for point, terms in block_ascent(self.complete, self.chain, point):  # noqa: B020
                 yield point, terms
             height = terms.sum()
 
-    ascend = polish
+    def is_peak(self, point: Any) -> bool:
+        """Try one step of all the states, since sweeps also stall on a narrow ridge."""
+        terms = self.terms(point)
+        _, stepped = next(block_ascent(self.complete, self.chain, point), (point, terms))
+        return bool((stepped - terms).mean() <= _SHORT_OF_PEAK)
 
     def read(self, point: Any) -> tuple[Ints, Floats]:
         """Return the best modes for these states, and the states."""
