@@ -6,8 +6,18 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from skjmls import JMLSFilter, JMLSSmoother, datasets
+from skjmls._inference import filtering
 
-from .textbook import CASES, assert_same, case, enumerate_paths, infer, random_model, simulate
+from .textbook import (
+    CASES,
+    assert_same,
+    break_function,
+    case,
+    enumerate_paths,
+    infer,
+    random_model,
+    simulate,
+)
 
 METHODS = ["gpb2", "imm", "particle"]
 
@@ -89,7 +99,7 @@ def test_filters_are_exact_while_they_hold_every_path(name):
             assert_allclose(getattr(result, field)[-1], getattr(expected, field)[-1], atol=1e-9)
 
 
-def test_the_particle_likelihood_is_unbiased():
+def check_the_particle_likelihood():
     problem, estimator = (
         case("gaps"),
         JMLSFilter(method="particle", n_particles=3, input_columns=[2, 3]),
@@ -101,6 +111,25 @@ def test_the_particle_likelihood_is_unbiased():
     ratios = np.exp(7 * np.array(scores) - problem.log_likelihood)
     assert 0 < ratios.std() < 0.5
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 20
+
+
+def test_the_particle_likelihood_is_unbiased():
+    check_the_particle_likelihood()
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("make_swarm", {"size": lambda _: 1}),
+        ("particle_filter", {"uniforms": np.zeros_like}),
+        ("particle_filter", {"uniforms": lambda uniforms: uniforms / 2}),
+    ],
+    ids=["one particle", "no randomness", "biased resampling"],
+)
+def test_that_check_rejects_a_broken_filter(name, changes, monkeypatch):
+    break_function(monkeypatch, filtering, name, **changes)
+    with pytest.raises(AssertionError):
+        check_the_particle_likelihood()
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -4,16 +4,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
 from skjmls import JMLS, JMLSMapEstimator, datasets
 from skjmls._core.series import Series
-from skjmls._inference.map_targets import TARGETS
+from skjmls._inference import decoding, map_targets
+from skjmls._inference.augmentation import Augmentation
+from skjmls._inference.map_targets import TARGETS, Joint, Modes
 from skjmls._inference.schedules import SCHEDULES, temperatures
 
 from .test_smoother import ambiguous_problem
 from .textbook import (
     CASES,
+    break_function,
     case,
     chi_square_p,
     complete_log_density,
@@ -85,17 +89,48 @@ def test_ascent_never_lowers_its_objective(target):
     assert trace[-1] > trace[0] + 1
 
 
+def test_the_state_ascent_is_one_coordinate_at_a_time():
+    """With one mode each conditional is Gaussian, so a sweep is one of Gauss and Seidel's."""
+    model = random_model(0, K=1, n=1, m=1)
+    X = simulate(model, 6)[0]
+    exact, problem = enumerate_paths(model, X), copies("states", model, X, 1)
+    precision, peak, expected = np.linalg.inv(exact.covs[0]), exact.state_mean[:, 0], np.zeros(6)
+    steps = [states[:, 0].copy() for states, _ in problem.ascend(np.zeros((6, 1)))]
+    assert len(steps) > 3
+    for states in steps:
+        for t in range(6):
+            expected[t] -= precision[t] @ (expected - peak) / precision[t, t]
+        assert_allclose(states, expected, atol=1e-10)
+
+
+def test_the_state_ascent_alone_reaches_the_polished_maximum():
+    alone, polished = (
+        decoded(case("gaps"), target="states", method="ascent", polish=polish)
+        for polish in (False, True)
+    )
+    assert_allclose(alone.objective, polished.objective, atol=1e-6)
+
+
+@pytest.mark.parametrize(("Q", "stalls"), [(1e-4, False), (1e-12, True)])
+def test_a_state_ascent_that_crawls_or_stalls_says_so(Q, stalls, monkeypatch):
+    monkeypatch.setattr(decoding, "_MAX_ASCENT", 200)
+    monkeypatch.setattr(map_targets.States, "start", lambda self, rng: np.zeros((30, 1)))
+    model = JMLS(transmat=[[0.9, 0.1], [0.1, 0.9]], A=1, Q=Q, C=1, R=[1, 2], init_cov=10)
+    X = np.random.default_rng(0).normal(3, 1, (30, 1))
+    estimator = JMLSMapEstimator(model, target="states", method="ascent", polish=False)
+    with pytest.warns(ConvergenceWarning, match="no local maximum.*polish=True"):
+        alone = infer(estimator, X)
+    assert (len(alone.trace) < 200) == stalls
+    assert infer(estimator.set_params(polish=True), X).objective > alone.objective + 10
+
+
 def copies(target, model, X, count):
     y = np.tile(X, (count, 1))
     series = Series.of(y, y[:, :0], np.arange(len(y)) % len(X))
     return TARGETS[target](model._system(series.u), series, lambda: None)
 
 
-@pytest.mark.parametrize("temperature", [0.5, 2.0])
-@pytest.mark.parametrize(
-    ("target", "method"), [("modes", "anneal"), ("modes", "metropolis"), ("joint", "anneal")]
-)
-def test_annealers_keep_the_tempered_distribution(target, method, temperature):
+def check_tempered_distribution(target, method, temperature):
     (model, X, exact), rng = ambiguous_problem(), np.random.default_rng(0)
     log_weights = exact.log_joint / temperature
     if target == "joint":  # the tempered Gaussian in x integrates to a power of its determinant
@@ -110,6 +145,45 @@ def test_annealers_keep_the_tempered_distribution(target, method, temperature):
         path = getattr(problem, method)(path, temperature, rng)[0]
     assert (path != start).mean() > 0.05
     assert chi_square_p(exact.paths, path.reshape(-1, 5), weights) > 1e-3
+
+
+@pytest.mark.parametrize("temperature", [0.5, 2.0])
+@pytest.mark.parametrize(
+    ("target", "method"), [("modes", "anneal"), ("modes", "metropolis"), ("joint", "anneal")]
+)
+def test_annealers_keep_the_tempered_distribution(target, method, temperature):
+    check_tempered_distribution(target, method, temperature)
+
+
+@pytest.mark.parametrize(
+    ("target", "method", "owner", "name", "temperature"),
+    [
+        ("modes", "anneal", Modes, "anneal", 0.6),
+        ("modes", "metropolis", Modes, "metropolis", 1.0),
+        ("modes", "metropolis", Augmentation, "modes", 0.5),
+        ("joint", "anneal", Joint, "anneal", 0.6),
+        ("joint", "anneal", Augmentation, "states", 1.0),
+    ],
+    ids=["warm sweep", "accepts all", "tempered proposal", "warm draws", "untempered states"],
+)
+def test_that_check_rejects_a_wrong_temperature(
+    target, method, owner, name, temperature, monkeypatch
+):
+    break_function(monkeypatch, owner, name, temperature=lambda _: temperature)
+    with pytest.raises(AssertionError):
+        check_tempered_distribution(target, method, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("target", "method"), [way for way in WAYS if way[1] in ("anneal", "metropolis")]
+)
+def test_annealing_follows_its_schedule_with_no_polish_to_help(target, method):
+    model = ambiguous_problem()[0]
+    X = np.column_stack([model.sample(500, random_state=0).observations, np.arange(500) // 5])
+    estimator = JMLSMapEstimator(model, target=target, method=method, polish=False, n_iter=90)
+    estimator.set_params(schedule=lambda i: (3, 1, 0.05)[i // 30], sequence_column=1)
+    hot, posterior, cold = infer(estimator.set_params(random_state=0), X).trace[[30, 60, 90]]
+    assert hot + 20 < posterior < cold - 20
 
 
 @pytest.mark.parametrize("temperature", [0.4, 2.5])

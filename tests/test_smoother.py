@@ -7,13 +7,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from skjmls import JMLS, JMLSFilter, JMLSSmoother, datasets
+from skjmls import JMLS, JMLSFilter, JMLSSmoother, datasets, models
+from skjmls._core.gibbs import Sweeper
+from skjmls._core.particles import particle_gibbs
+from skjmls._core.series import Series
+from skjmls._inference import samplers
+from skjmls._inference.augmentation import Augmentation
 from skjmls._inference.diagnostics import diagnose
 from skjmls._inference.parallel import Workers
 
 from .textbook import (
     CASES,
     assert_same,
+    break_function,
     case,
     chi_square_p,
     enumerate_paths,
@@ -24,6 +30,14 @@ from .textbook import (
 
 SAMPLERS = ["gibbs", "particle_gibbs", "ancestor_sampling", "data_augmentation"]
 REVEALING = {"singular_q": "Q", "noiseless": "R", "dead_state": "Q"}
+
+
+def assert_within_error(result, exact):
+    """The error must cover the gap, and be too small to cover a chain that is stuck."""
+    mcse = result.diagnostics.mcse
+    assert result.diagnostics.converged
+    assert mcse.max() < 0.04
+    assert (abs(result.mode_proba - exact.mode_proba) < 4.5 * mcse + 1e-12).all()
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -58,9 +72,7 @@ def test_samplers_match_the_cases_or_say_why_not(name, method):
     assert len(caught) == ((name, method) == ("ring", "gibbs"))
     if caught:
         return
-    unvisited = 3 / result.diagnostics.ess.min()  # a path this rare may never be drawn
-    gap = abs(result.mode_proba - problem.mode_proba)
-    assert (gap < 4.5 * result.diagnostics.mcse + unvisited).all()
+    assert_within_error(result, problem)
     scale = np.sqrt(np.einsum("tii->ti", problem.state_cov)) + 1e-9
     error = 5 / np.sqrt(result.diagnostics.ess.min())
     assert (abs(result.state_mean - problem.state_mean) < error * scale).all()
@@ -83,8 +95,10 @@ def ambiguous_problem():
 
 
 @pytest.mark.parametrize("method", [*SAMPLERS, "exact"])
-def test_whole_paths_have_their_posterior_frequencies(method):
+def test_whole_paths_have_their_posterior_frequencies(method, monkeypatch):
     """Many copies of one short sequence give independent chains, and so independent draws."""
+    for kind in (samplers.Sampler, samplers.ParticleGibbs):  # their own starts are nearly exact
+        monkeypatch.setattr(kind, "start", lambda self, rng: np.zeros(len(self.series), np.int64))
     model, X, exact = ambiguous_problem()
     copies, n_draws = (1, 20_000) if method == "exact" else (20_000, 1)
     many = np.column_stack([np.tile(X, (copies, 1)), np.repeat(np.arange(copies), 5)])
@@ -100,19 +114,78 @@ def test_whole_paths_have_their_posterior_frequencies(method):
     assert_allclose(draws.states.reshape(-1, 5).var(axis=0), exact.state_cov[:, 0, 0], rtol=0.05)
 
 
+def sampler_of_copies(method, model, X, copies, n_particles):
+    y = np.tile(X, (copies, 1))
+    series = Series.of(y, y[:, :0], np.arange(len(y)) % len(X))
+    return samplers.SAMPLERS[method](model._system(series.u), series, n_particles)
+
+
+def fit_after_a_poor_start(method, n_particles=2):
+    """The p-value of many chains' last paths. Particle Gibbs runs without its sweep."""
+    (model, X, exact), rng = ambiguous_problem(), np.random.default_rng(0)
+    sampler = sampler_of_copies(method, model, X, 4000, n_particles)
+    if method == "particle_gibbs":
+        sampler.sweeper.sweep = lambda path, *_: np.zeros(len(path))
+    path = np.zeros(len(sampler.series), np.int64)
+    for _ in range(25):
+        path, _ = sampler.advance(path, rng, None, None)
+    return chi_square_p(exact.paths, path.reshape(-1, len(X)), exact.weights)
+
+
+@pytest.mark.parametrize("method", SAMPLERS)
+def test_each_kernel_reaches_the_posterior_from_a_poor_start(method):
+    assert fit_after_a_poor_start(method) > 1e-3
+
+
+@pytest.mark.parametrize("method", ["particle_gibbs", "ancestor_sampling"])
+def test_that_check_rejects_a_single_particle(method):
+    assert fit_after_a_poor_start(method, n_particles=1) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("method", "owner", "name", "changes"),
+    [
+        ("gibbs", Sweeper, "sweep", {"uniforms": lambda _: np.empty(0)}),
+        ("gibbs", Sweeper, "sweep", {"power": lambda _: 0.8}),
+        ("gibbs", Sweeper, "sweep", {"fresh_messages": lambda _: True}),
+        ("particle_gibbs", samplers, "particle_gibbs", {"reference": lambda _: None}),
+        ("ancestor_sampling", samplers, "ancestor_sampling", {"reference": np.zeros_like}),
+        ("data_augmentation", Augmentation, "states", {"temperature": lambda _: 0.0}),
+        ("data_augmentation", Augmentation, "modes", {"temperature": lambda _: 1.25}),
+    ],
+    ids=[
+        "no move",
+        "flattened weights",
+        "stale messages",
+        "no reference",
+        "wrong reference",
+        "mean states",
+        "flattened modes",
+    ],
+)
+def test_that_check_rejects_a_broken_kernel(method, owner, name, changes, monkeypatch):
+    break_function(monkeypatch, owner, name, **changes)
+    assert fit_after_a_poor_start(method) < 1e-3
+
+
+@pytest.mark.parametrize("method", ["particle_gibbs", "ancestor_sampling"])
+def test_few_particles_renew_the_early_rows_of_a_long_series(method):
+    """Without backward or ancestor sampling the kernels are valid, but move only the last rows."""
+    model, rng = ambiguous_problem()[0], np.random.default_rng(0)
+    X = model.sample(1000, random_state=0).observations
+    sampler = sampler_of_copies(method, model, X, 1, n_particles=3)
+    start = sampler.start(rng)
+    moved, _ = sampler.advance(start.copy(), rng, None, None)
+    assert (moved != start)[:500].mean() > 0.1
+
+
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_the_particle_kernel_alone_keeps_the_posterior(size):
     """The collapsed sweep that follows it in the estimator would hide wrong weights."""
-    from skjmls._core.particles import particle_gibbs
-    from skjmls._core.series import Series
-    from skjmls._inference.samplers import ParticleGibbs
-
     (model, X, exact), rng = ambiguous_problem(), np.random.default_rng(size)
-    y = np.tile(X, (40_000, 1))
-    series = Series.of(y, y[:, :0], np.arange(len(y)) % 5)
-    sampler = ParticleGibbs(model._system(series.u), series, size)
+    sampler = sampler_of_copies("particle_gibbs", model, X, 40_000, size)
     path = rng.choice(exact.paths, 40_000, p=exact.weights).ravel()
-    moved = particle_gibbs(sampler.smoother, sampler.swarm, path, rng.random((len(y), 2)))
+    moved = particle_gibbs(sampler.smoother, sampler.swarm, path, rng.random((len(path), 2)))
     assert (moved != path).mean() > 0.1
     assert chi_square_p(exact.paths, moved.reshape(-1, 5), exact.weights) > 1e-3
 
@@ -129,14 +202,13 @@ def test_the_empirical_estimator_is_right_and_noisier(method):
 
 
 def test_augmentation_accepts_singular_noise_that_hides_the_modes():
-    for data in (datasets.make_cdma(6, random_state=0), datasets.make_neutron(6, random_state=0)):
-        smoother = JMLSSmoother(data.model, method="data_augmentation", random_state=0)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = infer(smoother, data.X)
-        gap = abs(result.mode_proba - enumerate_paths(data.model, data.X).mode_proba)
-        assert (
-            gap < 4.5 * result.diagnostics.mcse + 0.02
-        ).all() or not result.diagnostics.converged
+    cdma = datasets.make_cdma(6, noise_std=1, random_state=0)
+    # With the neutron sensor's own background, the modes change too rarely to be checked.
+    impulses = models.bernoulli_gaussian([1.51, -0.55], impulse_std=0.3, background_std=0.1)
+    for model in (cdma.model, impulses):
+        X = model.sample(6, random_state=0).observations
+        smoother = JMLSSmoother(model, method="data_augmentation", random_state=0)
+        assert_within_error(infer(smoother, X), enumerate_paths(model, X))
     spikes = datasets.make_spikes(random_state=0)
     with pytest.raises(ValueError, match="reveal the mode"):
         JMLSSmoother(spikes.model, method="data_augmentation").fit(spikes.X)
@@ -250,10 +322,34 @@ def test_diagnostics_of_a_chain_with_known_autocorrelation():
     rng = np.random.default_rng(0)
     draws = (np.cumsum(rng.random((4, 4000, 200)) < 0.1, axis=1) % 2).astype(float)
     sums = list(draws.reshape(4, 8, 500, 200, 1).sum(axis=2))
-    r_hat, ess, mcse = diagnose(sums, np.full(8, 500))
+    r_hat, ess, mcse = diagnose(sums, np.full(8, 500), np.ones((200, 1), bool))
     assert_allclose(np.median(ess), 16_000 * 0.2 / 1.8, rtol=0.1)
     assert_allclose(mcse.mean(), draws.mean(axis=(0, 1)).std(), rtol=0.15)
     assert r_hat.max() < 1.02
+
+
+@pytest.mark.parametrize("rao_blackwell", [True, False])
+def test_an_unvisited_mode_has_an_error_and_holds_up_tol(rao_blackwell):
+    model, X, _ = ambiguous_problem()
+    rarely = [1 - 1e-6, 1e-6]
+    model = model.replace(transmat=[rarely, rarely], startprob=rarely, init_mean=0, init_cov=1)
+    smoother = JMLSSmoother(model, method="gibbs", n_iter=50, rao_blackwell=rao_blackwell)
+    result = infer(smoother.set_params(random_state=0), X)
+    assert result.mode_proba[:, 1].max() < 1e-4
+    assert_allclose(result.diagnostics.mcse, 1 / (4 * 50 + 2))
+    assert_within_error(result, enumerate_paths(model, X))
+    diagnostics = infer(smoother.set_params(n_iter=5000, tol=0.002), X).diagnostics
+    assert diagnostics.n_iter == 128  # the first doubling with 1 / tol draws
+
+
+def test_only_what_the_chain_rules_out_has_no_error():
+    model = random_model(
+        0, K=3, transmat=[[0.7, 0.3, 0], [0, 0.7, 0.3], [0, 0, 1]], startprob=[1, 0, 0]
+    )
+    X = np.column_stack([simulate(model, 8)[0], np.arange(8) // 4])
+    smoother = JMLSSmoother(model, method="particle_gibbs", sequence_column=2, random_state=0)
+    in_doubt = [[0, 0, 0], [1, 1, 0], [1, 1, 1], [1, 1, 1]]
+    assert_array_equal(infer(smoother, X).diagnostics.mcse > 0, 2 * in_doubt)
 
 
 def test_tol_stops_early_or_warns():
@@ -285,10 +381,19 @@ def test_verbose_shows_a_bar(capsys):
     assert "800/800" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_an_interrupt_stops_every_chain(n_jobs, monkeypatch):
+@pytest.fixture
+def interruptible():
+    """Make SIGINT raise KeyboardInterrupt; a background job starts with it ignored."""
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach only the main thread")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_an_interrupt_stops_every_chain(n_jobs, monkeypatch):
     model, X, _ = ambiguous_problem()
     tick, first, stopped = Workers.tick, threading.Lock(), threading.Event()
 
@@ -303,7 +408,7 @@ def test_an_interrupt_stops_every_chain(n_jobs, monkeypatch):
 
     monkeypatch.setattr(Workers, "tick", interrupting_tick)
     with pytest.raises(KeyboardInterrupt):
-        infer(JMLSSmoother(model, method="gibbs", n_iter=10**8, n_jobs=n_jobs), X)
+        infer(JMLSSmoother(model, method="gibbs", n_iter=100_000, n_jobs=n_jobs), X)
     assert n_jobs == 1 or stopped.wait(60)
 
 

@@ -1,5 +1,6 @@
 """Slow, plain versions of the mathematics that share no code with the package."""
 
+import inspect
 import itertools
 import json
 from pathlib import Path
@@ -168,6 +169,20 @@ def assert_same(result, expected, atol, names=("mode_proba", "state_mean", "stat
 
 def infer(estimator, X):
     return estimator.fit(X).infer(X)
+
+
+def break_function(monkeypatch, owner, name, **changes):
+    """Make a function misbehave: each keyword maps one of its arguments to a wrong value."""
+    function = getattr(owner, name)
+
+    def broken(*arguments, **keywords):
+        bound = inspect.signature(function).bind(*arguments, **keywords)
+        bound.apply_defaults()
+        for argument, change in changes.items():
+            bound.arguments[argument] = change(bound.arguments[argument])
+        return function(*bound.args, **bound.kwargs)
+
+    monkeypatch.setattr(owner, name, broken)
 
 
 def chi_square_p(paths, draws, weights):
