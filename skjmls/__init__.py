@@ -1,13 +1,15 @@
 """Learn, filter, smooth and decode jump Markov linear systems, in the style of scikit-learn."""
 
-from . import datasets, metrics, models
+from . import _old_paths, datasets, metrics, models
 from ._estimators.filter import JMLSFilter
 from ._estimators.identifier import RBPSAEMIdentifier
 from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
-from ._estimators.results import Forecast, InferenceResult, MapResult, PosteriorDraws, TripletResult
+from ._estimators.results.draws import PosteriorDraws
+from ._estimators.results.forecast import Forecast
+from ._estimators.results.per_row import InferenceResult, MapResult, TripletResult
+from ._estimators.results.summary import Summary
 from ._estimators.smoother import JMLSSmoother
-from ._estimators.summary import Summary
 from ._estimators.triplet_smoother import TripletSmoother
 from ._inference.diagnostics import Diagnostics
 from ._inference.stream import Stream, Update
@@ -16,6 +18,8 @@ from ._model.pairwise import PairwiseJMLS, PathEstimate
 from ._model.simulation import Sample
 from ._model.triplet import TripletModel
 from ._model.varying import VaryingJMLS
+
+_old_paths.register()
 
 __version__ = "0.1.0"
 

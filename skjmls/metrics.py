@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.optimize import linear_sum_assignment
 
-from ._core.jit import Floats, Ints
+from ._core.types import Floats, Ints
 from ._model.jmls import JMLS
 
 __all__ = ["change_point_f1", "change_points", "h2_error", "match_labels", "mode_accuracy"]

@@ -8,23 +8,24 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._core import psd
-from .._core.jit import Floats
-from .._core.series import Series
-from .._inference.parallel import Workers
-from .._model.caller import warn, warns_once
-from .._model.column_labels import Names
-from .._model.simulation import as_generator
-from .cells import Cells
-from .column_order import (
+from skjmls._core.algebra import psd
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+from skjmls._inference.parallel import Workers
+from skjmls._model.caller import warn, warns_once
+from skjmls._model.column_labels import Names
+from skjmls._model.simulation import as_generator
+
+from .reading.column_order import (
     Roles,
     check_against_fit,
     known_roles,
     require_model_order,
     warn_if_unlike_model,
 )
-from .data import Data, Layout, find_layout, read
-from .results import Labels
+from .reading.data import Data, Layout, find_layout, read
+from .reading.numeric_columns import Cells
+from .results.labelled import Labels
 from .sklearn_private import Interval, _check_feature_names_in
 
 

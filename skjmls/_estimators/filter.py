@@ -2,10 +2,11 @@
 
 from typing import Any, ClassVar
 
-from .._inference.filtering import Filter
+from skjmls._inference.filtering import Filter
+
 from .base import count
-from .causal import CausalEstimator
-from .docs import documented
+from .base_causal import CausalEstimator
+from .shared_docstrings import documented
 from .sklearn_private import StrOptions
 
 

@@ -8,19 +8,20 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._learning.identify import identify
-from .._learning.options import Options, Schedule
-from .._model.caller import warn
-from .._model.jmls import JMLS
-from .._model.varying import VaryingJMLS
-from .advice import advice, unconverged
+from skjmls._learning.identify import identify
+from skjmls._learning.options import Options, Schedule
+from skjmls._model.caller import warn
+from skjmls._model.jmls import JMLS
+from skjmls._model.varying import VaryingJMLS
+
 from .base import count, require_width
-from .data import read
-from .docs import documented
-from .known_modes import known_modes
+from .base_smoothing import SmoothingEstimator
+from .reading.data import read
+from .reading.known_modes import known_modes
+from .results.advice import advice, unconverged
+from .results.summary import Summary, summarize
+from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions, _fit_context
-from .smoothing import SmoothingEstimator
-from .summary import Summary, summarize
 
 _NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
 _DEFAULT_SIZES = {"n_modes": 2, "n_states": 1, "input_delay": 0}

@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.jit import Floats, Ints
-from .._core.series import Series
-from .._inference.decoding import Decoded, Plan, decode
-from .._inference.exact import along_path, is_closed_form
-from .._inference.map_targets import TARGETS, Modes, require_defined
-from .._inference.schedules import SCHEDULES, temperatures
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.decoding import Decoded, Plan, decode
+from skjmls._inference.exact import along_path, is_closed_form
+from skjmls._inference.map_targets import TARGETS, Modes, require_defined
+from skjmls._inference.schedules import SCHEDULES, temperatures
+
 from .base import count
-from .docs import documented
-from .given_model import GivenModel
-from .results import MapResult
+from .base_given_model import GivenModel
+from .results.per_row import MapResult
+from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions
 
 _POSITIVE = Interval(Real, 0, np.inf, closed="neither")

@@ -4,15 +4,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.series import Series
-from .._inference.pairwise import PairwiseFilter
-from .._model import pairs
-from .._model.pairwise import PairwiseJMLS
-from .._model.stationary import stationary_distribution
-from .._model.varying import VaryingJMLS
-from .causal import CausalEstimator
-from .docs import documented
+from skjmls._core.table.series import Series
+from skjmls._inference.pmc_filtering import PairwiseFilter
+from skjmls._model import noise_coupling
+from skjmls._model.pairwise import PairwiseJMLS
+from skjmls._model.stationary import stationary_distribution
+from skjmls._model.varying import VaryingJMLS
+
+from .base_causal import CausalEstimator
 from .identifier import RBPSAEMIdentifier
+from .shared_docstrings import documented
 from .sklearn_private import StrOptions
 
 
@@ -103,12 +104,14 @@ class PMCExactFilter(CausalEstimator):
         if not isinstance(self.coupling, str):
             if isinstance(model, PairwiseJMLS):
                 raise ValueError("A PairwiseJMLS has its own F2, so leave coupling at 'optimal'.")
-            F2 = pairs.by_pair(
+            F2 = noise_coupling.by_pair(
                 "coupling", self.coupling, model.n_modes, (model.n_states, model.n_obs)
             )
         self.pairwise_model_ = None
         if isinstance(model, PairwiseJMLS):
-            pairs.require_exactness(model._plain(), model.H2[None], base.transmat[None] > 0)
+            noise_coupling.require_exactness(
+                model._plain(), model.H2[None], base.transmat[None] > 0
+            )
             self.pairwise_model_, F2 = model, model.F2
         elif not isinstance(model, VaryingJMLS):
             self.pairwise_model_ = _stand_in(model, F2)
@@ -120,7 +123,7 @@ class PMCExactFilter(CausalEstimator):
         if self.pairwise_model_ is not None:
             return self.pairwise_model_.kl_divergence()
         system = self._pairwise_filter.model._system(series.u)
-        by_pair = pairs.divergence(self._pairwise_filter.noise(system, series.age))
+        by_pair = noise_coupling.divergence(self._pairwise_filter.noise(system, series.age))
         weights = stationary_distribution(system.transmat.mean(axis=0))[:, None] * system.transmat
         total = (np.where(weights > 0, by_pair, 0.0) * weights).sum()
         return float(total / max((series.age > 0).sum(), 1))
@@ -136,5 +139,5 @@ class PMCExactFilter(CausalEstimator):
 
 def _stand_in(model: Any, F2: Any) -> PairwiseJMLS:
     system = model._system(np.zeros((1, model.n_inputs)))
-    coupling = pairs.solve_coupling(system, F2, system.transmat > 0)
+    coupling = noise_coupling.solve_coupling(system, F2, system.transmat > 0)
     return PairwiseJMLS(model, coupling.F2[0], coupling.H2[0])

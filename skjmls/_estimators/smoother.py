@@ -3,15 +3,16 @@
 from numbers import Real
 from typing import Any, ClassVar
 
-from .._core.series import Series
-from .._inference.mcmc import Settings
-from .._inference.samplers import SAMPLERS
-from .._inference.smoothing import choose_method
+from skjmls._core.table.series import Series
+from skjmls._inference.choose_smoother import choose_method
+from skjmls._inference.mcmc import Settings
+from skjmls._inference.samplers import SAMPLERS
+
 from .base import count
-from .docs import documented
-from .given_model import GivenModel
+from .base_given_model import GivenModel
+from .base_smoothing import SmoothingEstimator
+from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions
-from .smoothing import SmoothingEstimator
 
 
 @documented

@@ -2,17 +2,18 @@
 
 from typing import Any, ClassVar
 
-from .._core.jit import Floats
-from .._core.series import Series
-from .._inference.estimates import concatenate
-from .._inference.parallel import blocks
-from .._inference.triplet import TripletEstimates, run_triplet
-from .._model.jmls import JMLS
-from .._model.triplet import TripletModel
-from .docs import documented
-from .given_model import GivenModel
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+from skjmls._inference.estimates import concatenate
+from skjmls._inference.parallel import blocks
+from skjmls._inference.triplet import TripletEstimates, run_triplet
+from skjmls._model.jmls import JMLS
+from skjmls._model.triplet import TripletModel
+
+from .base_given_model import GivenModel
 from .identifier import RBPSAEMIdentifier
-from .results import TripletResult
+from .results.per_row import TripletResult
+from .shared_docstrings import documented
 from .sklearn_private import StrOptions
 
 

@@ -6,13 +6,14 @@ modes; otherwise the chain never leaves its first path.
 
 import numpy as np
 
-from .._core import hmm, psd
-from .._core.arrays import REGRESSIONS, System
-from .._core.complete import Complete, complete_rows, log_density
-from .._core.jit import Floats, Ints
-from .._core.path import PathSmoother
-from .._core.rows import Rows
-from .._core.series import Series
+from skjmls._core.algebra import psd
+from skjmls._core.recursions import hmm
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.table.arrays import REGRESSIONS, System
+from skjmls._core.table.joint_density import Complete, complete_rows, log_density
+from skjmls._core.table.rows import Rows
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
 
 
 def _within_range(cov: Floats, columns: Floats) -> bool:

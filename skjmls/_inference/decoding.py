@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.jit import Floats, Ints
-from .._core.series import Series
-from .._model.varying import Model
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._model.varying import Model
+
 from .estimates import require_finite
 from .map_targets import TARGETS, Step
 from .parallel import Workers, blocks, generator

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import hmm
-from .._core.jit import Floats, Ints
-from .._core.rows import moves
-from .._core.series import System
+from skjmls._core.recursions import hmm
+from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import moves
+from skjmls._core.types import Floats, Ints
 
 N_BATCHES = 8
 MAX_R_HAT = 1.1

@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._core.arrays import System
-from .._core.jit import Floats
-from .._core.series import Series
+from skjmls._core.table.arrays import System
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
 
 Fields = TypeVar("Fields", bound=tuple[Floats, ...])
 

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core import hmm
-from .._core.arrays import System
-from .._core.jit import Floats, Ints
-from .._core.path import PathSmoother, filter_path, log_prior
-from .._core.rows import Rows, dimensions, take
-from .._core.series import Series
-from .._core.tabulate import build_rows
-from .._core.tally import add_paths, make_tally, moments
-from .._model.varying import Model
+from skjmls._core.recursions import hmm
+from skjmls._core.recursions.known_path import PathSmoother, filter_path, log_prior
+from skjmls._core.smoothers.running_moments import add_paths, make_tally, moments
+from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import Rows, dimensions, take
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+from skjmls._model.varying import Model
+
 from .estimates import Estimates, assemble, only_modes, require_finite, row_scores
 
 # Enumeration smooths (paths x rows) rows, at about a microsecond each for four states.

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import merging
-from .._core.arrays import System
-from .._core.jit import Floats, Ints
-from .._core.particles import particle_filter
-from .._core.report import Report, make_report
-from .._core.rows import Rows, dimensions
-from .._core.series import Series
-from .._core.swarm import make_swarm
-from .._core.tabulate import build_rows
-from .._model.varying import VaryingJMLS
+from skjmls._core.filters import imm_gpb2
+from skjmls._core.filters.filter_output import Report, make_report
+from skjmls._core.filters.particle_filter import particle_filter
+from skjmls._core.filters.particle_set import make_swarm
+from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+from skjmls._model.varying import VaryingJMLS
+
 from .estimates import Estimates, assemble, concatenate, row_scores
 from .parallel import Workers, blocks, generator
 
@@ -43,7 +44,7 @@ class Runner:
     """A filter's memory between rows, which lets it resume."""
 
     def __init__(self, rows: Rows, method: str, n_particles: int, rng: np.random.Generator) -> None:
-        self.method, self.rng, self.bank = method, rng, merging.make_bank(rows)
+        self.method, self.rng, self.bank = method, rng, imm_gpb2.make_bank(rows)
         self.swarm = make_swarm(rows, n_particles) if method == "particle" else None
 
     def memory(self) -> list[Floats]:
@@ -55,7 +56,7 @@ class Runner:
     def run(self, report: Report, rows: Rows) -> None:
         """Filter more rows."""
         if self.swarm is None:
-            (merging.imm if self.method == "imm" else merging.gpb2)(self.bank, report, rows)
+            (imm_gpb2.imm if self.method == "imm" else imm_gpb2.gpb2)(self.bank, report, rows)
             return
         for start in range(0, len(rows.age), _STRETCH):
             uniforms = self.rng.random(min(_STRETCH, len(rows.age) - start))
@@ -104,7 +105,7 @@ class Filter:
         by_mode = bool((system.C[:, :1] != system.C).any())
         report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
         if self.method == "gpb2" or not self.model.n_states:
-            report = merging.run_gpb2(rows, report)
+            report = imm_gpb2.run_gpb2(rows, report)
         else:
             self.runner(rows, block).run(report, rows)
         return summarize(system, series, report)

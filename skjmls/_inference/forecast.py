@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import psd
-from .._core.jit import Floats
-from .._core.memory import require_memory
-from .._core.merging import gpb2, make_bank
-from .._core.report import make_report
-from .._core.rows import dimensions, take
-from .._core.series import Series
-from .._model.varying import Model
+from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.filters.filter_output import make_report
+from skjmls._core.filters.imm_gpb2 import gpb2, make_bank
+from skjmls._core.table.rows import dimensions, take
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+from skjmls._model.varying import Model
+
 from .estimates import require_finite
 from .exact import split_beliefs
 from .filtering import Filter, last_rows

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from .._core import hmm
-from .._core.jit import Floats
-from .._core.kim import smooth_states
-from .._core.merging import gpb2, make_bank
-from .._core.report import make_report
-from .._core.rows import dimensions
-from .._core.series import Series
-from .._core.tabulate import build_rows
-from .._model.varying import Model
+from skjmls._core.filters.filter_output import make_report
+from skjmls._core.filters.imm_gpb2 import gpb2, make_bank
+from skjmls._core.recursions import hmm
+from skjmls._core.smoothers.kim import smooth_states
+from skjmls._core.table.rows import dimensions
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats
+from skjmls._model.varying import Model
+
 from .estimates import Estimates, assemble, row_scores
 
 

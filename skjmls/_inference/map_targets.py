@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core import hmm, psd
-from .._core.arrays import System
-from .._core.beam import beam_search
-from .._core.complete import Complete, log_density
-from .._core.gibbs import Sweeper
-from .._core.jit import Floats, Ints
-from .._core.path import PathSmoother
-from .._core.series import Series
-from .._core.state_sweep import sweep_states
-from .._core.tabulate import build_rows
+from skjmls._core.algebra import psd
+from skjmls._core.decoders.beam_search import beam_search
+from skjmls._core.decoders.state_sweep import sweep_states
+from skjmls._core.recursions import hmm
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.samplers.collapsed_gibbs import Sweeper
+from skjmls._core.table.arrays import System
+from skjmls._core.table.joint_density import Complete, log_density
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+
 from .augmentation import Augmentation, complete_table, require_hidden_modes, revealing_noise
 from .samplers import rough_draw
 from .state_ascent import block_ascent

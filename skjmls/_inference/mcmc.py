@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.jit import Floats, Ints
-from .._core.series import Series
-from .._core.tally import make_tally, moments
-from .._model.varying import Model
+from skjmls._core.smoothers.running_moments import make_tally, moments
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._model.varying import Model
+
 from .diagnostics import MAX_R_HAT, Diagnostics, batch_sizes, diagnose, extend_batches, in_doubt
 from .estimates import Estimates, assemble, blend, concatenate, only_modes, require_finite
 from .parallel import Workers, blocks, generator

@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
-from .._core.series import Series
+from skjmls._core.table.series import Series
+
 from .blas import single_threaded_blas
 
 Result = TypeVar("Result")

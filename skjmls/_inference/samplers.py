@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from .._core.ancestor import ancestor_sampling
-from .._core.arrays import System
-from .._core.gibbs import Sweeper
-from .._core.jit import Floats, Ints
-from .._core.memory import beliefs
-from .._core.particles import particle_gibbs
-from .._core.path import PathSmoother, log_prior
-from .._core.rows import dimensions
-from .._core.series import Series
-from .._core.swarm import make_swarm
-from .._core.tabulate import build_rows
-from .._core.tally import Tally, add_paths
+from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.filters.particle_set import make_swarm
+from skjmls._core.recursions.known_path import PathSmoother, log_prior
+from skjmls._core.samplers.ancestor_sampling import ancestor_sampling
+from skjmls._core.samplers.collapsed_gibbs import Sweeper
+from skjmls._core.samplers.particle_gibbs import particle_gibbs
+from skjmls._core.smoothers.running_moments import Tally, add_paths
+from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import dimensions
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+
 from .augmentation import Augmentation, complete_table
 
 

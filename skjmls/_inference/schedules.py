@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.jit import Floats
+from skjmls._core.types import Floats
 
 SCHEDULES = ("linear", "exponential", "polynomial", "logarithmic")
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from .._core import hmm, psd
-from .._core.complete import Complete, log_density
-from .._core.jit import Floats
+from skjmls._core.algebra import psd
+from skjmls._core.recursions import hmm
+from skjmls._core.table.joint_density import Complete, log_density
+from skjmls._core.types import Floats
 
 
 def _em_step(complete: Complete, weights: Floats, states: Floats) -> Floats:

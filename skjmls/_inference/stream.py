@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.jit import Floats
-from .._core.report import make_report
-from .._core.rows import dimensions, moves
-from .._core.series import Series
-from .._core.tabulate import allocate, check_filled, fill_rows, refill_row
-from .._model.checks import as_floats, refuse_durations
-from .._model.column_labels import Names, row_labels, take_cells
+from skjmls._core.filters.filter_output import make_report
+from skjmls._core.table.rows import dimensions, moves
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import allocate, check_filled, fill_rows, refill_row
+from skjmls._core.types import Floats
+from skjmls._model.checks import as_floats, refuse_durations
+from skjmls._model.column_labels import Names, row_labels, take_cells
+
 from .estimates import require_finite
 from .filtering import Filter
 

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import psd
-from .._core.jit import Floats
-from .._core.series import Series
-from .._model.triplet import TripletModel
+from skjmls._core.algebra import psd
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+from skjmls._model.triplet import TripletModel
+
 from .estimates import require_finite
 from .exact import exact_smoother
 from .filtering import Filter

@@ -4,21 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import Floats, Ints
-from .._core.series import Series
-from .._inference.blas import single_threaded_blas
-from .._inference.parallel import Workers
-from .._model.varying import Model
-from .findings import Findings, examine
-from .initial import start_anywhere
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.blas import single_threaded_blas
+from skjmls._inference.parallel import Workers
+from skjmls._model.varying import Model
+
+from .initial_distribution import start_anywhere
 from .main_loop import chooses_its_start, iterate, learn_start
-from .mode_changes import reorder
-from .mode_order import mode_order
 from .options import Options
-from .search import search
+from .reporting.findings import Findings, examine
+from .reporting.mode_order import mode_order
+from .reporting.standard_errors import Precision, assess
+from .reporting.user_units import as_model, in_all_inputs
 from .setup import set_up
-from .standard_errors import Precision, assess
-from .user_units import as_model, in_all_inputs
+from .starting.mode_changes import reorder
+from .starting.search import search
 
 
 class Learned(NamedTuple):

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from .._core.arrays import System
-from .._model.varying import base_of
-from .ascent import MAX_DENSE, Ascent, climb, quasi_newton
-from .initial import Starts, start_anywhere, with_moving_start
+from skjmls._core.table.arrays import System
+from skjmls._model.varying import base_of
+
+from .climbing.ascent import MAX_DENSE, Ascent, climb, quasi_newton
+from .climbing.problem import Problem, height
+from .climbing.saem import saem
+from .climbing.stationary_start import with_stationary_state
+from .climbing.vanished_variances import revived
+from .initial_distribution import Starts, start_anywhere, with_moving_start
 from .options import Options
-from .problem import Problem, height
-from .revival import revived
-from .saem import saem
-from .stationary_start import with_stationary_state
 
 # How many SAEM iterations "auto" spends on leaving a shallow optimum.
 _SHAKE = 20

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._model.varying import Model
+from skjmls._model.varying import Model
 
 
 class Schedule(NamedTuple):

@@ -4,23 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import hmm
-from .._core.arrays import ON_INPUTS, REGRESSIONS, ByEquation, System
-from .._core.jit import Floats, Ints
-from .._core.memory import require_memory
-from .._core.rows import moves
-from .._core.series import Series
-from .._inference.parallel import Workers
-from .._model.stationary import noise_scale
-from .._model.varying import base_of
-from .inputs import acting_inputs, narrow, narrow_series, redundant_inputs
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.recursions import hmm
+from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.rows import moves
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.parallel import Workers
+from skjmls._model.stationary import noise_scale
+from skjmls._model.varying import base_of
+
+from .climbing.problem import Problem
 from .options import Options
-from .priors import Priors
-from .problem import Problem
-from .resolution import Dependency, rounding_step, rounding_variance
-from .starts import blank_system, conform
-from .structure import Mask, fixed_masks, make_structure
-from .units import FLOOR, Units, typical_change, visibility
+from .parameters.priors import Priors
+from .parameters.redundant_inputs import acting_inputs, narrow, narrow_series, redundant_inputs
+from .parameters.resolution import Dependency, rounding_step, rounding_variance
+from .parameters.structure import Mask, fixed_masks, make_structure
+from .parameters.units import FLOOR, Units, typical_change, visibility
+from .starting.starting_values import blank_system, conform
 
 # What fixing means without an init to take the values from: zero.
 _ZERO_BY_DEFAULT = (*ON_INPUTS, *(each.offset for each in REGRESSIONS))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import psd
-from .._core.jit import Floats
+from skjmls._core.algebra import psd
+from skjmls._core.types import Floats
 
 # Asymmetry or a negative eigenvalue above this, on the scale of correlations, is a mistake.
 _SLOPPY = 1e-8

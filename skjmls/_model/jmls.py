@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import ARRAYS, COVARIANCES, GAUSSIAN, INITIAL, ON_INPUTS, System
-from .._core.jit import Floats
+from skjmls._core.table.arrays import ARRAYS, COVARIANCES, GAUSSIAN, INITIAL, ON_INPUTS, System
+from skjmls._core.types import Floats
+
 from . import checks, state_space
 from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers

@@ -6,12 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import System
-from .._core.jit import Floats, Ints
-from .._core.path import filter_path
-from .._core.series import Series
-from .._core.tabulate import build_rows
-from . import checks, pairs
+from skjmls._core.recursions.known_path import filter_path
+from skjmls._core.table.arrays import System
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+
+from . import checks, noise_coupling
 from .column_labels import take_columns
 from .files import Saved, require_fields, require_numbers
 from .jmls import JMLS
@@ -73,8 +74,8 @@ class PairwiseJMLS(Saved, Delegating):
             raise TypeError(f"model must be a JMLS; got {type(model).__name__}.")
         self._freeze(
             model=model,
-            F2=pairs.by_pair("F2", F2, model.n_modes, (model.n_states, model.n_obs)),
-            H2=pairs.by_pair("H2", H2, model.n_modes, (model.n_obs, model.n_obs)),
+            F2=noise_coupling.by_pair("F2", F2, model.n_modes, (model.n_states, model.n_obs)),
+            H2=noise_coupling.by_pair("H2", H2, model.n_modes, (model.n_obs, model.n_obs)),
         )
         self._noise()
 
@@ -89,12 +90,12 @@ class PairwiseJMLS(Saved, Delegating):
     def _plain(self) -> System:
         return self.model._system(np.zeros((1, self.n_inputs)))
 
-    def _noise(self) -> pairs.Noise:
-        coupling = pairs.Coupling(self.F2[None], self.H2[None])
-        return pairs.pair_noise(self._plain(), coupling, self.model.transmat[None] > 0)
+    def _noise(self) -> noise_coupling.Noise:
+        coupling = noise_coupling.Coupling(self.F2[None], self.H2[None])
+        return noise_coupling.pair_noise(self._plain(), coupling, self.model.transmat[None] > 0)
 
     def _augmented(self) -> System:
-        return pairs.augment(self._plain(), self._noise())
+        return noise_coupling.augment(self._plain(), self._noise())
 
     def _pair_path(self, modes: Ints) -> Ints:
         return np.append(0, modes[:-1]) * self.n_modes + modes
@@ -124,7 +125,9 @@ class PairwiseJMLS(Saved, Delegating):
         """
         transmat = self.model.transmat
         weights = stationary_distribution(transmat)[:, None] * transmat
-        return float(weights[weights > 0] @ pairs.divergence(self._noise())[0][weights > 0])
+        return float(
+            weights[weights > 0] @ noise_coupling.divergence(self._noise())[0][weights > 0]
+        )
 
     def sample(
         self, n_samples: int, inputs: ArrayLike | None = None, random_state: Any = None

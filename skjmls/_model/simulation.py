@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core import psd
-from .._core.arrays import System
-from .._core.jit import Floats, Ints
-from .._core.memory import require_memory
-from .._core.series import Series
-from .._core.simulate import walk_modes, walk_states
+from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.samplers.simulation import walk_modes, walk_states
+from skjmls._core.table.arrays import System
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+
 from .checks import as_count, as_floats, refuse_durations, require_finite
 from .column_labels import take_columns
 

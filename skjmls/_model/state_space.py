@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.jit import Floats
+from skjmls._core.types import Floats
 
 
 def export(A: Floats, B: Floats, C: Floats, D: Floats, delay: int, dt: float) -> Any:

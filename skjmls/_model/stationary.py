@@ -5,8 +5,8 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from .._core import psd
-from .._core.jit import Floats
+from skjmls._core.algebra import psd
+from skjmls._core.types import Floats
 
 # The diffuse prior's variance, in units of the noise.
 DIFFUSE = 1e7

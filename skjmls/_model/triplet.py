@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from .._core import psd
-from .._core.arrays import System
-from .._core.jit import Floats
-from .._core.series import Series
+from skjmls._core.algebra import psd
+from skjmls._core.table.arrays import System
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+
 from . import checks
 from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import ARRAYS, COVARIANCES, VARIABLE, System
-from .._core.jit import Floats
-from .._core.memory import require_memory
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.arrays import ARRAYS, COVARIANCES, VARIABLE, System
+from skjmls._core.types import Floats
+
 from . import checks
 from .column_labels import Names
 from .frozen import Frozen

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from ..models import switching_autoregression
+from skjmls.models import switching_autoregression
 
 _USAGE = """
     Parameters

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.utils import Bunch
 
-from .. import models
-from .._core.jit import Floats
-from .._model.checks import as_count
-from .._model.jmls import JMLS
-from .._model.simulation import as_generator
+from skjmls import models
+from skjmls._core.types import Floats
+from skjmls._model.checks import as_count
+from skjmls._model.jmls import JMLS
+from skjmls._model.simulation import as_generator
 
 Function = TypeVar("Function")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.jit import Floats
-from .._model.checks import as_floats
+from skjmls._core.types import Floats
+from skjmls._model.checks import as_floats
 
 Shape = tuple[int, ...]
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.jit import Floats
-from .._model.checks import as_count
+from skjmls._core.types import Floats
+from skjmls._model.checks import as_count
+
 from ._arguments import probability
 
 

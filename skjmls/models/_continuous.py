@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from .._core import psd
-from .._core.jit import Floats
-from .._model import checks
-from .._model.jmls import JMLS, mode_shapes
-from .._model.stationary import stationary_distribution
-from .._model.varying import VaryingJMLS
+from skjmls._core.algebra import psd
+from skjmls._core.types import Floats
+from skjmls._model import checks
+from skjmls._model.jmls import JMLS, mode_shapes
+from skjmls._model.stationary import stationary_distribution
+from skjmls._model.varying import VaryingJMLS
 
 
 def _discretize(A: Floats, Q: Floats, steps: Floats) -> tuple[Floats, Floats, Floats]:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import binom
 
-from .._core.jit import Floats
-from .._model.checks import as_count, as_floats
-from .._model.jmls import JMLS
+from skjmls._core.types import Floats
+from skjmls._model.checks import as_count, as_floats
+from skjmls._model.jmls import JMLS
+
 from ._arguments import number, one_variance, probability, sensor_variance
 from ._chains import companion, first_entry
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.checks import as_floats
-from .._model.jmls import JMLS
+from skjmls._model.checks import as_floats
+from skjmls._model.jmls import JMLS
+
 from ._arguments import one_each, one_variance, probability, variance
 from ._chains import companion, first_entry
 

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import factorial
 
-from .._core.jit import Floats
-from .._model.checks import as_count, as_floats
-from .._model.jmls import JMLS
+from skjmls._core.types import Floats
+from skjmls._model.checks import as_count, as_floats
+from skjmls._model.jmls import JMLS
+
 from ._arguments import one_each, sensor_variance, time_step, variance
 from ._chains import sticky
 

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 
-from .._core.jit import Floats, Ints
-from .._estimators.results import Labels
-from .._estimators.time_index import as_times
+from skjmls._core.types import Floats, Ints
+from skjmls._estimators.reading.time_index import as_times
+from skjmls._estimators.results.labelled import Labels
+
 from ._legend import OWN_FIGURE, add_legend
 
 STYLES = ("-", "--", "-.", ":")

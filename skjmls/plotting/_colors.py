@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .._core.jit import Floats
+from skjmls._core.types import Floats
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _MODES = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999")

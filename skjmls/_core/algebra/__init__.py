@@ -1,0 +1,1 @@
+"""Small matrices, semidefinite matrices and weights held as logarithms."""

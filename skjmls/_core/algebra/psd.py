@@ -1,0 +1,75 @@
+"""Batched operations on semidefinite matrices that do not depend on each variable's unit."""
+
+import numpy as np
+
+from skjmls._core.types import Floats, Ints
+
+# On the scale of correlations, an eigenvalue below this is zero.
+NULL = 1e-12
+
+
+def transpose(matrices: Floats) -> Floats:
+    """Swap the last two axes."""
+    return np.swapaxes(matrices, -1, -2)
+
+
+def symmetric(matrices: Floats) -> Floats:
+    """Average with the transpose."""
+    return (matrices + transpose(matrices)) / 2
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply matrices by vectors, broadcasting over the leading axes."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def deviations(cov: Floats) -> Floats:
+    """Return the square roots of the diagonal, with 1 in place of 0."""
+    scale = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    return np.where(scale > 0, scale, 1.0)
+
+
+def spectrum(cov: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the deviations, and the correlation matrix's ascending eigenvalues and vectors."""
+    scale = deviations(cov)
+    values, vectors = np.linalg.eigh(cov / scale[..., :, None] / scale[..., None, :])
+    return scale, values, vectors
+
+
+def rank(cov: Floats) -> Ints:
+    """Return the rank."""
+    return np.asarray((spectrum(cov)[1] > NULL).sum(axis=-1))
+
+
+def is_definite(cov: Floats) -> bool:
+    """Say whether every matrix is positive definite."""
+    return bool((rank(cov) == cov.shape[-1]).all())
+
+
+def factor(cov: Floats) -> Floats:
+    """Return ``L`` with ``L @ L.T == cov``."""
+    scale, values, vectors = spectrum(cov)
+    roots = np.sqrt(np.where(values > 1e-15, values, 0.0))
+    return scale[..., :, None] * vectors * roots[..., None, :]
+
+
+def whitener(cov: Floats, ranks: Ints | None = None) -> tuple[Floats, Floats]:
+    """Return ``W`` that whitens within the range of ``cov``, and the log pseudo-determinant."""
+    scale, values, vectors = spectrum(cov)
+    n = cov.shape[-1]
+    live = values > NULL if ranks is None else np.arange(n) >= n - ranks[..., None]
+    values = np.where(live, np.maximum(values, 1e-300), 1.0)
+    vectors = vectors * live[..., None, :]
+    white = transpose(vectors / np.sqrt(values)[..., None, :] / scale[..., :, None])
+    span = scale[..., :, None] * vectors
+    gram = transpose(span) @ span + np.eye(n) * ~live[..., None, :]
+    volume = np.where(live.all(axis=-1), 2 * np.log(scale).sum(axis=-1), np.linalg.slogdet(gram)[1])
+    return white, np.log(values).sum(axis=-1) + volume
+
+
+def inverse(cov: Floats) -> Floats:
+    """Return the inverse, or a generalised inverse of a singular matrix."""
+    scale, values, vectors = spectrum(cov)
+    vectors = vectors / scale[..., :, None]
+    weights = np.divide(1.0, values, out=np.zeros_like(values), where=values > NULL)
+    return vectors * weights[..., None, :] @ transpose(vectors)

@@ -1,0 +1,115 @@
+"""Packs as LLVM vectors, which compile to single instructions."""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from .jit import INLINE_OPTIONS
+from .padding import LANES
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _PackType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Pack")
+
+
+_pack = _PackType()
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    offset = builder.add(builder.mul(args[1], builder.extract_value(array.shape, 1)), args[2])
+    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+
+
+def _is_matrix(array: Any) -> bool:
+    return bool(array.ndim == 2 and array.layout == "C" and array.dtype == types.float64)
+
+
+@intrinsic
+def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Read ``matrix[row, column:column + 4]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_pack(matrix, types.intp, types.intp), generate) if _is_matrix(matrix) else None
+
+
+@intrinsic
+def store(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """Write ``matrix[row, column:column + 4]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[3], _address(context, builder, signature, args), align=8)
+
+    signature = types.void(matrix, types.intp, types.intp, _pack)
+    return (signature, generate) if _is_matrix(matrix) else None
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """Repeat a number four times."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+    return _pack(types.float64), generate
+
+
+@intrinsic
+def total(typing: Any, pack: Any) -> Any:
+    """Add up the four entries."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, c, d = (builder.extract_element(args[0], _INDEX(i)) for i in range(LANES))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_pack), generate
+
+
+@intrinsic
+def equal(typing: Any, left: Any, right: Any) -> Any:
+    """Say whether all four entries agree."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered("==", *args), ir.IntType(LANES))
+        return builder.icmp_signed("==", flags, flags.type(-1))
+
+    return types.boolean(_pack, _pack), generate
+
+
+def _define(operators: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return _pack(_pack, _pack), generate
+
+    def resolve(left, right):  # type: ignore[no-untyped-def]  # must match the lambda
+        if left == _pack and right == _pack:
+            return lambda left, right: apply(left, right)
+        return None
+
+    for each in operators:
+        overload(each, jit_options=INLINE_OPTIONS)(resolve)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub,), "fsub")
+_define((operator.mul,), "fmul")
+_define((operator.truediv,), "fdiv")

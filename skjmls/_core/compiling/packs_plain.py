@@ -1,0 +1,33 @@
+"""Packs as NumPy arrays, for when numba's compiler is switched off."""
+
+import numpy as np
+
+from skjmls._core.types import Floats
+
+from .padding import LANES
+
+
+def load(matrix: Floats, row: int, column: int) -> Floats:
+    """Read ``matrix[row, column:column + 4]``."""
+    return matrix[row, column : column + LANES].copy()
+
+
+def store(matrix: Floats, row: int, column: int, value: Floats) -> None:
+    """Write ``matrix[row, column:column + 4]``."""
+    matrix[row, column : column + LANES] = value
+
+
+def splat(value: float) -> Floats:
+    """Repeat a number four times."""
+    return np.array([value] * LANES, np.float64)
+
+
+def total(pack: Floats) -> float:
+    """Add up the four entries."""
+    a, b, c, d = pack
+    return (a + c) + (b + d)
+
+
+def equal(left: Floats, right: Floats) -> bool:
+    """Say whether all four entries agree."""
+    return bool((left == right).all())

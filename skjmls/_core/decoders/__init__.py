@@ -1,0 +1,1 @@
+"""Kernels that search for the single best path."""

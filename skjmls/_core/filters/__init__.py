@@ -1,0 +1,1 @@
+"""Kernels that look only at the past."""

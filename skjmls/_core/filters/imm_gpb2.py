@@ -1,0 +1,107 @@
+"""Filters that keep one Gaussian for each mode.
+
+IMM merges the previous beliefs before each mode's Kalman step. GPB2 (Kim's filter) steps
+every pair of modes and merges afterwards. Both resume from a ``Bank``, so a stream of
+single rows gives what one batch does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra.log_weights import arrive, normalize, normalize_both
+from skjmls._core.algebra.small_matrices import merge
+from skjmls._core.compiling.jit import inline, kernel
+from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.recursions import hmm
+from skjmls._core.recursions.kalman import Gains, row_gains, step_row
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.types import Floats
+
+from .filter_output import Report, write_states
+
+
+class Bank(NamedTuple):
+    """The belief given each mode after the latest row, and work space."""
+
+    belief: Floats  # (K,) beliefs
+    proba: Floats  # (K,)
+    log_proba: Floats
+    spare: Floats  # (K, K) beliefs
+    origin: Floats  # (K, K): P(previous mode | mode), by mode
+    gains: Gains
+
+
+def make_bank(rows: Rows) -> Bank:
+    """Allocate a bank that is ready for the first row of a sequence."""
+    return empty_bank(dimensions(rows).n_modes, row_gains(rows))
+
+
+def empty_bank(n_modes: int, gains: Gains) -> Bank:
+    """Do the same for any steps that ``gains`` has room for."""
+    n = gains.root.shape[1]
+    return Bank(
+        beliefs(n_modes, n=n),
+        np.full(n_modes, 1 / n_modes),
+        np.full(n_modes, -math.log(n_modes)),
+        beliefs(n_modes, n_modes, n=n),
+        np.zeros((n_modes, n_modes)),
+        gains,
+    )
+
+
+def run_gpb2(rows: Rows, report: Report) -> Report:
+    """Filter a whole table. With no state that is the hidden Markov pass, which is quicker."""
+    if not dimensions(rows).n_states:
+        return report._replace(**hmm.forward(hmm.chain_of(rows), rows.const)._asdict())
+    gpb2(make_bank(rows), report, rows)
+    return report
+
+
+@inline
+def finish_row(bank: Bank, report: Report, t: int) -> None:
+    """Normalise the row's mode weights, carry them forward and record the states."""
+    n_modes = len(bank.proba)
+    report.log_likelihood[t] = normalize_both(report.log_proba[t], report.proba[t], n_modes)
+    for k in range(n_modes):
+        bank.proba[k], bank.log_proba[k] = report.proba[t, k], report.log_proba[t, k]
+    write_states(report, t, bank.belief)
+
+
+@kernel
+def imm(bank: Bank, report: Report, rows: Rows) -> None:
+    """Run the interacting multiple model filter."""
+    n_modes, mixed, origin = len(bank.proba), bank.spare[0], bank.origin[0]
+    for t in range(len(rows.age)):
+        trans, log_trans = rows.trans[rows.move[t]], rows.log_trans[rows.move[t]]
+        for k in range(n_modes):
+            report.log_proba[t, k] = arrive(origin, bank.proba, bank.log_proba, trans, log_trans, k)
+            merge(mixed[k], bank.belief, origin, n_modes)
+        for k in range(n_modes):
+            report.log_proba[t, k] += step_row(bank.gains, rows, t, k, mixed[k], bank.belief[k])
+        finish_row(bank, report, t)
+
+
+@kernel
+def gpb2(bank: Bank, report: Report, rows: Rows) -> None:
+    """Run the GPB2 filter; a table with ``K * K`` modes holds one for each pair."""
+    n_modes, origin = len(bank.proba), bank.origin
+    stride = n_modes if rows.const.shape[1] > n_modes else 0
+    for t in range(len(rows.age)):
+        log_trans = rows.log_trans[rows.move[t]]
+        for j in range(n_modes):
+            for k in range(n_modes):
+                pair = j * stride + k
+                origin[k, j] = bank.log_proba[j] + log_trans[j, k]
+                if origin[k, j] > -math.inf and rows.const[t, pair] > -math.inf:
+                    moved = bank.spare[k, j]
+                    origin[k, j] += step_row(bank.gains, rows, t, pair, bank.belief[j], moved)
+                else:
+                    origin[k, j] = -math.inf
+        for k in range(n_modes):
+            report.log_proba[t, k] = normalize(origin[k], origin[k], n_modes)
+            merge(bank.belief[k], bank.spare[k], origin[k], n_modes)
+            for j in range(n_modes if len(report.origin) else 0):
+                report.origin[t, k, j] = origin[k, j]
+        finish_row(bank, report, t)

@@ -1,0 +1,47 @@
+"""Fearnhead and Clifford's discrete particle filter."""
+
+import math
+
+from skjmls._core.algebra.log_weights import normalize, normalize_both
+from skjmls._core.algebra.small_matrices import merge
+from skjmls._core.compiling.jit import helper, kernel
+from skjmls._core.table.rows import Rows
+from skjmls._core.types import Floats
+
+from .filter_output import Report
+from .imm_gpb2 import Bank, finish_row
+from .particle_set import Swarm, adopt, extend
+from .resampling import KEPT, resample
+
+
+@helper
+def thin(swarm: Swarm, t: int, count: int, n_modes: int, reference: int, uniform: float) -> int:
+    """Choose row ``t``'s particles among the children; return the reference's new index."""
+    log_weights, weights, size = swarm.child_log_weight, swarm.child_weight, swarm.mode.shape[1]
+    normalize_both(log_weights, weights, count)
+    resample(swarm.status, log_weights, weights, count, n_modes, size, reference, uniform)
+    kept, index = 0, -1
+    for child in range(count):
+        if swarm.status[child] == KEPT:
+            adopt(swarm, t, kept, child, n_modes)
+            index = kept if child == reference else index
+            kept += 1
+    return index
+
+
+@kernel
+def particle_filter(
+    bank: Bank, report: Report, rows: Rows, swarm: Swarm, uniforms: Floats, start: int
+) -> None:
+    """Filter one row for each uniform, summarising its children before they are thinned."""
+    n_modes, weights = len(bank.proba), swarm.child_weight
+    for t in range(start, start + len(uniforms)):
+        count = extend(swarm, bank.gains, rows, t)
+        for k in range(n_modes):
+            for child in range(count):
+                mine = child % n_modes == k
+                weights[child] = swarm.child_log_weight[child] if mine else -math.inf
+            report.log_proba[t, k] = normalize(weights, weights, count)
+            merge(bank.belief[k], swarm.child, weights, count)
+        finish_row(bank, report, t)
+        thin(swarm, t, count, n_modes, -1, uniforms[t - start])

@@ -1,0 +1,189 @@
+"""The backward information step, in square-root form.
+
+Given their modes, the rows after ``t`` have likelihood ``exp(-|U x[t] - b|^2 / 2)`` up to a
+constant. Carrying ``U`` and ``b`` in place of ``U'U`` and ``U'b`` means that residuals are formed
+before they are squared, so positions of 1e7 do not cancel. A message is stored as the
+table ``[I | U']`` above the shift ``[0 | -b]``, which ``kalman.step`` takes as it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra.small_matrices import (
+    TINY,
+    add_combination,
+    add_row,
+    clear,
+    copy,
+    copy_row,
+    cross_products,
+    deflate,
+    dot,
+    is_same,
+)
+from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.compiling.padding import aligned, padded
+from skjmls._core.compiling.scalars import sqrt
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.types import Floats, Ints
+
+from .kalman import SAME, Gains, make_gains, step
+
+# Reflections that have served this many times are multiplied out into one matrix.
+_OFTEN = 24
+
+
+class Messages(NamedTuple):
+    """One message for each row, and the reflections remembered as ``kalman`` does gains."""
+
+    table: Floats  # (T, n + 1, 2 w)
+    label: Ints  # (T,) equal labels mean equal U
+    zero: Floats  # (n, w)
+    key: Ints  # (depth + 1, 3): each set's entry, label and uses; last row: labels so far
+    before: Floats  # (depth, n, 2 w)
+    after: Floats  # (depth, n, 2 w)
+    mirrors: Floats  # (depth, 2 n, padded(n + p))
+    scales: Floats  # (depth, 2 n, 2)
+    composed: Floats  # (depth, n + p, w)
+    stack: Floats  # (n + p + 1, 2 w)
+    vector: Floats  # (2, ...)
+
+
+def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
+    """Allocate the messages, and the gains for joining beliefs to them."""
+    n_rows, _, n = dimensions(rows)
+    w, tall = padded(n), rows.backward.shape[1]
+    require_memory(n_rows * (n + 1) * 3 * w, f"Smoothing {n_rows:,} rows", "Split the series")
+    table, after = aligned(n_rows, n + 1, 2 * w), aligned(depth, n, 2 * w)
+    table[-1, :n, :n] = after[:, :, :n] = np.eye(n)
+    key = np.full((depth + 1, 3), -1, np.int64)
+    key[-1] = 0
+    messages = Messages(
+        table,
+        np.zeros(n_rows, np.int64),
+        aligned(n, w),
+        key,
+        aligned(depth, n, 2 * w),
+        after,
+        aligned(depth, 2 * n, padded(tall)),
+        np.zeros((depth, 2 * n, 2)),
+        aligned(depth, tall, w),
+        aligned(tall + 1, 2 * w),
+        aligned(2, 2 * w),
+    )
+    return messages, make_gains(n, n, depth)
+
+
+@inline
+def _unchanged(message: Floats, before: Floats, w: int) -> bool:
+    if is_same(message, before, len(before), 2 * w):
+        return True
+    for i in range(len(before)):
+        for j in range(w, w + len(before)):
+            gap = abs(message[i, j] - before[i, j])
+            if not gap <= SAME * (abs(message[i, j]) + abs(message[i, w + i])):
+                return False
+    return True
+
+
+@helper
+def _reflect(
+    after: Floats, mirrors: Floats, scales: Floats, stack: Floats, message: Floats, table: Floats
+) -> None:
+    """Integrate the noise out of ``U [F | G]``, stack ``H`` below it, and make it triangular."""
+    n, tall, w = len(after), len(table), stack.shape[1] // 2
+    clear(stack, n)
+    for i in range(n):
+        for k in range(n):
+            add_row(stack, i, message[k, w + i], table, k, 2 * w)
+    for i in range(n, tall):
+        copy_row(stack, i, table, i, 2 * w)
+    for j in range(n):
+        variance = 1.0 + cross_products(stack, tall, stack, w + j, n, 2 * w)
+        divisor = variance + sqrt(variance)
+        for i in range(n):
+            mirrors[j, i] = stack[i, w + j]
+        scales[j, 0] = 1.0 / divisor
+        deflate(stack, w + j, n, stack, tall, divisor, 2 * w)
+    for j in range(n):
+        variance = cross_products(stack, tall, stack, j, tall, w)
+        for i in range(tall):
+            mirrors[n + j, i] = stack[i, j]
+        scales[n + j, 0] = scales[n + j, 1] = 0.0
+        if variance > TINY:
+            scales[n + j, 0], scales[n + j, 1] = 1.0 / variance, 1.0 / sqrt(variance)
+            deflate(stack, j, tall, stack, tall, variance, w)
+        for i in range(n):
+            after[i, w + j] = stack[tall, i] * scales[n + j, 1]
+
+
+@helper
+def _mirror(vector: Floats, mirrors: Floats, scales: Floats) -> None:
+    """Do to the residuals ``vector[0]`` what ``_reflect`` did; the result is ``vector[1]``."""
+    n = len(mirrors) // 2
+    for j in range(2 * n):
+        width = n if j < n else mirrors.shape[1]
+        overlap = dot(mirrors, j, vector, 0, width)
+        add_row(vector, 0, -overlap * scales[j, 0], mirrors, j, width)
+        if j >= n:
+            vector[1, j - n] = overlap * scales[j, 1]
+
+
+@helper
+def _compose(composed: Floats, vector: Floats, mirrors: Floats, scales: Floats) -> None:
+    for i in range(len(composed)):
+        clear(vector, 2)
+        vector[0, i] = 1.0
+        _mirror(vector, mirrors, scales)
+        copy_row(composed, i, vector, 1, composed.shape[1])
+
+
+@inline
+def step_back(messages: Messages, rows: Rows, t: int, k: int) -> None:
+    """Turn the message about ``x[t]`` into that about ``x[t - 1]``, given mode ``k`` at ``t``."""
+    message, out = messages.table[t], messages.table[t - 1]
+    n, w = messages.zero.shape
+    key, vector, shift, tall = messages.key, messages.vector, rows.shift[t], rows.backward.shape[1]
+    at, entry = min(rows.age[t], len(key) - 2), rows.entry[rows.slot[t], k]
+    after, mirrors, scales = messages.after[at], messages.mirrors[at], messages.scales[at]
+    if key[at, 0] != entry or not _unchanged(message, messages.before[at], w):
+        _reflect(after, mirrors, scales, messages.stack, message, rows.backward[entry])
+        copy(messages.before[at], message, n, 2 * w)
+        key[len(key) - 1, 1] += 1
+        key[at, 0], key[at, 1], key[at, 2] = entry, key[len(key) - 1, 1], 0
+    key[at, 2] += 1
+    if key[at, 2] == _OFTEN:
+        _compose(messages.composed[at], vector, mirrors, scales)
+    copy(out, after, n, 2 * w)
+    messages.label[t - 1] = key[at, 1]
+    copy_row(vector, 1, message, n, 2 * w)
+    add_combination(vector, 1, shift, k, message, n, 2 * w)
+    for i in range(n):
+        vector[0, i] = vector[1, w + i]
+    for i in range(tall - n):
+        vector[0, n + i] = shift[k, w + i]
+    if key[at, 2] < _OFTEN:
+        _mirror(vector, mirrors, scales)
+    else:
+        copy_row(vector, 1, messages.zero, 0, w)
+        add_combination(vector, 1, vector, 0, messages.composed[at], tall, w)
+    for i in range(n):
+        out[n, w + i] = vector[1, i]
+
+
+@inline
+def join(
+    gains: Gains, messages: Messages, rows: Rows, t: int, belief: Floats, out: Floats
+) -> float:
+    """Smooth a belief about ``x[t]`` into ``out``; return the later rows' log weight."""
+    table, label, n = messages.table[t], messages.label[t], len(belief) - 1
+    return step(gains, rows.age[t], label, table, messages.zero, table, n, rows.volume, belief, out)
+
+
+@kernel
+def pass_back(messages: Messages, rows: Rows, path: Ints) -> None:
+    """Compute every message for a mode path."""
+    for t in range(len(path) - 1, 0, -1):
+        step_back(messages, rows, t, path[t])

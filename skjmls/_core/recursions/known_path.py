@@ -1,0 +1,130 @@
+"""Exact inference about the states when the mode path is known."""
+
+import numpy as np
+
+from skjmls._core.algebra.small_matrices import add_combination, copy_row, product
+from skjmls._core.compiling.jit import kernel
+from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.compiling.padding import aligned
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.types import Floats, Ints, as_ints
+
+from .backward import Messages, join, make_messages, pass_back
+from .kalman import Gains, correct, memo_depth, prepare, row_gains, step_row
+
+
+def filter_path(
+    rows: Rows, path: Ints, gains: Gains | None = None, keep: bool = True
+) -> tuple[Floats, Floats]:
+    """Return the filtered beliefs (only the last unless ``keep``) and log p(y[t] | the past)."""
+    n_rows, _, n = dimensions(rows)
+    filtered, log_likelihood = beliefs(n_rows if keep else 1, n=n), np.empty(n_rows)
+    gains = gains or row_gains(rows, memo_depth(rows))
+    _filter(filtered, log_likelihood, gains, rows, as_ints(path))
+    return filtered, log_likelihood
+
+
+@kernel
+def _filter(out: Floats, log_likelihood: Floats, gains: Gains, rows: Rows, path: Ints) -> None:
+    last = len(out) - 1
+    for t in range(len(path)):
+        belief = out[min(max(t - 1, 0), last)]
+        log_likelihood[t] = step_row(gains, rows, t, path[t], belief, out[min(t, last)])
+
+
+def log_prior(rows: Rows, path: Ints) -> Floats:
+    """Return log P(r[t] | r[t - 1]) for each row."""
+    return rows.log_trans[rows.move, np.concatenate([path[:1], path[:-1]]), path]
+
+
+class PathSmoother:
+    """Smooths and samples along paths through one table, keeping its gains between calls."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+        self.depth = memo_depth(rows)
+        self.gains = row_gains(rows, self.depth)
+        self.messages, self.join_gains = make_messages(rows, self.depth)
+
+    def log_joint(self, path: Ints) -> Floats:
+        """Return each row's term of log p(r, y)."""
+        return filter_path(self.rows, path, self.gains, keep=False)[1] + log_prior(self.rows, path)
+
+    def smooth(self, path: Ints) -> tuple[Floats, Floats]:
+        """Return the smoothed beliefs and each row's log-likelihood given the path."""
+        along, log_likelihood = filter_path(self.rows, path, self.gains)
+        pass_back(self.messages, self.rows, as_ints(path))
+        _join_all(along, self.join_gains, self.messages, self.rows)
+        return along, log_likelihood
+
+    def lag_one(self, path: Ints, smoothed: Floats) -> Floats:
+        """Return Cov(x[t - 1], x[t]) for the path just smoothed; zero at a sequence's start."""
+        n_rows, _, n = dimensions(self.rows)
+        out, work = np.zeros((n_rows, n, n)), aligned(2, n, 2 * smoothed.shape[2])
+        _lag_one(out, self.join_gains, self.messages, self.rows, as_ints(path), smoothed, work)
+        return out
+
+    def draw(self, path: Ints, normals: Floats) -> Floats:
+        """Return a draw of the states from ``(T, n)`` standard normals; zeros give the mean."""
+        n, path = normals.shape[1], as_ints(path)
+        states = np.empty_like(normals)
+        pass_back(self.messages, self.rows, path)
+        work = aligned(2, self.messages.table.shape[2])
+        if n:
+            _draw(states, self.join_gains, self.messages, self.rows, path, normals, work)
+        return states
+
+
+@kernel
+def _join_all(along: Floats, gains: Gains, messages: Messages, rows: Rows) -> None:
+    for t in range(len(along)):
+        join(gains, messages, rows, t, along[t], along[t])
+
+
+@kernel
+def _lag_one(
+    out: Floats,
+    gains: Gains,
+    messages: Messages,
+    rows: Rows,
+    path: Ints,
+    smoothed: Floats,
+    work: Floats,
+) -> None:
+    """Given x[t - 1], the mean of x[t] is ``F x[t - 1]`` corrected by the message."""
+    n, w = messages.zero.shape
+    moved, joint = work[0], work[1]
+    for t in range(1, len(path)):
+        entry, table = rows.entry[rows.slot[t], path[t]], messages.table[t]
+        at = prepare(gains, rows.age[t], messages.label[t], table, messages.zero, rows.noise[entry])
+        product(moved, smoothed[t - 1], rows.forward[entry], n, w)
+        product(joint, moved, table, n, 2 * w)
+        for i in range(n):
+            correct(joint, i, gains.gain[at], w, 2 * w)
+            for j in range(n):
+                out[t, i, j] = joint[i, j]
+
+
+@kernel
+def _draw(
+    states: Floats,
+    gains: Gains,
+    messages: Messages,
+    rows: Rows,
+    path: Ints,
+    normals: Floats,
+    work: Floats,
+) -> None:
+    """Move each state forward, correct it by the message, and add the noise that is left."""
+    n, w = messages.zero.shape
+    for t in range(len(path)):
+        entry, table = rows.entry[rows.slot[t], path[t]], messages.table[t]
+        at = prepare(gains, rows.age[t], messages.label[t], table, messages.zero, rows.noise[entry])
+        copy_row(work, 0, rows.shift[t], path[t], w)
+        add_combination(work, 0, work, 1, rows.forward[entry], n, w)
+        copy_row(work, 1, table, n, 2 * w)
+        add_combination(work, 1, work, 0, table, n, 2 * w)
+        correct(work, 1, gains.gain[at], w, 2 * w)
+        add_combination(work, 1, normals, t, gains.joint[at], n, w)
+        for i in range(n):
+            states[t, i] = work[1, i]

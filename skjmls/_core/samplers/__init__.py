@@ -1,0 +1,1 @@
+"""Kernels that draw mode paths and states."""

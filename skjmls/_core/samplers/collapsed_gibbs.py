@@ -1,0 +1,120 @@
+"""The collapsed sweep of Doucet and Andrieu: redraw each mode with the states integrated out.
+
+With the backward messages of the old path in hand, the weight of mode ``k`` at row ``t`` takes
+one Kalman step and one join, so a sweep costs O(T K). The same join gives the smoothed
+state under each ``k``, so Rao-Blackwellised estimates come at no further cost.
+"""
+
+import math
+
+import numpy as np
+
+from skjmls._core.algebra.log_weights import NEGLIGIBLE, draw, normalize
+from skjmls._core.algebra.small_matrices import copy
+from skjmls._core.compiling.jit import kernel
+from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.recursions.backward import Messages, join, pass_back
+from skjmls._core.recursions.kalman import Gains, step_row
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.smoothers.running_moments import Tally, add, make_tally
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.types import Floats, Ints
+
+# An ascent moves only for a gain above this, so ties cannot make it cycle.
+_GAIN = 1e-9
+
+
+class Sweeper:
+    """Sweeps paths through a smoother's table."""
+
+    def __init__(self, smoother: PathSmoother) -> None:
+        _, n_modes, n = dimensions(smoother.rows)
+        self.smoother = smoother
+        self._beliefs, self._weights = beliefs(3, n_modes, n=n), np.zeros((2, n_modes))
+        self._nothing = make_tally(0, n_modes, n)
+
+    def sweep(
+        self,
+        path: Ints,
+        uniforms: Floats,
+        power: float = 1.0,
+        proba: Floats | None = None,
+        tally: Tally | None = None,
+        fresh_messages: bool = False,
+    ) -> Floats:
+        """Update ``path`` in place, and return each row's term of its log p(r, y).
+
+        The conditionals are raised to ``power``: infinity takes the best mode. With no
+        ``uniforms`` at a finite power the path stays as it is. They are added to ``proba``,
+        and the states under them to ``tally``.
+        """
+        smoother, terms = self.smoother, np.empty(len(path))
+        if not fresh_messages:
+            pass_back(smoother.messages, smoother.rows, path)
+        _sweep(
+            path,
+            terms,
+            self._nothing.weight if proba is None else proba,
+            tally or self._nothing,
+            smoother.gains,
+            smoother.join_gains,
+            smoother.messages,
+            smoother.rows,
+            uniforms,
+            float(power),
+            self._beliefs,
+            self._weights,
+        )
+        return terms
+
+
+@kernel
+def _sweep(
+    path: Ints,
+    terms: Floats,
+    proba: Floats,
+    tally: Tally,
+    gains: Gains,
+    join_gains: Gains,
+    messages: Messages,
+    rows: Rows,
+    uniforms: Floats,
+    power: float,
+    work: Floats,
+    scores: Floats,
+) -> None:
+    n_modes, n, last = scores.shape[1], work.shape[2] - 1, len(path) - 1
+    belief, filtered, smoothed, own, weights = work[0, 0], work[1], work[2], scores[0], scores[1]
+    for t in range(len(path)):
+        for k in range(n_modes):
+            own[k] = rows.log_trans[rows.move[t], path[max(t - 1, 0)], k]
+            weights[k] = rows.log_trans[rows.move[t + 1], k, path[t + 1]] if t < last else 0.0
+            if own[k] + weights[k] + rows.const[t, k] > -math.inf:
+                own[k] += step_row(gains, rows, t, k, belief, filtered[k])
+            else:
+                weights[k] = -math.inf
+        hopeless = -math.inf  # a join can only lower a weight
+        for turn in range(n_modes):
+            k = path[t] if turn == 0 else turn - (turn <= path[t])
+            if weights[k] + own[k] > hopeless:
+                weights[k] += own[k] + join(join_gains, messages, rows, t, filtered[k], smoothed[k])
+                hopeless = max(hopeless, weights[k] - NEGLIGIBLE / power)
+            else:
+                weights[k] = -math.inf
+        if power == math.inf:
+            for k in range(n_modes):
+                if weights[k] > weights[path[t]] + _GAIN:
+                    path[t] = k
+        else:
+            for k in range(n_modes):
+                weights[k] *= power
+            normalize(weights, weights, n_modes)
+            if len(uniforms):
+                path[t] = draw(weights, n_modes, uniforms[t])
+            for k in range(n_modes):
+                if len(proba):
+                    proba[t, k] += weights[k]
+                if len(tally.weight) and weights[k] > 0.0:
+                    add(tally, t, k, weights[k], smoothed[k])
+        terms[t] = own[path[t]]
+        copy(belief, filtered[path[t]], n + 1, n)

@@ -1,0 +1,64 @@
+"""Particle Gibbs on the discrete particle filter, with backward sampling.
+
+The conditional filter and the backward pass are those of Whiteley, Andrieu and Doucet.
+"""
+
+import math
+
+import numpy as np
+
+from skjmls._core.algebra.log_weights import NEGLIGIBLE, draw, normalize
+from skjmls._core.compiling.jit import kernel
+from skjmls._core.filters.particle_filter import thin
+from skjmls._core.filters.particle_set import Swarm, extend
+from skjmls._core.recursions.backward import Messages, join, step_back
+from skjmls._core.recursions.kalman import Gains
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.table.rows import Rows
+from skjmls._core.types import Floats, Ints
+
+
+def particle_gibbs(
+    smoother: PathSmoother, swarm: Swarm, reference: Ints | None, uniforms: Floats
+) -> Ints:
+    """Draw a path given the last one, or afresh, from ``(T, 2)`` uniforms.
+
+    The smoother is left holding the new path's messages.
+    """
+    rows = smoother.rows
+    path = np.full(len(uniforms), -1, np.int64) if reference is None else reference.astype(np.int64)
+    _filter_given(swarm, smoother.gains, rows, path, uniforms)
+    _sample_back(path, swarm, smoother.join_gains, smoother.messages, rows, uniforms)
+    return path
+
+
+@kernel
+def _filter_given(swarm: Swarm, gains: Gains, rows: Rows, path: Ints, uniforms: Floats) -> None:
+    n_modes, index = rows.const.shape[1], 0
+    for t in range(len(path)):
+        count = extend(swarm, gains, rows, t)
+        parent = index if rows.age[t] else 0
+        reference = parent * n_modes + path[t] if path[t] >= 0 else -1
+        index = thin(swarm, t, count, n_modes, reference, uniforms[t, 0])
+
+
+@kernel
+def _sample_back(
+    path: Ints, swarm: Swarm, gains: Gains, messages: Messages, rows: Rows, uniforms: Floats
+) -> None:
+    weights, last = swarm.child_weight, len(path) - 1
+    for t in range(last, -1, -1):
+        hopeless = -math.inf  # a join can only lower a weight
+        for i in range(swarm.alive[t]):
+            weights[i] = swarm.log_weight[t, i]
+            if t < last:
+                weights[i] += rows.log_trans[rows.move[t + 1], swarm.mode[t, i], path[t + 1]]
+            if weights[i] > hopeless:
+                weights[i] += join(gains, messages, rows, t, swarm.belief[t, i], swarm.child[0])
+                hopeless = max(hopeless, weights[i] - NEGLIGIBLE)
+            else:
+                weights[i] = -math.inf
+        normalize(weights, weights, swarm.alive[t])
+        path[t] = swarm.mode[t, draw(weights, swarm.alive[t], uniforms[t, 1])]
+        if t:
+            step_back(messages, rows, t, path[t])

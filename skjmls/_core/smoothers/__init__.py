@@ -1,0 +1,1 @@
+"""Deterministic passes back over the rows, and the moments that they leave."""

@@ -1,0 +1,97 @@
+"""Posterior moments of consecutive states, and their sums for regression."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra.small_matrices import add_combination, add_row, clear
+from skjmls._core.compiling.jit import kernel
+from skjmls._core.compiling.padding import aligned, padded
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.types import Floats, Ints, as_ints
+
+
+class PairMoments(NamedTuple):
+    """Moments of ``(x[t-1], x[t])`` about ``centre``, each times the mode's probability."""
+
+    weight: Floats  # (T, K)
+    centre: Floats  # (T, n)
+    first: Floats  # (T, K, 2 n)
+    second: Floats  # (slots, K, 2 n, 2 n), summed over each slot's rows
+    counts: Floats  # (moves, K, K) expected transitions, as in Rows.trans
+
+
+def no_moments(rows: Rows) -> PairMoments:
+    """Allocate zeros."""
+    n_rows, n_modes, n = dimensions(rows)
+    return PairMoments(
+        np.zeros((n_rows, n_modes)),
+        np.zeros((n_rows, n)),
+        np.zeros((n_rows, n_modes, 2 * n)),
+        np.zeros((len(rows.entry), n_modes, 2 * n, 2 * n)),
+        np.zeros_like(rows.trans),
+    )
+
+
+def path_moments(smoother: PathSmoother, path: Ints) -> tuple[PairMoments, Floats]:
+    """Return the exact moments given a mode path, and each row's log-likelihood."""
+    rows, (along, log_likelihood) = smoother.rows, smoother.smooth(path)
+    moments = no_moments(rows)
+    _along_path(moments, rows, as_ints(path), along, smoother.lag_one(path, along))
+    return moments, log_likelihood
+
+
+@kernel
+def _along_path(out: PairMoments, rows: Rows, path: Ints, along: Floats, lagged: Floats) -> None:
+    n = out.centre.shape[1]
+    for t in range(len(path)):
+        before, second = max(t - 1, 0), out.second[rows.slot[t], path[t]]
+        out.weight[t, path[t]] = 1.0
+        out.counts[rows.move[t], path[before], path[t]] += 1.0
+        for i in range(n):
+            out.centre[t, i] = along[t, n, i]
+            for j in range(n):
+                second[i, j] += along[before, i, j]
+                second[i, n + j] += lagged[t, i, j]
+                second[n + j, i] += lagged[t, i, j]
+                second[n + i, n + j] += along[t, i, j]
+
+
+def outer_sums(moments: PairMoments, slot: Ints, data: Floats, maps: Floats) -> Floats:
+    """Sum E[v v'] by slot and mode, where ``v = maps[k] @ (x[t-1], x[t], data[t])``."""
+    (n_modes, size, length), pair = maps.shape, moments.first.shape[2]
+    table = aligned(n_modes, length, padded(size))
+    table[:, :, :size] = maps.transpose(0, 2, 1)
+    out = aligned(len(moments.second), n_modes, size, padded(size))
+    _outer_sums(out, moments, slot, data, table, aligned(2, padded(size)), np.zeros((1, length)))
+    on_states = maps[:, :, :pair]
+    return out[..., :size] + on_states @ moments.second @ on_states.transpose(0, 2, 1)
+
+
+@kernel
+def _outer_sums(
+    out: Floats,
+    moments: PairMoments,
+    slot: Ints,
+    data: Floats,
+    table: Floats,
+    mapped: Floats,
+    raw: Floats,
+) -> None:
+    n, width = moments.centre.shape[1], mapped.shape[1]
+    for t in range(len(slot)):
+        for i in range(n):
+            raw[0, i], raw[0, n + i] = moments.centre[max(t - 1, 0), i], moments.centre[t, i]
+        for i in range(data.shape[1]):
+            raw[0, 2 * n + i] = data[t, i]
+        for k in range(len(table)):
+            weight, sums = moments.weight[t, k], out[slot[t], k]
+            if weight == 0.0:
+                continue
+            clear(mapped, 2)
+            add_combination(mapped, 0, raw, 0, table[k], raw.shape[1], width)
+            add_combination(mapped, 1, moments.first[t], k, table[k], 2 * n, width)
+            for i in range(len(sums)):
+                add_row(sums, i, weight * mapped[0, i] + mapped[1, i], mapped, 0, width)
+                add_row(sums, i, mapped[0, i], mapped, 1, width)

@@ -1,0 +1,67 @@
+"""Running sums of posterior moments, in memory that does not grow with the draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra.small_matrices import add_scatter, copy_row
+from skjmls._core.compiling.jit import inline, kernel
+from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.compiling.padding import LANES
+from skjmls._core.types import Floats, Ints
+
+
+class Tally(NamedTuple):
+    """Weighted moments of each row's state, about the first mean that the row saw."""
+
+    weight: Floats  # (T, K)
+    gap: Floats  # (T, K, n) sums of (mean - centre)
+    scatter: Floats  # (T,) beliefs: summed second moments, then the centre
+
+
+def make_tally(n_rows: int, n_modes: int, n: int) -> Tally:
+    """Allocate an empty tally."""
+    scatter = beliefs(n_rows, n=n)
+    scatter[:, n, :1] = np.nan
+    return Tally(np.zeros((n_rows, n_modes)), np.zeros((n_rows, n_modes, n)), scatter)
+
+
+@inline
+def add(tally: Tally, t: int, k: int, weight: float, belief: Floats) -> None:
+    """Add a belief about row ``t`` under mode ``k``."""
+    if len(belief) == LANES + 1:  # unrolled, as in kalman
+        _add(tally, t, k, weight, belief, LANES)
+    else:
+        _add(tally, t, k, weight, belief, len(belief) - 1)
+
+
+@inline
+def _add(tally: Tally, t: int, k: int, weight: float, belief: Floats, n: int) -> None:
+    scatter = tally.scatter[t]
+    if n and np.isnan(scatter[n, 0]):
+        copy_row(scatter, n, belief, n, n)
+    add_scatter(scatter, weight, belief, n)
+    tally.weight[t, k] += weight
+    for i in range(n):
+        tally.gap[t, k, i] += weight * (belief[n, i] - scatter[n, i])
+
+
+@kernel
+def add_paths(tally: Tally, paths: Ints, weights: Floats, along: Floats) -> None:
+    """Add the beliefs ``along`` each of several paths, which are laid end to end."""
+    n_rows = len(tally.weight)
+    for i in range(len(weights)):
+        for t in range(n_rows if weights[i] > 0.0 else 0):
+            add(tally, t, paths[i * n_rows + t], weights[i], along[i * n_rows + t])
+
+
+def moments(tally: Tally) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return mode probabilities, state means, covariances and means times probabilities."""
+    n = tally.gap.shape[2]
+    mass = tally.weight.sum(axis=1, keepdims=True)
+    proba, gaps = tally.weight / mass, tally.gap / mass[:, :, None]
+    centre, gap = tally.scatter[:, n, :n], gaps.sum(axis=1)
+    cov = tally.scatter[:, :n, :n] / mass[:, :, None]
+    cov -= gap[:, :, None] * gap[:, None, :]
+    gaps += proba[:, :, None] * centre[:, None, :]
+    return proba, centre + gap, cov, gaps

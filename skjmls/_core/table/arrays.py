@@ -1,0 +1,180 @@
+"""A model's arrays, each described once.
+
+Validation, files, masks, units and the summary are all derived from the entries of ``System``.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar, get_type_hints
+
+import numpy as np
+
+from skjmls._core.types import Floats
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Array:
+    """The description of one array.
+
+    Attributes
+    ----------
+    axes
+        Its shape within a mode, in ``n`` states, ``m`` outputs, ``q`` inputs and ``K`` modes.
+    units
+        For each axis, the power of that axis's unit that an entry carries.
+    kind
+        What makes a value valid.
+    equation
+        The regression that it belongs to, if any.
+    regressor
+        What it multiplies there, unless it is that regression's noise.
+    learned
+        Whether the ascent moves it. The others make up the initial distribution.
+    by_row
+        Whether a user's function may give it a value for each row, or only the package may.
+    """
+
+    axes: str
+    units: tuple[int, ...]
+    kind: Literal["numbers", "covariance", "probabilities"] = "numbers"
+    equation: Literal["state", "obs"] | None = None
+    regressor: Literal["previous_state", "state", "delayed_input", "input", "one"] | None = None
+    learned: bool = True
+    by_row: Literal["function", "internal", "never"] = "function"
+
+    def shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """Return the shape with its leading mode axis."""
+        return tuple(sizes[axis] for axis in "K" + self.axes)
+
+    def scaled(self, array: Floats, factors: Mapping[str, Floats], divide: bool = False) -> Floats:
+        """Return the array for variables that were multiplied, or divided, by these factors."""
+        above: Any = 1.0
+        below: Any = 1.0
+        for position, (axis, power) in enumerate(zip(self.axes, self.units, strict=True)):
+            if power and axis in factors:
+                factor = factors[axis].reshape(-1, *[1] * (len(self.axes) - 1 - position))
+                if (power > 0) == divide:
+                    below = below * factor
+                else:
+                    above = above * factor
+        return array * above / below
+
+
+def _coefficient(axes: str, equation: Any, regressor: Any) -> Array:
+    """Describe a map from its last axis to its first, or an offset."""
+    return Array(axes, (1, -1)[: len(axes)], equation=equation, regressor=regressor)
+
+
+def _initial(axes: str, kind: Any, by_row: Any = "never") -> Array:
+    return Array(axes, (1,) * len(axes), kind, learned=False, by_row=by_row)
+
+
+class System(NamedTuple):
+    """A model's arrays as ``(1 or T, K, ...)``, or as ``(K, ...)`` if they never vary by row."""
+
+    transmat: Annotated[Floats, Array("K", (0,), "probabilities")]
+    startprob: Annotated[Floats, _initial("", "probabilities")]
+    A: Annotated[Floats, _coefficient("nn", "state", "previous_state")]
+    B: Annotated[Floats, _coefficient("nq", "state", "delayed_input")]
+    state_offset: Annotated[Floats, _coefficient("n", "state", "one")]
+    Q: Annotated[Floats, Array("nn", (1, 1), "covariance", "state")]
+    C: Annotated[Floats, _coefficient("mn", "obs", "state")]
+    D: Annotated[Floats, _coefficient("mq", "obs", "input")]
+    obs_offset: Annotated[Floats, _coefficient("m", "obs", "one")]
+    R: Annotated[Floats, Array("mm", (1, 1), "covariance", "obs")]
+    init_mean: Annotated[Floats, _initial("n", "numbers")]
+    # By row in a pairwise model, whose state holds the sensor noise.
+    init_cov: Annotated[Floats, _initial("nn", "covariance", by_row="internal")]
+
+    @classmethod
+    def zeros(cls, **sizes: int) -> "System":
+        """Return constant arrays of zeros, for sizes named as the axes are."""
+        return cls.constant({name: np.zeros(each.shape(sizes)) for name, each in ARRAYS.items()})
+
+    @classmethod
+    def constant(cls, by_mode: Mapping[str, Floats]) -> "System":
+        """Return the system with these ``(K, ...)`` arrays in every row."""
+        return cls(**{k: array if k in ROWLESS else array[None] for k, array in by_mode.items()})
+
+    def by_mode(self, name: str) -> Floats:
+        """Return an array as ``(K, ...)``, at the first row if it varies."""
+        return getattr(self, name) if name in ROWLESS else getattr(self, name)[0]
+
+    def last_row(self) -> "System":
+        """Return the constant system of the last row."""
+        return self._replace(**{k: getattr(self, k)[-1:] for k in ARRAYS if k not in ROWLESS})
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis."""
+        return {"K": self.n_modes, "n": self.n_states, "m": self.n_obs, "q": self.n_inputs}
+
+    @property
+    def n_modes(self) -> int:
+        """Number of modes."""
+        return len(self.startprob)
+
+    @property
+    def n_states(self) -> int:
+        """Length of the state."""
+        return self.A.shape[-1]
+
+    @property
+    def n_obs(self) -> int:
+        """Number of outputs."""
+        return self.R.shape[-1]
+
+    @property
+    def n_inputs(self) -> int:
+        """Number of inputs."""
+        return self.D.shape[-1]
+
+    @property
+    def varies(self) -> bool:
+        """Whether a matrix or offset, other than ``transmat``, differs by row."""
+        return any(len(getattr(self, name)) > 1 for name in _TABULATED)
+
+
+ARRAYS: dict[str, Array] = {
+    name: hint.__metadata__[0] for name, hint in get_type_hints(System, include_extras=True).items()
+}
+LEARNED = tuple(name for name, each in ARRAYS.items() if each.learned)
+INITIAL = tuple(name for name, each in ARRAYS.items() if not each.learned)
+VARIABLE = tuple(name for name, each in ARRAYS.items() if each.by_row == "function")
+ROWLESS = tuple(name for name, each in ARRAYS.items() if each.by_row == "never")
+COVARIANCES = tuple(name for name, each in ARRAYS.items() if each.kind == "covariance")
+GAUSSIAN = tuple(name for name, each in ARRAYS.items() if each.kind != "probabilities")
+IN_EQUATIONS = tuple(name for name, each in ARRAYS.items() if each.equation)
+ON_INPUTS = tuple(name for name, each in ARRAYS.items() if "q" in each.axes)
+_TABULATED = tuple(name for name in GAUSSIAN if name not in ROWLESS)
+
+
+class ByEquation(NamedTuple, Generic[Value]):
+    """One value for the state's regression, and one for the observations'."""
+
+    state: Value
+    obs: Value
+
+
+class Regression(NamedTuple):
+    """The names of one equation's arrays."""
+
+    name: str
+    coefficients: tuple[str, ...]  # in the order of their regressors, with the offset last
+    slope: str  # the coefficient of the inputs
+    offset: str
+    noise: str
+
+
+def _regression(equation: str) -> Regression:
+    names = [name for name, each in ARRAYS.items() if each.equation == equation]
+    (slope,) = (name for name in names if name in ON_INPUTS)
+    (offset,) = (name for name in names if ARRAYS[name].regressor == "one")
+    (noise,) = (name for name in names if name in COVARIANCES)
+    others = [name for name in names if name not in (offset, noise)]
+    return Regression(equation, (*others, offset), slope, offset, noise)
+
+
+REGRESSIONS = ByEquation(_regression("state"), _regression("obs"))

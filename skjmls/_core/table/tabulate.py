@@ -1,0 +1,315 @@
+"""Build the table of ``rows`` from a system and a series.
+
+The noises' roots are conditioned on one output at a time, so no covariance is subtracted
+from another. Rows with the same matrices and gaps share that work.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra.small_matrices import (
+    TINY,
+    add_combination,
+    add_gram,
+    cholesky,
+    clear,
+    copy_row,
+    cross_products,
+    deflate,
+    is_same,
+    triangularize,
+)
+from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.compiling.padding import aligned, padded
+from skjmls._core.compiling.scalars import log, sqrt
+from skjmls._core.types import Floats, Ints
+
+from .arrays import System
+from .rows import LOG_2PI, Rows, moves
+from .series import Series, Slots
+
+
+class Scratch(NamedTuple):
+    """Work space of ``fill_rows``."""
+
+    cov: Floats
+    root: Floats
+    joint: Floats  # columns [state | outputs]: the noise's root above the linear map
+    cross: Floats
+    white: Floats  # one row for each whitened output, as a map of (x, data)
+    reduced: Floats
+    log_scale: Floats  # by mode
+    linear: Floats  # by mode, the map from a row's data to [f | -z | what H cannot explain]
+    vectors: Floats
+
+
+def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratch]:
+    """Allocate a table, with its transitions filled in."""
+    n_modes, m, n = system.C.shape[1:]
+    n_slots, p, w = len(slots.start) - 1, min(m, n), padded(n)
+    n_data, width, entries = m + 2 * series.u.shape[1] + 1, w + padded(p), n_slots * n_modes
+    require_memory(
+        entries * 7 * n * w + len(series) * n_modes * (width + 1),
+        f"The matrices of {len(series):,} rows",
+        "Pass fewer rows at a time",
+    )
+    rows = Rows(
+        series.age,
+        *moves(system, series.age),
+        slots.of_row,
+        np.zeros((n_slots, n_modes), np.int64),
+        aligned(entries, n, width),
+        aligned(entries, n, w),
+        aligned(entries, n + p, 2 * w),
+        aligned(len(series), n_modes, width, zeros=False),
+        np.empty((len(series), n_modes)),
+        1.0,
+    )
+    size, long = max(n, m), width + padded(m) * (m > n)
+    scratch = Scratch(
+        aligned(size, padded(size)),
+        aligned(size, padded(size)),
+        aligned(2 * n + m + n_data, w + padded(m)),
+        aligned(1, w + padded(m)),
+        aligned(m, padded(n + n_data)),
+        aligned(n, padded(n + n_data)),
+        np.zeros(n_modes),
+        aligned(n_modes, n_data, long),
+        aligned(3, max(long, padded(n_data))),
+    )
+    return rows, scratch
+
+
+def build_rows(system: System, series: Series) -> Rows:
+    """Tabulate a series under a system."""
+    slots = series.slots(system.varies)
+    rows, scratch = allocate(system, series, slots)
+    check_filled(
+        fill_rows(
+            rows, scratch, system, series.y, series.u, series.u_state, slots.order, slots.start
+        )
+    )
+    return rows
+
+
+def check_filled(failed_mode: int) -> None:
+    """Raise the error that a result of ``fill_rows`` stands for."""
+    if failed_mode >= 0:
+        raise np.linalg.LinAlgError(  # a ValueError, which a fit's trial steps can tell apart
+            f"In mode {failed_mode} the model predicts an observed cell with no uncertainty, so "
+            "the data have no density. C Q C' + R must be positive definite, and at the first "
+            "row C init_cov C' + R. Add noise to R, Q or init_cov, or mark the cell as missing."
+        )
+
+
+@helper
+def _root(scratch: Scratch, cov: Floats) -> int:
+    for i in range(len(cov)):
+        for j in range(len(cov)):
+            scratch.cov[i, j] = cov[i, j]
+    return cholesky(scratch.root, scratch.cov, len(cov))
+
+
+@helper
+def _lay_out(scratch: Scratch, system: System, y: Floats, t: int, k: int, first: bool) -> bool:
+    """Write the joint law of the state and the output errors; say whether R is regular."""
+    A, B = system.A[t % len(system.A), k], system.B[t % len(system.B), k]
+    C, D = system.C[t % len(system.C), k], system.D[t % len(system.D), k]
+    offset = system.state_offset[t % len(system.state_offset), k]
+    (m, n), q, joint = C.shape, D.shape[1], scratch.joint
+    w, x_row, y_row, last = padded(n), n + m, 2 * n + m, len(joint) - 1
+    cov = system.init_cov if first else system.Q
+    clear(joint, len(joint))
+    _root(scratch, cov[t % len(cov), k])
+    for j in range(n):
+        joint[last, j] = system.init_mean[k, j] if first else offset[j]
+        for i in range(n):
+            joint[i, j] = scratch.root[i, j]
+            joint[x_row + i, j] = 0.0 if first else A[j, i]
+        for i in range(q):
+            joint[y_row + m + i, j] = 0.0 if first else B[j, i]
+    regular = _root(scratch, system.R[t % len(system.R), k]) == m
+    for j in range(m):
+        if math.isnan(y[j]):
+            continue
+        for i in range(len(joint)):
+            value = 0.0
+            for c in range(n):
+                value += joint[i, c] * C[j, c]
+            joint[i, w + j] = value
+        for i in range(m):
+            joint[n + i, w + j] = scratch.root[i, j]
+        for i in range(q):
+            joint[y_row + m + q + i, w + j] = D[j, i]
+        joint[y_row + j, w + j] = -1.0
+        joint[last, w + j] += system.obs_offset[t % len(system.obs_offset), k, j]
+    return regular
+
+
+@helper
+def _condition(scratch: Scratch, y: Floats, n: int, regular: bool) -> float:
+    """Condition on each observed output in turn; return the log normaliser, or NaN."""
+    joint, m, w = scratch.joint, len(y), padded(n)
+    width, log_scale = joint.shape[1], 0.0
+    clear(scratch.white, m)
+    for j in range(0 if regular else n):
+        scratch.vectors[2, j] = cross_products(scratch.cross, 0, joint, j, n + m, w)
+        copy_row(scratch.cov, j, joint, n + m + j, w)
+    for j in range(m):
+        scratch.vectors[0, j] = 0.0
+        for i in range(0 if regular else n + m):
+            scratch.vectors[0, j] += joint[i, w + j] ** 2
+    for j in range(m):
+        if math.isnan(y[j]):
+            continue
+        variance = cross_products(scratch.cross, 0, joint, w + j, n + m, width)
+        if not variance > max(TINY, 1e-14 * scratch.vectors[0, j]):
+            return math.nan
+        scale = 1.0 / sqrt(variance)
+        for i in range(len(joint) - n - m):
+            scratch.white[j, i] = joint[n + m + i, w + j] * scale
+        deflate(joint, w + j, len(joint), scratch.cross, 0, variance, width)
+        log_scale -= 0.5 * (LOG_2PI + log(variance))
+    if not regular:
+        _snap(scratch, n, m)
+    return log_scale
+
+
+@helper
+def _snap(scratch: Scratch, n: int, m: int) -> None:
+    """Make exact the zeros of states that a noiseless output has pinned.
+
+    Left as rounding error, such a variance would look like a real one in other units.
+    ``scratch.cov`` holds the linear map, and ``vectors[2]`` each variance,
+    from before the conditioning.
+    """
+    joint = scratch.joint
+    for j in range(n):
+        if (
+            cross_products(scratch.cross, 0, joint, j, n + m, padded(n))
+            < 1e-28 * scratch.vectors[2, j]
+        ):
+            for i in range(n + m):
+                joint[i, j] = 0.0
+            for i in range(n):
+                if abs(joint[n + m + i, j]) < 1e-14 * abs(scratch.cov[i, j]):
+                    joint[n + m + i, j] = 0.0
+
+
+@helper
+def _store(scratch: Scratch, k: int, forward: Floats, noise: Floats, backward: Floats) -> None:
+    """Write one entry's matrices, and the map from a row's data to its vectors."""
+    joint, linear, white = scratch.joint, scratch.linear[k], scratch.white
+    n, m = len(noise), len(white)
+    p, w, width = min(m, n), padded(n), forward.shape[1]
+    kept = white
+    if m > n:
+        triangularize(scratch.reduced, white, m, n, white.shape[1])
+        kept = scratch.reduced
+    triangularize(scratch.root, joint, n + m, n, w)
+    clear(noise, n)
+    add_gram(noise, noise, scratch.root, n, n)
+    for i in range(n):
+        for j in range(n):
+            forward[i, j] = backward[j, i] = joint[n + m + i, j]
+            backward[j, w + i] = scratch.root[i, j]
+        for j in range(p):
+            forward[i, w + j] = backward[n + j, i] = kept[j, i]
+    for i in range(len(linear)):
+        copy_row(linear, i, joint, 2 * n + m + i, w)
+        for j in range(p):
+            linear[i, w + j] = kept[j, n + i]
+        for j in range(m if m > n else 0):
+            linear[i, width + j] = white[j, n + i]
+
+
+@kernel
+def fill_rows(
+    rows: Rows,
+    scratch: Scratch,
+    system: System,
+    y: Floats,
+    u: Floats,
+    u_state: Floats,
+    order: Ints,
+    start: Ints,
+) -> int:
+    """Fill the table; return -1, or a mode under which some row has no density."""
+    n_modes, n = len(scratch.linear), system.A.shape[2]
+    for slot in range(len(start) - 1):
+        example = order[start[slot]]
+        for k in range(n_modes):
+            regular = _lay_out(scratch, system, y[example], example, k, rows.age[example] == 0)
+            scratch.log_scale[k] = _condition(scratch, y[example], n, regular)
+            if math.isnan(scratch.log_scale[k]):
+                return k
+            entry = rows.entry[slot, k] = slot * n_modes + k
+            _store(scratch, k, rows.forward[entry], rows.noise[entry], rows.backward[entry])
+            for other in range(slot * n_modes, entry):
+                if is_same(
+                    rows.backward[entry],
+                    rows.backward[other],
+                    rows.backward.shape[1],
+                    rows.backward.shape[2],
+                ):
+                    rows.entry[slot, k] = other
+                    break
+        for at in range(start[slot], start[slot + 1]):
+            _map_row(
+                rows.shift,
+                rows.const,
+                scratch.linear,
+                scratch.log_scale,
+                scratch.vectors,
+                y,
+                u,
+                u_state,
+                order[at],
+            )
+    return -1
+
+
+@inline
+def _map_row(
+    shift: Floats,
+    const: Floats,
+    linear: Floats,
+    log_scale: Floats,
+    vectors: Floats,
+    y: Floats,
+    u: Floats,
+    u_state: Floats,
+    t: int,
+) -> None:
+    m, q, width, long = y.shape[1], u.shape[1], shift.shape[2], linear.shape[2]
+    for j in range(m):
+        vectors[1, j] = 0.0 if math.isnan(y[t, j]) else y[t, j]
+    for j in range(q):
+        vectors[1, m + j], vectors[1, m + q + j] = u_state[t, j], u[t, j]
+    vectors[1, m + 2 * q] = 1.0
+    for k in range(len(linear)):
+        clear(vectors, 1)
+        add_combination(vectors, 0, vectors, 1, linear[k], m + 2 * q + 1, long)
+        copy_row(shift[t], k, vectors, 0, width)
+        unexplained = 0.0
+        for j in range(width, long):
+            unexplained += vectors[0, j] ** 2
+        const[t, k] = log_scale[k] - 0.5 * unexplained
+
+
+@kernel
+def refill_row(
+    shift: Floats,
+    const: Floats,
+    linear: Floats,
+    log_scale: Floats,
+    vectors: Floats,
+    y: Floats,
+    u: Floats,
+    u_state: Floats,
+) -> None:
+    """Update a one-row table for new data with the same matrices and gaps as the last."""
+    _map_row(shift, const, linear, log_scale, vectors, y, u, u_state, 0)

@@ -1,0 +1,15 @@
+"""The array types that kernels take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Always float64 and int64. NumPy's stubs cannot follow that through arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+
+
+def as_ints(array: Ints) -> Ints:
+    """Return integers as kernels take them; NumPy 1 on Windows makes int32 by default."""
+    return np.ascontiguousarray(array, np.int64)

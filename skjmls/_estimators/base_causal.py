@@ -1,0 +1,34 @@
+"""The base of the estimators that never look ahead."""
+
+from sklearn.utils.validation import check_is_fitted
+
+from skjmls._core.table.series import Series
+from skjmls._inference.choose_smoother import Smoothed
+from skjmls._inference.stream import Stream
+
+from .base_given_model import GivenModel
+from .base_posterior import PosteriorEstimator
+
+
+class CausalEstimator(GivenModel, PosteriorEstimator):
+    """Estimates, scores and streams with ``_filter``."""
+
+    def _estimate(self, series: Series, states: bool) -> Smoothed:
+        method = self._filter()
+        with self._workers() as workers:
+            filtered = method.run(series, workers, states)
+        return Smoothed(filtered.estimates, method.method, filtered.log_likelihood)
+
+    def stream(self) -> Stream:
+        """Start a filter that takes one row at a time.
+
+        Returns
+        -------
+        Stream
+            Its ``update(y, u=None)`` gives what ``infer`` gives for that row of one sequence.
+        """
+        check_is_fitted(self)
+        known = self._known_roles(self.model_)
+        names = {"y": known.obs_names or (), "u": known.input_names or ()}
+        from_text_frame = hasattr(self, "feature_names_in_")
+        return Stream(self._filter(), self._example_inputs, names, from_text_frame)

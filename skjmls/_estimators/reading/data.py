@@ -1,0 +1,131 @@
+"""Split ``X`` into observations, inputs and sequences, and put results back in its order."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skjmls._core.table.series import Series
+from skjmls._core.types import Ints
+from skjmls._inference.diagnostics import Diagnostics
+
+from .numeric_columns import Cells
+from .row_order import warn_about_order
+
+
+class Layout(NamedTuple):
+    """The role of each column, by position."""
+
+    observations: list[int]
+    inputs: list[int]
+    sequence: int | None
+    sequence_level: str | None = None  # the level of the index that holds the ids instead
+
+
+def _position(parameter: str, key: Any, cells: Cells) -> int:
+    width = cells.shape[1]
+    if isinstance(key, str):
+        if cells.names is None:
+            raise ValueError(
+                f"{parameter} names {key!r}, but X has no column names. Pass a frame, or give "
+                "positions. In a Pipeline, set_output(transform='pandas') keeps the names."
+            )
+        if key not in cells.names:
+            has = f"the columns {cells.names}"
+            if parameter == "sequence_column" and any(cells.levels):
+                has += f" and the index levels {cells.levels}"
+            raise ValueError(f"{parameter} names {key!r}, but X has {has}.")
+        return cells.names.index(key)
+    if isinstance(key, bool) or not isinstance(key, Integral) or not -width <= int(key) < width:
+        raise ValueError(
+            f"{parameter} must hold names or positions among X's {width} columns; got {key!r}."
+        )
+    return int(key) % width
+
+
+def _names_a_level(key: Any, cells: Cells) -> bool:
+    return isinstance(key, str) and key in cells.levels and key not in (cells.names or ())
+
+
+def find_layout(cells: Cells, input_columns: Any, sequence_column: Any) -> Layout:
+    """Resolve ``input_columns`` and ``sequence_column``."""
+    keys = [input_columns] if isinstance(input_columns, str | Integral) else input_columns
+    inputs = [_position("input_columns", key, cells) for key in ([] if keys is None else keys)]
+    level, ids = None, []
+    if _names_a_level(sequence_column, cells):
+        level = sequence_column
+    elif sequence_column is not None:
+        ids = [_position("sequence_column", sequence_column, cells)]
+    taken = inputs + ids
+    if repeated := [column for column in taken if taken.count(column) > 1]:
+        raise ValueError(
+            f"{cells.label(repeated[0])} appears twice in input_columns and sequence_column."
+        )
+    observations = [column for column in range(cells.shape[1]) if column not in taken]
+    if not observations:
+        raise ValueError(
+            "X has no column left for observations after input_columns and sequence_column."
+        )
+    return Layout(observations, inputs, ids[0] if ids else None, level)
+
+
+@dataclass(frozen=True)
+class Data:
+    """``X`` with each sequence's rows brought together."""
+
+    series: Series
+    order: Ints | None  # the row of X behind each row of the series
+    ids: Any  # each sequence's id, or None without sequence_column
+    index: Any
+    obs_names: tuple[str, ...] | None
+
+    def restore(self, array: Any, axis: int = 0) -> Any:
+        """Return per-row results in the order of X."""
+        if self.order is None or not array.shape[axis]:
+            return array
+        return np.take(array, np.argsort(self.order), axis)
+
+    @property
+    def row_ids(self) -> Any:
+        """Each row's sequence id in the order of X, or None."""
+        return None if self.ids is None else self.restore(np.repeat(self.ids, self.series.lengths))
+
+    @property
+    def series_index(self) -> Any:
+        """The index in the order of the series' rows, or None."""
+        return self.index if self.index is None or self.order is None else self.index[self.order]
+
+    def index_by_sequence(self) -> list[Any]:
+        """Return each sequence's part of the index, or None for each."""
+        index, spans = self.series_index, zip(self.series.starts, self.series.lengths, strict=True)
+        return [None if index is None else index[start : start + size] for start, size in spans]
+
+    def restore_diagnostics(self, found: Diagnostics | None) -> Diagnostics | None:
+        """Do the same for a sampler's diagnostics."""
+        if found is None:
+            return None
+        return replace(
+            found, **{k: self.restore(getattr(found, k)) for k in ("r_hat", "ess", "mcse")}
+        )
+
+
+def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
+    """Convert and check every cell. The model, if known, says whether dates may be skipped."""
+    y, u = cells.numbers(layout.observations, gaps=True), cells.numbers(layout.inputs, gaps=False)
+    order = ids = age = None
+    if layout.sequence is not None:
+        ids, codes = cells.ids(layout.sequence)
+    elif layout.sequence_level is not None:
+        ids, codes = cells.level_ids(layout.sequence_level)
+    if ids is not None:
+        if (np.diff(codes) < 0).any():
+            order = np.argsort(codes, kind="stable")
+            y, u, codes = y[order], u[order], codes[order]
+        lengths = np.bincount(codes)
+        age = np.arange(len(y), dtype=np.int64) - (np.cumsum(lengths) - lengths)[codes]
+    names = tuple(str(cells.names[i]) for i in layout.observations) if cells.names else None
+    data = Data(Series.of(y, u, age, delay), order, ids, cells.index, names)
+    if data.index is not None:
+        warn_about_order(data.series_index, data.series, model)
+    return data

@@ -1,0 +1,97 @@
+"""Choose a smoother, check that it suits the model, and run it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._model.varying import Model
+
+from . import exact
+from .augmentation import require_hidden_modes
+from .diagnostics import Diagnostics
+from .estimates import Estimates, concatenate
+from .filtering import Filter
+from .kim import kim_smoother
+from .mcmc import Settings, run_chains
+from .parallel import Workers, blocks, generator
+from .samplers import single_site_is_irreducible
+
+# "auto" enumerates when that costs less than sampling would.
+_CHEAP_WORK, _CHEAP_PATHS = 2e5, 64
+
+
+class Smoothed(NamedTuple):
+    """A smoother's result; ``scores`` is there only if it came with the estimates."""
+
+    estimates: Estimates
+    method: str
+    scores: Floats | None = None
+    diagnostics: Diagnostics | None = None
+
+
+def choose_method(model: Model, series: Series, method: str) -> str:
+    """Resolve ``"auto"``, and refuse a method that is not valid for the model."""
+    if method == "auto":
+        if exact.is_closed_form(model):
+            return "exact"
+        limit = min(max(_CHEAP_WORK, _CHEAP_PATHS * len(series)), exact.MAX_WORK)
+        cheap = exact.enumeration_work(model, series, limit) <= limit
+        return "exact" if cheap else "particle_gibbs"
+    if method == "exact":
+        exact.require_enumerable(model, series)
+    if method == "data_augmentation":
+        what, way_out = "method='data_augmentation'", "'auto', 'particle_gibbs' or 'gibbs'"
+        require_hidden_modes(model._system(series.u), what, way_out)
+    return method
+
+
+def may_be_trapped(model: Model, series: Series, method: str) -> bool:
+    """Say whether the method might be unable to reach every path."""
+    return method == "gibbs" and not single_site_is_irreducible(model._system(series.u))
+
+
+def smooth(
+    model: Model, series: Series, settings: Settings, workers: Workers, states: bool
+) -> Smoothed:
+    """Return the posterior moments given all the rows."""
+    method = choose_method(model, series, settings.method)
+    if states:
+        size = 4 * len(series) * model.n_states * (model.n_states + model.n_modes)
+        require_memory(size, f"Smoothing {len(series):,} rows", "Pass fewer rows at a time")
+    if method not in ("kim", "exact"):
+        run = run_chains(model, series, replace(settings, method=method), workers, states)
+        return Smoothed(run.estimates, method, diagnostics=run.diagnostics)
+    tasks = [(model, series.take(rows), states) for rows in blocks(series)]
+    if method == "kim":
+        parts = workers.map(kim_smoother, tasks, 1)
+        return Smoothed(concatenate(estimates for estimates, _ in parts), method)
+    estimates, scores = zip(*workers.map(exact.exact_smoother, tasks, 1), strict=True)
+    exactly = settings.method == "exact" or exact.is_closed_form(model)
+    return Smoothed(concatenate(estimates), method, np.concatenate(scores) if exactly else None)
+
+
+def score_rows(model: Model, series: Series, method: str, workers: Workers) -> Floats:
+    """Return log p(y[t] | earlier rows): exactly for ``"exact"``, else by GPB2."""
+    if method != "exact" or exact.is_closed_form(model):
+        return Filter(model).run(series, workers, states=False).log_likelihood
+    exact.require_enumerable(model, series)
+    tasks = [(model, series.take(rows)) for rows in blocks(series)]
+    return np.concatenate(list(workers.map(exact.exact_scores, tasks, 1)))
+
+
+def draw(
+    model: Model, series: Series, settings: Settings, workers: Workers, n_draws: int
+) -> tuple[list[Ints], list[Floats], Diagnostics | None]:
+    """Return posterior draws of modes and states, chain by chain."""
+    size = 3 * n_draws * len(series) * (model.n_states + 1)
+    require_memory(size, f"{n_draws:,} draws of {len(series):,} rows", "Lower n_draws")
+    method = choose_method(model, series, "auto" if settings.method == "kim" else settings.method)
+    if method == "exact":
+        modes, states = exact.exact_draws(model, series, n_draws, generator(settings.seed))
+        return [modes], [states], None
+    run = run_chains(model, series, replace(settings, method=method), workers, False, n_draws)
+    return run.modes, run.states, run.diagnostics

@@ -1,0 +1,1 @@
+"""How to climb: the E-step, the M-step, quasi-Newton ascent and SAEM."""

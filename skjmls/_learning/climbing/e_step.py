@@ -1,0 +1,137 @@
+"""The E-step: expected sums of squares for the two regressions, and expected transitions.
+
+The sums are of residuals, not of raw values, so that little cancels when the noise is
+small beside the signal.
+"""
+
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.recursions import hmm
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.smoothers.adjoint import gpb2_moments
+from skjmls._core.smoothers.lag_one_moments import PairMoments, no_moments, outer_sums, path_moments
+from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.rows import START, Rows, dimensions
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._learning.parameters.structure import Structure, side_by_side
+
+
+class Statistics(NamedTuple):
+    """``state`` and ``obs`` sum v v' by mode, where v = (residual, state, inputs, 1)."""
+
+    state: Floats
+    obs: Floats
+    counts: Floats  # (K, K)
+    starts: Floats  # (K,)
+    first: Floats  # with one mode, the first rows' sum of v v' for v = (x - init_mean, 1)
+    log_likelihood: float
+
+    @property
+    def sums(self) -> ByEquation[Floats]:
+        """``state`` and ``obs``."""
+        return ByEquation(self.state, self.obs)
+
+    @property
+    def occupancy(self) -> Floats:
+        """The expected number of rows in each mode."""
+        return np.maximum(self.counts.sum(axis=0) + self.starts, 0.0)
+
+
+def weighted_sum(terms: Iterable[tuple[float, Statistics]]) -> Statistics:
+    """Combine statistics that were taken at the same coefficients."""
+    weights, parts = zip(*terms, strict=True)
+    fields = zip(*parts, strict=True)
+    return Statistics(*(sum(w * v for w, v in zip(weights, each, strict=True)) for each in fields))  # type: ignore[arg-type]
+
+
+def shifted(sums: Floats, change: Floats) -> Floats:
+    """Restate sums for coefficients that moved by ``change``."""
+    size = change.shape[1]
+    lift = np.tile(np.eye(sums.shape[1]), (len(sums), 1, 1))
+    lift[:, :size, size:] = -change
+    return lift @ sums @ psd.transpose(lift)
+
+
+def restate(statistics: Statistics, structure: Structure, old: System, new: System) -> Statistics:
+    """Restate statistics taken at ``old`` for ``new``."""
+    changes = (each.coefficients(new) - each.coefficients(old) for each in structure.equations)
+    state, obs = map(shifted, statistics.sums, changes)
+    return statistics._replace(state=state, obs=obs)
+
+
+def _maps(system: System) -> ByEquation[Floats]:
+    """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, 1)."""
+    n, m, q = system.n_states, system.n_obs, system.n_inputs
+    widths = {"previous_state": n, "state": n, "obs": m, "delayed_input": q, "input": q, "one": 1}
+    ends = list(accumulate(widths.values()))
+    picks = dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+    maps = []
+    for each in REGRESSIONS:
+        regressors = np.vstack([picks[str(ARRAYS[name].regressor)] for name in each.coefficients])
+        residual = picks[each.name] - side_by_side(each, system.by_mode) @ regressors
+        repeated = np.broadcast_to(regressors, (system.n_modes, *regressors.shape))
+        maps.append(np.concatenate([residual, repeated], axis=1))
+    return ByEquation(*maps)
+
+
+def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
+    """Replace each missing residual by its law given the observed ones of its row."""
+    m, both = seen.shape[1], (seen[:, :, None] * seen[:, None, :])[:, None]
+    fill = R @ (psd.inverse(R * both) * both)
+    fill = np.where(seen[:, None, :, None] > 0, np.eye(m), fill)
+    lift = np.tile(np.eye(sums.shape[2]), (*sums.shape[:2], 1, 1))
+    lift[..., :m, :m] = fill
+    filled = lift @ sums @ psd.transpose(lift)
+    filled[..., :m, :m] += sums[..., -1:, -1:] * psd.symmetric(R - fill @ R)
+    return filled
+
+
+def _first_rows(moments: PairMoments, system: System, series: Series) -> Floats:
+    n, slots = system.n_states, series.slots(False)
+    gaps = moments.centre[series.starts] - system.init_mean[0]
+    shifts = moments.first[series.starts, 0, n:]
+    means = np.column_stack([gaps + shifts, np.ones(len(gaps))])
+    sums = means.T @ means
+    sums[:n, :n] -= shifts.T @ shifts
+    sums[:n, :n] += moments.second[series.age[slots.examples] == 0, 0, n:, n:].sum(axis=0)
+    return sums
+
+
+def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
+    """Reduce moments to the statistics of a constant system."""
+    slots, (state_map, obs_map) = series.slots(False), _maps(system)
+    size = 6 * len(slots.start) * obs_map.size
+    require_memory(size, "Learning from this many patterns of gaps", "Fill or drop some gaps")
+    state = np.zeros((len(state_map), state_map.shape[1], state_map.shape[1]))
+    if system.n_states:
+        state = outer_sums(moments, slots.of_row, series.stacked, state_map)
+        state = state[series.age[slots.examples] > 0].sum(axis=0)
+    obs, seen = (
+        outer_sums(moments, slots.of_row, series.stacked, obs_map),
+        ~np.isnan(series.y[slots.examples]),
+    )
+    partial = seen.any(axis=1) & ~seen.all(axis=1)
+    if partial.any():
+        obs[partial] = _fill_missing(obs[partial], seen[partial] * 1.0, system.R[0])
+    obs = obs[seen.any(axis=1)].sum(axis=0)
+    first = _first_rows(moments, system, series) if len(state) == 1 else np.zeros((0, 0))
+    starts, counts = moments.counts[START].sum(axis=0), moments.counts[START + 1]
+    return Statistics(state, obs, counts, starts, first, float(scores.sum()))
+
+
+def posterior_moments(rows: Rows, path: Ints | None = None) -> tuple[PairMoments, Floats]:
+    """Return the moments and each row's log-likelihood, given a path or over all paths."""
+    if path is not None:
+        return path_moments(PathSmoother(rows), path)
+    if dimensions(rows).n_states:
+        return gpb2_moments(rows)
+    filtered = hmm.forward(hmm.chain_of(rows), rows.const)
+    weight, counts = hmm.smooth(hmm.chain_of(rows), filtered)
+    return no_moments(rows)._replace(weight=weight, counts=counts), filtered.log_likelihood

@@ -1,0 +1,104 @@
+"""The M-step, in closed form, under fixed entries, ties, priors and variance floors."""
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Floats
+from skjmls._learning.parameters.priors import Priors, above_floor, pooled_noise
+from skjmls._learning.parameters.structure import Equation, Structure
+from skjmls._model.stationary import stationary_distribution
+
+from .e_step import Statistics, shifted
+
+# A mode with fewer expected rows than this keeps its noise covariance.
+_EMPTY = 1e-3
+
+
+def _regressor_gram(equation: Equation, sums: Floats) -> Floats:
+    """Return each mode's sums of squares of its regressors.
+
+    An input can be constant within one mode, at a value that centring has made tiny. A trace of
+    damping leaves that mode's level to the offset, and moves no maximum.
+    """
+    size = equation.free.shape[1]
+    gram = sums[:, size:, size:].copy()
+    inputs = np.arange(gram.shape[1])[equation.columns[equation.arrays.slope]]
+    gram[:, inputs, inputs] += psd.NULL * abs(gram[:, -1:, -1])
+    return gram
+
+
+def information(equation: Equation, precision: Floats, sums: Floats) -> Floats:
+    """Return the free coefficients' information if the states and modes were known."""
+    grams, out = _regressor_gram(equation, sums), np.zeros((equation.size, equation.size))
+    for k, free in enumerate(equation.free):
+        rows, columns = np.nonzero(free)
+        index, gram = equation.index[k][free], grams[k]
+        out[index[:, None], index] += (
+            precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
+        )
+    return out
+
+
+def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floats:
+    size, change = noise.shape[1], np.zeros(equation.free.shape)
+    if not equation.size:
+        return change
+    if equation.separable:
+        columns = np.flatnonzero(equation.free[0, 0])
+        gram = _regressor_gram(equation, sums)[:, columns[:, None], columns]
+        change[:, :, columns] = sums[:, :size, size + columns] @ psd.inverse(gram)
+        return change
+    purpose = f"Solving for {equation.size:,} tied or masked coefficients"
+    require_memory(5 * equation.size**2, purpose, "Tie less, or fix whole columns")
+    precision = psd.inverse(noise)
+    gradient = equation.gather(precision @ sums[:, :size, size:])
+    return equation.scatter(psd.inverse(information(equation, precision, sums)) @ gradient)
+
+
+def _noise(
+    equation: Equation, noise: Floats, sums: Floats, priors: Priors, floor: Floats
+) -> Floats:
+    size, counts, out = noise.shape[1], sums[:, -1, -1], noise.copy()
+    scatter = sums[:, :size, :size]
+    pooled = pooled_noise(noise, counts) if len(noise) > 1 else noise[0]
+    for modes, rows in equation.blocks:
+        prior = priors.noise_rows(modes, len(noise))
+        if (count := counts[modes].sum()) > _EMPTY:
+            cov = (scatter[modes].sum(axis=0) + prior * pooled) / (count + prior)
+            block = above_floor(psd.symmetric(cov[rows[:, None], rows]), floor[rows])
+            out[modes[:, None, None], rows[:, None], rows] = block
+    return out
+
+
+def with_transmat(system: System, structure: Structure, weights: Floats) -> System:
+    """Share what the fixed moves leave of each row in proportion to ``weights``."""
+    free, old = structure.free["transmat"], system.transmat[0]
+    if not free.any():
+        return system
+    if "transmat" in structure.tied:
+        weights = np.broadcast_to(weights.sum(axis=0), weights.shape)
+    weights = np.where(
+        free, np.maximum(weights, 1e-12 * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0
+    )
+    room = 1 - (old * ~free).sum(axis=1, keepdims=True)
+    transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + 1e-300), old)
+    start = stationary_distribution(transmat) if structure.stationary_start else system.startprob
+    return system._replace(transmat=transmat[None], startprob=start)
+
+
+def maximize(
+    system: System, statistics: Statistics, structure: Structure, priors: Priors
+) -> System:
+    """Raise the expected log-likelihood: the coefficients given the noise, then the noise."""
+    for equation, sums, floor in zip(
+        structure.equations, statistics.sums, priors.floors, strict=True
+    ):
+        noise = equation.noise(system)
+        if noise.size:
+            change = _coefficient_change(equation, noise, sums)
+            noise = _noise(equation, noise, shifted(sums, change), priors, floor)
+            system = equation.put(system, equation.coefficients(system) + change, noise)
+    counts = np.maximum(statistics.counts, 0.0)
+    return with_transmat(system, structure, counts + priors.moves(len(counts)))

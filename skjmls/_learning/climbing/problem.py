@@ -1,0 +1,159 @@
+"""Data and constraints together: everything that a fit evaluates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skjmls._core.filters.filter_output import make_report
+from skjmls._core.filters.imm_gpb2 import run_gpb2
+from skjmls._core.recursions import hmm
+from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import Rows, dimensions, restrict
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.blocks_on_workers import Resident
+from skjmls._inference.parallel import Workers, blocks
+from skjmls._learning.parameters.priors import Priors
+from skjmls._learning.parameters.structure import Structure
+
+from .e_step import Statistics, posterior_moments, summarize, weighted_sum
+from .m_step import maximize
+
+
+class Block(NamedTuple):
+    """Whole sequences, with their known modes and any arrays that vary by row."""
+
+    series: Series
+    labels: Ints | None
+    varying: dict[str, Floats]
+
+    def rows(self, system: System) -> Rows:
+        """Return the table, with the modes that the labels rule out removed."""
+        rows = build_rows(system._replace(**self.varying), self.series)
+        return rows if self.labels is None else restrict(rows, self.labels)
+
+
+def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
+    return summarize(*posterior_moments(block.rows(system), path), system, block.series)
+
+
+def _filter(rows: Rows) -> hmm.Filtered:
+    return run_gpb2(rows, make_report(*dimensions(rows), states=False)).filtered
+
+
+def _scores(block: Block, system: System) -> Floats:
+    return _filter(block.rows(system)).log_likelihood
+
+
+def _log_likelihood(block: Block, system: System) -> float:
+    return float(_scores(block, system).sum())
+
+
+def _probabilities(block: Block, system: System) -> Floats:
+    rows = block.rows(system)
+    return hmm.smooth(hmm.chain_of(rows), _filter(rows))[0]
+
+
+class Fit(NamedTuple):
+    """Parameters with their log-likelihood; one that failed has minus infinity."""
+
+    system: System
+    log_likelihood: float
+
+
+def height(fit: Fit) -> float:
+    """Return the log-likelihood, for ranking fits."""
+    return fit.log_likelihood if np.isfinite(fit.log_likelihood) else -np.inf
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What to learn, and from what.
+
+    With a ``path`` the modes are held there, and the likelihood is that of the data given it.
+    """
+
+    series: Series
+    structure: Structure
+    priors: Priors
+    labels: Ints | None = None
+    varying: dict[str, Floats] = field(default_factory=dict)
+    path: Ints | None = None
+    workers: Workers = field(default_factory=Workers)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the cached properties behind."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """The rows of each block."""
+        return blocks(self.series)
+
+    @cached_property
+    def _resident(self) -> Resident:
+        if len(self.slices) == 1:
+            return Resident([Block(self.series, self.labels, self.varying)])
+        parts = (self.take(rows, self.series.take(rows)) for rows in self.slices)
+        return Resident([Block(part.series, part.labels, part.varying) for part in parts])
+
+    def take(self, rows: slice | Ints, series: Series) -> "Problem":
+        """Return the problem on some rows, whose series is given."""
+        labels = None if self.labels is None else self.labels[rows]
+        varying = {name: array[rows] for name, array in self.varying.items()}
+        return replace(self, series=series, labels=labels, varying=varying)
+
+    def holding(self, path: Ints) -> "Problem":
+        """Return the problem with the modes held; known modes stay as they are."""
+        path = path if self.labels is None else np.where(self.labels < 0, path, self.labels)
+        return replace(self, path=path, labels=None)
+
+    def near(self, path: Ints) -> "Problem":
+        """Return the problem with the modes held, except in the two rows each side of a switch."""
+        switches = np.convolve(np.diff(path, prepend=path[0]) != 0, np.ones(4))[2 : len(path) + 2]
+        guess = np.where(switches > 0, -1, path)
+        return replace(self, labels=guess if self.labels is None else self.labels)
+
+    def map(self, function: Callable[..., Any], system: System, *each: list[Any]) -> list[Any]:
+        """Call ``function(block, system, ...)`` on every block; ``each`` has one item for each."""
+        tasks = [(system, *(items[i] for items in each)) for i in range(len(self.slices))]
+        self.workers.tick()
+        return self._resident.map(self.workers, function, tasks)
+
+    def statistics(self, system: System) -> Statistics:
+        """Run the E-step."""
+        paths = [None if self.path is None else self.path[rows] for rows in self.slices]
+        parts = self.map(_statistics, system, paths)
+        return parts[0] if len(parts) == 1 else weighted_sum((1.0, part) for part in parts)
+
+    def maximize(self, system: System, statistics: Statistics) -> System:
+        """Run the M-step."""
+        return maximize(system, statistics, self.structure, self.priors)
+
+    def scores(self, system: System) -> Floats:
+        """Return each row's GPB2 log-likelihood."""
+        return np.concatenate(self.map(_scores, system))
+
+    def evaluate(self, system: System) -> Fit:
+        """Attach the GPB2 log-likelihood."""
+        try:
+            total = sum(self.map(_log_likelihood, system))
+        except np.linalg.LinAlgError:
+            total = np.nan
+        return Fit(system, total if np.isfinite(total) else -np.inf)
+
+    def probabilities(self, system: System) -> Floats:
+        """Return Kim's smoothed mode probabilities."""
+        return np.concatenate(self.map(_probabilities, system))
+
+    def modes(self, system: System) -> Ints:
+        """Return each row's most probable mode."""
+        return self.probabilities(system).argmax(axis=1)
+
+    def has_m_step(self, system: System) -> bool:
+        """Say whether the statistics can drive this fit."""
+        return not self.varying and self.structure.has_m_step(system)

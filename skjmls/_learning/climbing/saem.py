@@ -1,0 +1,52 @@
+"""Rao-Blackwellised particle SAEM: Algorithm 3 of Svensson, Schön and Lindsten.
+
+Each iteration runs the conditional particle filter with ancestor sampling, smooths the
+states along every particle's path, blends the statistics into a running average, and
+takes the closed-form M-step.
+"""
+
+import numpy as np
+
+from skjmls._core.filters.particle_set import make_swarm
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.samplers.ancestor_sampling import ancestor_sampling
+from skjmls._core.smoothers.lag_one_moments import path_moments
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Ints
+from skjmls._inference.parallel import generator
+from skjmls._inference.samplers import rough_draw
+from skjmls._learning.options import Schedule
+from skjmls._learning.random_streams import Stream
+
+from .e_step import Statistics, restate, summarize, weighted_sum
+from .problem import Block, Fit, Problem
+
+
+def _sample(
+    block: Block, system: System, path: Ints | None, size: int, rng: np.random.Generator
+) -> tuple[Statistics, Ints]:
+    smoother = PathSmoother(block.rows(system))
+    if path is None:
+        path = rough_draw(smoother, rng)
+    paths = ancestor_sampling(smoother, make_swarm(smoother.rows, size), path.astype(np.int64), rng)
+    each = (summarize(*path_moments(smoother, p), system, block.series) for p in paths)
+    compact = paths[0].astype(np.min_scalar_type(system.n_modes))
+    return weighted_sum((1 / size, statistics) for statistics in each), compact
+
+
+def saem(problem: Problem, system: System, n_iter: int, schedule: Schedule, seed: int) -> list[Fit]:
+    """Return the fit after each iteration."""
+    paths, fits = [None] * len(problem.slices), []
+    average: Statistics | None = None
+    for iteration in range(n_iter):
+        streams = [generator(seed, Stream.SAEM, iteration, block) for block in range(len(paths))]
+        results = problem.map(_sample, system, paths, [schedule.n_particles] * len(paths), streams)
+        step, paths = schedule.step(iteration), [path for _, path in results]
+        past = [] if average is None else [(1 - step, average)]
+        average = weighted_sum([*past, *((step, part) for part, _ in results)])
+        fit = problem.evaluate(problem.maximize(system, average))
+        if not np.isfinite(fit.log_likelihood):
+            break
+        average, system = restate(average, problem.structure, system, fit.system), fit.system
+        fits.append(fit)
+    return fits

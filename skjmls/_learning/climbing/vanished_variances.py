@@ -1,0 +1,31 @@
+"""Bring back a variance that an ascent has let vanish."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skjmls._core.table.arrays import System
+from skjmls._learning.parameters.units import typical_change, visibility
+
+from .problem import Fit, Problem
+
+
+def revived(
+    problem: Problem, system: System, shares: tuple[float, ...] = (1e-4, 1e-2, 1e-1)
+) -> Iterator[Fit]:
+    """Yield the fit with its small variances raised to several shares of the data's.
+
+    The ascent moves variances by factors, so one near zero has no gradient even if it should grow.
+    """
+    changes = typical_change(problem.series)
+    seen = visibility(problem.varying.get("C", system.C).mean(axis=0), changes)
+    units = np.divide(1.0, seen, out=np.zeros_like(seen), where=seen > 0), changes
+    for equation, unit in zip(problem.structure.equations, units, strict=True):
+        for share in shares:
+            noise, raised = equation.noise(system).copy(), False
+            for modes, rows in equation.blocks:
+                small = rows[noise[modes[0], rows, rows] < 0.01 * share * unit[rows]]
+                noise[modes[:, None], small, small] += share * unit[small]
+                raised = raised or bool(len(small))
+            if raised:
+                yield problem.evaluate(equation.put(system, equation.coefficients(system), noise))

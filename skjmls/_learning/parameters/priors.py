@@ -1,0 +1,52 @@
+"""The weak priors and the variance floors that keep a fit finite."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.table.arrays import ByEquation
+from skjmls._core.types import Floats, Ints
+
+_WELL_USED = 20
+
+
+class Priors(NamedTuple):
+    """Pseudo-observations, and the smallest variance of each state and output."""
+
+    noise: float
+    transition: float
+    stickiness: float
+    floors: ByEquation[Floats]
+
+    def noise_rows(self, modes: Ints, n_modes: int) -> float:
+        """Return the pseudo-rows of a covariance that these modes share; none if all do."""
+        return self.noise if len(modes) < n_modes else 0.0
+
+    def moves(self, n_modes: int) -> Floats:
+        """Return the pseudo-count of each move."""
+        return self.transition + self.stickiness * np.eye(n_modes)
+
+
+def pooled_noise(noise: Floats, counts: Floats) -> Floats:
+    """Return the covariance toward which the prior pulls each mode's.
+
+    It is the harmonic mean over the well-used modes. So a mode cannot collapse onto a few
+    rows, yet a quiet mode is not swamped by a loud one, or by an unused one that has drifted.
+    """
+    weights = np.maximum(counts, 1e-12) * (counts >= min(_WELL_USED, counts.max()))
+    return psd.inverse(np.tensordot(weights / weights.sum(), psd.inverse(noise), 1))
+
+
+def floor_for(cov: Floats, floor: Floats) -> Floats:
+    """Return the floor on each variance, which also keeps correlations short of 1."""
+    return floor + 1e-10 * abs(np.diag(cov))
+
+
+def above_floor(cov: Floats, floor: Floats) -> Floats:
+    """Raise a covariance, where it falls short, to ``diag(floor)``."""
+    if len(cov) == 1:
+        return np.maximum(cov, floor)
+    scale = np.sqrt(np.outer(*[floor_for(cov, floor)] * 2))
+    values, vectors = np.linalg.eigh(cov / scale)
+    return psd.symmetric(cov + vectors * np.maximum(1 - values, 0.0) @ vectors.T * scale)

@@ -1,0 +1,220 @@
+"""Which entries are learned, and which are shared by the modes.
+
+A model is two regressions, each with coefficients and a noise covariance, and a chain.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from skjmls._core.algebra import psd
+from skjmls._core.table.arrays import (
+    ARRAYS,
+    GAUSSIAN,
+    INITIAL,
+    LEARNED,
+    REGRESSIONS,
+    ByEquation,
+    Regression,
+    System,
+)
+from skjmls._core.types import Floats, Ints
+
+Mask = NDArray[np.bool_]
+
+
+def side_by_side(regression: Regression, by_mode: Callable[[str], Any]) -> Any:
+    """Join a regression's coefficient arrays, each given by mode, as ``(K, rows, columns)``."""
+    parts = (by_mode(name) for name in regression.coefficients)
+    return np.concatenate([a.reshape(*a.shape[:2], prod(a.shape[2:])) for a in parts], axis=-1)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One regression."""
+
+    arrays: Regression
+    columns: dict[str, slice]  # where each array lies among the coefficients
+    free: Mask  # (K, rows, columns) of the coefficients
+    tied: Mask  # (columns,)
+    blocks: list[tuple[Ints, Ints]]  # free blocks of the noise: modes that share it, and rows
+
+    def coefficients(self, system: System) -> Floats:
+        """Return ``(K, rows, columns)``."""
+        return side_by_side(self.arrays, system.by_mode)
+
+    def noise(self, system: System) -> Floats:
+        """Return ``(K, rows, rows)``."""
+        return system.by_mode(self.arrays.noise)
+
+    def put(self, system: System, coefficients: Floats, noise: Floats) -> System:
+        """Return the system with these values, leaving alone the arrays that vary by row."""
+        values = {name: coefficients[..., columns] for name, columns in self.columns.items()}
+        values[self.arrays.noise] = noise
+        arrays = {}
+        for name, value in values.items():
+            if len(old := getattr(system, name)) == 1:
+                arrays[name] = np.array(value, order="C").reshape(old.shape)
+        return system._replace(**arrays)
+
+    @cached_property
+    def index(self) -> Ints:
+        """Each coefficient's number among the free ones; tied ones share it, fixed ones are -1."""
+        labels = np.arange(self.free.size).reshape(self.free.shape)
+        labels = np.where(self.tied, labels[:1], labels)
+        index = np.full(labels.shape, -1)
+        index[self.free] = np.unique(labels[self.free], return_inverse=True)[1]
+        return index
+
+    @cached_property
+    def size(self) -> int:
+        """Number of free coefficients."""
+        return int(self.index.max(initial=-1)) + 1
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether each mode is an ordinary regression on the same columns."""
+        return not self.tied.any() and bool((self.free == self.free[:1, :1]).all())
+
+    def gather(self, by_entry: Floats) -> Floats:
+        """Sum values over the entries that share each free coefficient."""
+        return np.bincount(self.index[self.free], by_entry[self.free], self.size)
+
+    def scatter(self, values: Floats) -> Floats:
+        """Spread one value for each free coefficient over the entries."""
+        return np.append(values, 0.0)[self.index]
+
+
+def _names(parameter: str, value: Any, allowed: tuple[str, ...]) -> list[str]:
+    names = [] if value is None else [value] if isinstance(value, str) else list(value)
+    if unknown := [name for name in names if name not in allowed]:
+        raise ValueError(f"{parameter} has {unknown[0]!r}; choose from {', '.join(allowed)}.")
+    return names
+
+
+def _mask(name: str, value: Any, shape: tuple[int, ...]) -> Mask:
+    mask = np.asarray(value)
+    if mask.shape == shape[:1] and set(shape[1:]) == {1}:
+        mask = mask.reshape(shape)
+    if mask.dtype != bool or mask.shape not in (
+        (),
+        shape,
+        shape if name == "transmat" else shape[1:],
+    ):
+        raise ValueError(
+            f"fixed[{name!r}] must be a boolean mask of shape {shape}, or one that the modes "
+            f"share; got {mask.dtype} of shape {mask.shape}."
+        )
+    if name in INITIAL and mask.any() != mask.all():
+        raise ValueError(f"{name} can only be fixed as a whole.")
+    return np.array(np.broadcast_to(mask, shape))
+
+
+def fixed_masks(fixed: Iterable[str] | Mapping[str, Any] | None, system: System) -> dict[str, Mask]:
+    """Return, for every array, which entries ``fixed`` names."""
+    given = dict.fromkeys(_names("fixed", fixed, tuple(ARRAYS)), True)
+    given.update(fixed if isinstance(fixed, Mapping) else {})
+    shapes = {name: system.by_mode(name).shape for name in ARRAYS}
+    return {name: _mask(name, given.get(name, False), shape) for name, shape in shapes.items()}
+
+
+def _noise_blocks(name: str, free: Mask, value: Floats, tied: bool) -> list[tuple[Ints, Ints]]:
+    blocks = []
+    for modes in [np.arange(len(free))] if tied else np.arange(len(free))[:, None]:
+        mask = free[modes[0]]
+        for row in np.unique(mask[mask.any(axis=1)], axis=0) if mask.any() else ():
+            if not (mask[row] == row).all() or value[modes[0]][row][:, ~row].any():
+                raise ValueError(
+                    f"The mask for {name} cannot be honoured: its free entries must form whole "
+                    "blocks on the diagonal, with the entries beside each block fixed at zero."
+                )
+            blocks.append((modes, np.flatnonzero(row)))
+        if (mask != mask.T).any():
+            raise ValueError(f"The mask for {name} must be symmetric.")
+    return blocks
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The free entries of every array."""
+
+    free: dict[str, Mask]
+    tied: frozenset[str]
+    equations: ByEquation[Equation]
+    stationary_start: bool  # startprob follows transmat
+    stationary_state: bool = False  # and one mode's initial moments follow its dynamics
+
+    @cached_property
+    def n_free(self) -> int:
+        """Number of free parameters."""
+        sizes = [len(rows) for each in self.equations for _, rows in each.blocks]
+        moves = self.free["transmat"][: 1 if "transmat" in self.tied else None].sum(axis=1)
+        in_noise, in_chain = sum(n * (n + 1) // 2 for n in sizes), np.maximum(moves - 1, 0).sum()
+        return sum(each.size for each in self.equations) + in_noise + int(in_chain)
+
+    def can_absorb(self, regression: Regression) -> bool:
+        """Say whether an offset is free to stand in for a constant input's effect."""
+        offset, slope = regression.offset, regression.slope
+        alike = offset not in self.tied or slope in self.tied or len(self.free[offset]) == 1
+        return bool(alike and self.free[offset].all())
+
+    def is_symmetric(self, system: System) -> bool:
+        """Say whether renumbering the modes would keep every fixed entry."""
+        if not (self.free["startprob"].all() and self.free["transmat"].all()):
+            return system.n_modes == 1
+        held = [np.where(self.free[name], np.inf, system.by_mode(name)) for name in GAUSSIAN]
+        return all((array == array[:1]).all() for array in held)
+
+    def has_m_step(self, system: System) -> bool:
+        """Say whether EM can move every free entry, which takes noise in its row."""
+        if system.varies or len(system.transmat) > 1:
+            return False
+        for equation in self.equations:
+            noise = equation.noise(system)
+            noisy = np.diagonal(noise, axis1=1, axis2=2) > 0
+            singular = psd.rank(noise) < noisy.sum(axis=1)
+            if equation.free[~noisy].any() or equation.free[singular].any():
+                return False
+        return True
+
+
+def _equation(
+    arrays: Regression, system: System, free: dict[str, Mask], tied: frozenset[str]
+) -> Equation:
+    columns, start = {}, 0
+    for name in arrays.coefficients:
+        columns[name] = slice(start, start + prod(free[name].shape[2:]))
+        start = columns[name].stop
+    shared = side_by_side(arrays, lambda name: np.full(free[name].shape, name in tied))
+    noise = arrays.noise
+    blocks = _noise_blocks(noise, free[noise], system.by_mode(noise), noise in tied)
+    entries = side_by_side(arrays, free.__getitem__)
+    return Equation(arrays, columns, entries, shared.any(axis=(0, 1)), blocks)
+
+
+def make_structure(
+    system: System, fixed: dict[str, Mask], tied: Any = None, diagonal: bool = False
+) -> Structure:
+    """Combine the constraints, refusing any that contradict each other."""
+    tied, free = frozenset(_names("tied", tied, LEARNED)), {k: ~v for k, v in fixed.items()}
+    free["transmat"] &= system.transmat[0] > 0
+    free["startprob"] &= system.startprob > 0
+    for each in REGRESSIONS if diagonal else ():
+        free[each.noise] &= np.eye(free[each.noise].shape[1], dtype=bool)
+    for name in sorted(tied):
+        held = np.where(free[name], np.inf, getattr(system, name))
+        if (held != held[:, :1]).any():
+            raise ValueError(
+                f"{name} is tied, but its fixed entries (or forbidden moves) differ between the "
+                "modes. Make them agree in init, or do not tie it."
+            )
+    equations = ByEquation(*(_equation(each, system, free, tied) for each in REGRESSIONS))
+    connected = connected_components(system.transmat[0] > 0, connection="strong")[0] == 1
+    follows = connected and free["startprob"].all() and free["transmat"].any()
+    return Structure(free, tied, equations, bool(follows))

@@ -1,0 +1,80 @@
+"""Standardised units, so that a fit does not depend on how the columns were measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+
+from .resolution import is_constant
+from .structure import Mask, Structure
+
+# Variance floors, as a share of the square of a typical row-to-row change.
+FLOOR = 1e-12
+
+
+def _moments(columns: Floats) -> tuple[Floats, Floats]:
+    """Return each column's mean and deviation; a constant column's is its size, or 1."""
+    seen = ~np.isnan(columns)
+    counts = np.maximum(seen.sum(axis=0), 1)
+    mean = np.where(seen, columns, 0.0).sum(axis=0) / counts
+    spread = np.sqrt((np.where(seen, columns - mean, 0.0) ** 2).sum(axis=0) / counts)
+    return mean, np.where(_constant(columns), np.where(mean == 0, 1.0, abs(mean)), spread)
+
+
+def _constant(columns: Floats) -> Mask:
+    return np.array([is_constant(column) for column in columns.T], bool)
+
+
+class Units(NamedTuple):
+    """Standard values are ``(raw - mean) / scale``."""
+
+    y_mean: Floats
+    y_scale: Floats
+    u_mean: ByEquation[Floats]  # zero where the inputs are not centred
+    u_scale: Floats
+
+    @classmethod
+    def of(cls, series: Series, structure: Structure) -> "Units":
+        """Measure a series. An equation's inputs are centred only if its offset can absorb that."""
+        (y_mean, y_scale), (u_mean, u_scale) = _moments(series.y), _moments(series.u)
+        centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
+        return cls(y_mean, y_scale, ByEquation(*(each * u_mean for each in centred)), u_scale)
+
+    def inverse(self) -> "Units":
+        """Return the change back."""
+        u_mean = ByEquation(*(-mean / self.u_scale for mean in self.u_mean))
+        return Units(-self.y_mean / self.y_scale, 1 / self.y_scale, u_mean, 1 / self.u_scale)
+
+    def series(self, raw: Series) -> Series:
+        """Convert data, and wipe out the rounding error in a constant output."""
+        return Series(
+            y=(raw.y - self.y_mean) / self.y_scale * ~_constant(raw.y),
+            u=(raw.u - self.u_mean.obs) / self.u_scale,
+            u_state=(raw.u_state - self.u_mean.state) / self.u_scale,
+            age=raw.age,
+        )
+
+    def system(self, raw: System) -> System:
+        """Convert parameters: the offsets take up the means, then every array is rescaled."""
+        arrays, scales = raw._asdict(), {"m": self.y_scale, "q": self.u_scale}
+        for each, mean in zip(REGRESSIONS, self.u_mean, strict=True):
+            if mean.any():
+                arrays[each.offset] = arrays[each.offset] + psd.apply(arrays[each.slope], mean)
+        arrays["obs_offset"] = arrays["obs_offset"] - self.y_mean
+        return System(**{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()})
+
+
+def typical_change(series: Series) -> Floats:
+    """Return the median square of each standardised column's moves, which no outlier sways."""
+    columns = np.diff(series.y, axis=0)[series.age[1:] > 0].T ** 2
+    medians = [np.median(each[each > 0]) if (each > 0).any() else 1.0 for each in columns]
+    return np.clip(medians, 1e-16, 1.0)
+
+
+def visibility(C: Floats, changes: Floats) -> Floats:
+    """Return the most that any mode's sensors make of each state, against typical changes."""
+    return (psd.transpose(C) ** 2 @ (1 / changes)).max(axis=0)

@@ -1,0 +1,1 @@
+"""What to say of a finished fit: its order, precision, units and warnings."""

@@ -1,0 +1,1 @@
+"""Where to start: the search for the right hill. Begin at ``search``."""

@@ -1,0 +1,165 @@
+"""Moves that carry a fit to another hill, and the list of those that the search tries.
+
+To add one, write a function like ``redraw`` and give it a line in ``OPENING`` or ``EACH_ROUND``.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Floats, Ints
+from skjmls._learning.climbing.problem import Fit, Problem, height
+
+from . import joining_bases, starting_values
+from .mode_changes import can_change_basis, change_basis, reorder
+from .mode_guesses import CLUSTERINGS, from_path, random_path
+from .rough_climb import Climb, settle
+
+
+def realign(
+    problem: Problem,
+    system: System,
+    path: Ints,
+    modes: Iterable[int],
+    rough: Climb,
+    rng: np.random.Generator,
+) -> System:
+    """Reflect each mode's state in turn, and keep the changes that fit better.
+
+    Only the rows at a switch tell the orientations apart, and a guessed switch is often a
+    row late, so the modes are left free there.
+    """
+    near, n = problem.near(path), system.n_states
+    fit = rough(near, system, 20)
+    for k in modes:
+        sums = near.statistics(fit.system).state.sum(axis=0)[n:]
+        centre = sums[:n, -1] / sums[-1, -1]
+        spread = sums[:n, n : 2 * n] / sums[-1, -1] - np.outer(centre, centre)
+        if not psd.is_definite(spread):
+            break
+        root, options = psd.factor(spread), []
+        for _ in range(1 if n == 1 else 16):
+            turn = np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.choice([-1, 1], n)
+            turn[0] *= -np.sign(np.linalg.det(turn))
+            turn = root @ turn @ np.linalg.inv(root)
+            moved = change_basis(fit.system, k, turn, centre - turn @ centre)
+            options.append(near.evaluate(starting_values.conform(near, fit.system, moved)))
+        fit = max(fit, rough(near, max(options, key=height).system, 20 * min(n, 2)), key=height)
+    return fit.system
+
+
+def _copy_mode(problem: Problem, system: System, source: int, target: int) -> System:
+    order = np.arange(system.n_modes)
+    order[target] = source
+    return starting_values.conform(problem, system, reorder(system, order))
+
+
+def _copy_any_other(problem: Problem, system: System, k: int, rng: np.random.Generator) -> System:
+    n_modes = system.n_modes
+    return _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
+
+
+def redraw(problem: Problem, system: System, k: int, rough: Climb, rng: np.random.Generator) -> Fit:
+    """Learn one mode afresh from its rows, starting in the basis of another."""
+    path, system = problem.modes(system), _copy_any_other(problem, system, k, rng)
+    system = realign(problem, settle(problem, system, path, rough), path, [k], rough, rng)
+    return rough(problem, system, 40)
+
+
+def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.random.Generator) -> Fit:
+    """Learn one mode afresh, starting from another's ``A`` and ``C`` with the opposite signs.
+
+    A mode that the inputs barely drive shows mostly through ``C A`` just after a switch, so it
+    can settle with both signs wrong.
+    """
+    path, system = problem.modes(system), _copy_any_other(problem, system, k, rng)
+    A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
+    A[0, k], C[0, k] = -A[0, k], -C[0, k]
+    B[0, k] *= ~problem.structure.free["B"][k]
+    start = from_path(problem, system._replace(A=A, B=B, C=C), path, 3)
+    return rough(problem, rough(problem.near(path), start, 25).system, 25)
+
+
+def rebuild(
+    problem: Problem, system: System, subspace: bool, rough: Climb, rng: np.random.Generator
+) -> Fit:
+    """Keep a fit's modes, and learn everything else afresh as ``joining_bases`` describes."""
+    path = problem.modes(system)
+    cut, start = (
+        joining_bases.cut_at_switches(problem, path),
+        starting_values.random_start(problem, system, rng),
+    )
+    start = starting_values.subspace_start(problem, start, path) if subspace else start
+    apart = rough(cut, from_path(cut, start, path, 3), 60).system
+    joined = joining_bases.stitch(
+        problem, cut, apart._replace(transmat=system.transmat, startprob=system.startprob)
+    )
+    return rough(problem, rough(problem.near(path), joined, 40).system, 40)
+
+
+def resplit(
+    problem: Problem, system: System, pair: tuple[int, int], rough: Climb, rng: np.random.Generator
+) -> Fit:
+    """Make the first mode give up its rows and take part of the second's."""
+    (spare, crowded), proba = pair, problem.probabilities(system)
+    proba[:, spare] = -1.0
+    path = proba.argmax(axis=1)
+    rows = np.flatnonzero(path == crowded)
+    if len(rows) > 1:
+        own = replace(problem.series.take(rows), age=np.arange(len(rows)))
+        guess = CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
+        path[rows] = np.where(random_path(own, 2, guess, rng), spare, crowded)
+    system = from_path(problem, _copy_mode(problem, system, crowded, spare), path, 3)
+    return rough(problem, system, 30)
+
+
+class Round(NamedTuple):
+    """What a move may look at when it lists its variants."""
+
+    system: System
+    shares: Floats  # of the rows, by mode
+    is_first: bool
+
+
+class Move(NamedTuple):
+    """``run`` is tried on each of the ``variants``, and the best result kept if it is better."""
+
+    run: Callable[[Problem, System, Any, Climb, np.random.Generator], Fit]
+    variants: Callable[[Round], list[Any]]
+    changes_basis: bool
+
+    def applies(self, problem: Problem, system: System) -> bool:
+        """Say whether the constraints allow the move."""
+        return not self.changes_basis or (
+            system.n_states > 0 and can_change_basis(problem.structure)
+        )
+
+
+def each_mode(now: Round) -> list[int]:
+    """List the modes."""
+    return list(range(now.system.n_modes))
+
+
+def lopsided_pairs(now: Round) -> list[tuple[int, int]]:
+    """List the pairs (little used mode, crowded mode) whose shares differ most."""
+    pairs = [(spare, crowded) for spare, crowded in permutations(each_mode(now), 2)]
+    pairs.sort(key=lambda pair: np.subtract(*now.shares[list(pair)]))
+    return pairs[: 4 if now.system.n_states else 8]
+
+
+def two_fresh_starts(now: Round) -> list[bool]:
+    """Say whether each is the subspace start, which would only repeat itself in later rounds."""
+    return [now.is_first, False]
+
+
+OPENING = (Move(negate, each_mode, changes_basis=True),)
+EACH_ROUND = (
+    Move(resplit, lopsided_pairs, changes_basis=False),
+    Move(rebuild, two_fresh_starts, changes_basis=True),
+    Move(redraw, each_mode, changes_basis=True),
+)

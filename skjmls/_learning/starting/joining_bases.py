@@ -1,0 +1,73 @@
+"""Learn the modes apart, then join their states by regression at the switches.
+
+Cut at every switch, a series is a set of one-mode problems, which are easy. What remains
+is each mode's basis, and the state just after a switch is linear in that. So this route
+has none of the barriers that a change of orientation puts in a gradient's way.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.table.arrays import System
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.exact import split_beliefs
+from skjmls._learning.climbing.problem import Problem
+
+from . import starting_values
+from .mode_changes import change_basis
+
+
+def cut_at_switches(problem: Problem, path: Ints) -> Problem:
+    """Return the problem in which every stay in a mode is a sequence of its own."""
+    rows = np.arange(len(path))
+    begins = (problem.series.age == 0) | (path != np.roll(path, 1))
+    age = rows - np.maximum.accumulate(np.where(begins, rows, 0))
+    return replace(problem, series=replace(problem.series, age=age)).holding(path)
+
+
+def _carry_over(
+    system: System, series: Series, k: int, rows: Ints, mean: Floats, cov: Floats
+) -> Floats:
+    """Return ``[M | c]`` such that mode ``k`` takes over the state ``x`` as ``M x + c``."""
+    A, n = system.A[0, k], mean.shape[1]
+    target = mean[rows] - series.u_state[rows] @ system.B[0, k].T - system.state_offset[0, k]
+    white = psd.whitener(cov[rows] + system.Q[0, k])[0]
+    before = np.column_stack([mean[rows - 1], np.ones(len(rows))])
+    design = np.einsum("tia,tb->tiab", white @ A, before).reshape(len(rows), n, -1)
+    target, weights = psd.apply(white, target), np.ones((len(rows), 1))
+    for _ in range(6):  # reweighting discounts the switches that were placed a row off
+        weighted = (design * weights[..., None]).reshape(len(rows) * n, -1)
+        solution = np.linalg.lstsq(weighted, (target * weights).ravel(), rcond=1e-8)[0]
+        misfit = ((design @ solution - target) ** 2).sum(axis=1, keepdims=True)
+        weights = 1 / np.sqrt(1 + misfit / (np.median(misfit) + 1e-12))
+    return solution.reshape(n, n + 1)
+
+
+def stitch(problem: Problem, cut: Problem, system: System) -> System:
+    """Express the modes of a fit to ``cut`` in one basis, trying each mode's as that one."""
+    path, series, n = cut.path, problem.series, system.n_states
+    assert path is not None
+    mean, cov = split_beliefs(PathSmoother(build_rows(system, cut.series)).smooth(path)[0])
+    switches = cut.series.starts[series.age[cut.series.starts] > 0]
+    near, options = problem.near(path), [system]
+
+    def carried(old: int, new: int) -> Floats:
+        rows = switches[(path[switches - 1] == old) & (path[switches] == new)]
+        known = _carry_over(system, series, new, rows, mean, cov) if len(rows) > n else None
+        return np.eye(n + 1) if known is None else np.vstack([known, np.eye(n + 1)[n]])
+
+    modes = range(system.n_modes)
+    for common in modes:
+        for outward in (False, True):
+            joined = system
+            for k in (k for k in modes if k != common):
+                change = np.linalg.pinv(carried(common, k)) if outward else carried(k, common)
+                if np.linalg.cond(change[:n, :n]) < 1e6:
+                    joined = change_basis(joined, k, change[:n, :n], change[:n, n])
+            options.append(starting_values.conform(problem, system, joined))
+    return max(options, key=lambda option: near.evaluate(option).log_likelihood)

@@ -1,0 +1,97 @@
+"""Starting values for the parameters."""
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.smoothers.lag_one_moments import no_moments
+from skjmls._core.table.arrays import COVARIANCES, IN_EQUATIONS, System
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Ints
+from skjmls._learning.climbing.e_step import summarize
+from skjmls._learning.climbing.m_step import with_transmat
+from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.parameters.priors import above_floor
+
+from .lags import filled, lagged
+
+# For standardised data, the multiple of the identity that each matrix starts as, if not zero.
+_NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
+
+
+def blank_system(n_modes: int, n: int, m: int, q: int) -> System:
+    """Return neutral parameters for standardised data."""
+    blank = System.zeros(K=n_modes, n=n, m=m, q=q)
+    for name, size in _NEUTRAL.items():
+        matrices = blank.by_mode(name)
+        matrices[:] = size * np.eye(*matrices.shape[1:])
+    transmat = 0.9 * np.eye(n_modes) + 0.1 / n_modes
+    return blank._replace(transmat=transmat[None], startprob=np.full(n_modes, 1 / n_modes))
+
+
+def conform(problem: Problem, template: System, proposal: System) -> System:
+    """Take the free entries from ``proposal`` and the rest from ``template``, honouring ties."""
+    structure, arrays = problem.structure, {}
+    for name in IN_EQUATIONS:
+        new = getattr(proposal, name)
+        new = new.mean(axis=1, keepdims=True) if name in structure.tied else new
+        arrays[name] = np.ascontiguousarray(
+            np.where(structure.free[name], new, getattr(template, name))
+        )
+    for equation, floor in zip(structure.equations, problem.priors.floors, strict=True):
+        noise = arrays[equation.arrays.noise][0]
+        for modes, rows in equation.blocks:
+            cells = (modes[:, None, None], rows[:, None], rows)
+            cov = noise[cells][0]
+            if not psd.is_definite(cov):  # EM never leaves a singular covariance
+                cov = cov + 1e-3 * (np.trace(cov) or 1.0) * np.eye(len(rows))
+            noise[cells] = above_floor(cov, floor[rows])
+    return with_transmat(template._replace(**arrays), structure, proposal.transmat[0])
+
+
+def random_start(problem: Problem, template: System, rng: np.random.Generator) -> System:
+    """Draw stable dynamics that the modes share, so that their bases begin aligned."""
+    n_modes, n, m, q = template.n_modes, template.n_states, template.n_obs, template.n_inputs
+    basis, blank = np.linalg.qr(rng.standard_normal((n, n)))[0], blank_system(n_modes, n, m, q)
+    proposal = blank._replace(
+        A=np.broadcast_to(basis * rng.uniform(-0.5, 0.99, n) @ basis.T, blank.A.shape),
+        B=blank.B + 0.3 * rng.standard_normal((n, q)),
+        C=0 * blank.C + rng.standard_normal((m, n)) / np.sqrt(max(n, 1)),
+        Q=blank.Q * 10 ** rng.uniform(-1.5, 0),
+        R=blank.R * 10 ** rng.uniform(-1.5, 0),
+    )
+    return conform(problem, template, proposal)
+
+
+def jittered_start(problem: Problem, template: System, rng: np.random.Generator) -> System:
+    """Move each free entry by a share of its size, differently in each mode."""
+    arrays = {name: getattr(template, name) for name in IN_EQUATIONS}
+    for name, array in arrays.items():
+        if name in COVARIANCES:
+            arrays[name] = array * np.exp(rng.standard_normal((*array.shape[:2], 1, 1)))
+        elif name != "A":
+            arrays[name] = array + (0.2 * abs(array) + 0.1) * rng.standard_normal(array.shape)
+    return conform(problem, template, template._replace(**arrays))
+
+
+def subspace_start(problem: Problem, template: System, path: Ints) -> System:
+    """Regress on the features of the past that best predict the future, as if they were states."""
+    series, m, n = problem.series, template.n_obs, template.n_states
+    y, depth = filled(series), -(-n // m) + 1
+    past = lagged(np.hstack([y, series.u]), series.age, range(depth))
+    future = lagged(y, series.age, range(1 - depth, 1))
+    known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
+    weights = np.linalg.lstsq(np.hstack([past, known]), future, rcond=1e-8)[0][: past.shape[1]]
+    components = np.linalg.svd((past - past.mean(axis=0)) @ weights, full_matrices=False)[0]
+    moments = no_moments(build_rows(template, series))
+    moments.centre[:, : components.shape[1]] = components[:, :n] * np.sqrt(len(y))
+    moments.weight[np.arange(len(y)), path] = 1.0
+    np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
+    np.add.at(moments.second, (series.slots(False).of_row, path), 0.02 * np.eye(2 * n))
+    return problem.maximize(template, summarize(moments, np.zeros(1), template, series))
+
+
+def has_twins(problem: Problem, system: System) -> bool:
+    """Say whether two modes are alike, which is a saddle that no ascent leaves."""
+    arrays = [problem.varying.get(name, getattr(system, name)) for name in IN_EQUATIONS]
+    by_mode = np.hstack([a.swapaxes(0, 1).reshape(system.n_modes, -1) for a in arrays])
+    return problem.labels is None and len({row.tobytes() for row in by_mode}) < len(by_mode)

@@ -1,0 +1,55 @@
+"""When the search has looked enough."""
+
+from dataclasses import dataclass
+
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Floats
+from skjmls._learning.climbing.problem import Fit, Problem, height
+
+# Restarts run in waves of this many, so that results do not depend on the workers.
+WAVE = 4
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """Restarts stop when enough agree or the budget is spent, and moves when a round is no help."""
+
+    problem: Problem
+    template: System
+
+    @property
+    def margin(self) -> float:
+        """Rough fits whose log-likelihoods are this close are on one hill."""
+        return max(1.0, 3e-3 * len(self.problem.series))
+
+    @property
+    def can_tell_hills_apart(self) -> bool:
+        """Whether there are enough rows for a thorough search to mean anything."""
+        return len(self.problem.series) >= 3 * self.problem.structure.n_free
+
+    @property
+    def budget(self) -> int:
+        """The most restarts."""
+        n_modes, n_states = self.template.n_modes, self.template.n_states
+        if n_modes == 1 and not n_states:
+            return 1
+        if not self.can_tell_hills_apart:
+            return 2
+        return 2 * WAVE if n_states else min(16 * (n_modes - 1) ** 2, 64)
+
+    def restarts_agree(self, fits: list[Fit]) -> bool:
+        """Say whether enough restarts have reached the best hill; cheap ones must be many."""
+        best = max(map(height, fits))
+        agreeing = sum(height(fit) > best - self.margin for fit in fits)
+        if self.template.n_states:
+            return agreeing >= 3
+        enough = WAVE * (self.template.n_modes - 1) ** 2
+        return len(fits) >= enough and agreeing >= 0.7 * len(fits)
+
+    def needs_no_moves(self, agreed: bool, shares: Floats) -> bool:
+        """Say whether the restarts agreed on a fit that uses all its modes."""
+        return agreed and shares.min() > 0.1 / len(shares)
+
+    def round_was_no_help(self, before: Fit, after: Fit) -> bool:
+        """Say whether a round of moves stayed on its hill."""
+        return height(after) < height(before) + self.margin

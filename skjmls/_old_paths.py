@@ -1,0 +1,38 @@
+"""Where released pickles look for the classes that have since moved.
+
+A pickle names a class by its module, and opening one imports ``skjmls`` first. So the package
+only has to answer to the old names. Whoever moves a class that users can store adds it here.
+"""
+
+import sys
+from types import ModuleType
+
+from ._estimators.reading.data import Layout
+from ._estimators.results.draws import PosteriorDraws
+from ._estimators.results.forecast import Forecast
+from ._estimators.results.labelled import Labels
+from ._estimators.results.per_row import InferenceResult, MapResult, TripletResult
+from ._estimators.results.summary import Summary
+from ._inference.pmc_filtering import PairwiseFilter
+
+MOVED: dict[str, list[type]] = {
+    "skjmls._estimators.data": [Layout],
+    "skjmls._estimators.results": [
+        Forecast,
+        InferenceResult,
+        Labels,
+        MapResult,
+        PosteriorDraws,
+        TripletResult,
+    ],
+    "skjmls._estimators.summary": [Summary],
+    "skjmls._inference.pairwise": [PairwiseFilter],
+}
+
+
+def register() -> None:
+    """Make every old path importable."""
+    for path, classes in MOVED.items():
+        module = sys.modules.setdefault(path, ModuleType(path))
+        for moved in classes:
+            setattr(module, moved.__name__, moved)
