@@ -2,15 +2,26 @@
 
 import ast
 import inspect
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 import skjmls
 import skjmls.plotting
+from skjmls._core.table.arrays import ARRAYS
 
 ROOT = Path(skjmls.__file__).parent
-LAYERS = ["_core", "_model", "_inference", "_learning", "_estimators"]
+# In each package, a part imports only from those before it.
+LAYERS = {
+    "skjmls": "_core _model _inference _learning _estimators _old_paths models datasets metrics "
+    "plotting",
+    "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
+    "skjmls._learning": "options random_streams parameters climbing starting setup "
+    "initial_distribution main_loop reporting identify",
+    "skjmls._estimators": "reading results",
+}
+ORDER = {package: parts.split() for package, parts in LAYERS.items()}
 PUBLIC = [
     getattr(module, name)
     for module in (skjmls, skjmls.models, skjmls.datasets, skjmls.metrics, skjmls.plotting)
@@ -19,23 +30,47 @@ PUBLIC = [
 
 
 def imports(path):
+    """Yield the full name of everything that a file imports."""
+    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            prefix = "." * node.level + (f"{node.module}." if node.module else "")
-            yield from (prefix + each.name for each in node.names)
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{each.name}" for each in node.names)
         elif isinstance(node, ast.Import):
             yield from (each.name for each in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    allowed = tuple(f"..{name}." for name in LAYERS[: LAYERS.index(layer)])
-    for path in (ROOT / layer).glob("*.py"):
-        for name in imports(path):
-            assert not name.startswith("..") or name.startswith(allowed), (path, name)
-            if name.startswith("sklearn"):
-                assert layer == "_estimators"
-                assert "._" not in name or path.name == "sklearn_private.py"
+def parts_of(folder):
+    return {path.relative_to(folder).parts[0].removesuffix(".py") for path in folder.rglob("*.py")}
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_imports_run_one_way(package):
+    folder, order = ROOT.parent.joinpath(*package.split(".")), ORDER[package]
+    if package != "skjmls._estimators":  # whose own files all stand on its two folders
+        assert parts_of(folder) - {"__init__"} == set(order)
+    for rank, part in enumerate(order):
+        for path in [*folder.glob(f"{part}.py"), *folder.glob(f"{part}/**/*.py")]:
+            inside = [name for name in imports(path) if name.startswith(f"{package}.")]
+            used = {name.removeprefix(f"{package}.").split(".")[0] for name in inside}
+            assert used <= set(order[: rank + 1]), path
+
+
+def test_only_the_top_layers_know_scikit_learn():
+    for path in ROOT.rglob("*.py"):
+        for name in (name for name in imports(path) if name.startswith("sklearn")):
+            assert path.relative_to(ROOT).parts[0] in ("_estimators", "datasets"), path
+            assert "._" not in name or path.name == "sklearn_private.py"
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name.lstrip("_") for path in ROOT.glob("*/__init__.py")}
+    assert {path.parent.name for path in Path(__file__).parent.glob("*/__init__.py")} <= folders
+
+
+def test_every_described_array_is_a_documented_keyword_of_the_model():
+    assert set(ARRAYS) <= set(inspect.signature(skjmls.JMLS).parameters)
+    assert set(ARRAYS) <= set(skjmls.JMLS.__annotations__)
 
 
 @pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__name__)

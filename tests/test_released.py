@@ -89,6 +89,20 @@ def test_a_stored_model_gives_the_filters_score(path, tmp_path):
     assert JMLS.load(tmp_path / "again.json") == model == model.replace()
 
 
+@stored("results.pickle")
+def test_pickled_results_open_whole(path):
+    """These were added to the release's files by running that commit on ``rows.csv``."""
+    results, X = unpickled(path), rows_of(path).to_numpy()
+    for name in ("inference", "map", "triplet"):
+        assert len(results[name].to_frame()) == len(X)
+    assert results["inference"].diagnostics.n_chains == 4
+    assert len(results["draws"].to_frame()) == 4 * len(X)
+    lower, upper = results["forecast"].interval(0.9)
+    assert ((lower < results["forecast"].obs_mean) & (results["forecast"].obs_mean < upper)).all()
+    assert_allclose(results["triplet smoother"].transform(X[:, :1]), results["triplet"].state_mean)
+    assert_allclose(results["varying filter"].score(abs(X)), results["varying score"])
+
+
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_a_parameter_newer_than_the_pickle_takes_its_default(kind):
     for name, parameter in inspect.signature(kind).parameters.items():

@@ -82,5 +82,5 @@ class Augmentation:
         chain = hmm.chain_of(self.smoother.rows, 1 / temperature)
         filtered = hmm.forward(chain, log_density(self.complete, states) / temperature)
         if proba is not None:
-            proba += hmm.smooth(chain, filtered)[0]
+            proba += hmm.smooth(chain, filtered).proba
         return hmm.sample(chain, filtered, rng.random(len(states)))

@@ -125,7 +125,10 @@ def decode(model: Model, series: Series, plan: Plan, workers: Workers) -> Decode
     found = [_best_run(part, list(islice(results, len(runs)))) for part in parts]
     length = max(len(each.trace) for each in found)
     traces = [np.pad(each.trace, (0, length - len(each.trace)), "edge") for each in found]
-    modes, states, terms = (np.concatenate([each[i] for each in found]) for i in range(3))
+    modes, states, terms = (
+        np.concatenate([getattr(each, name) for each in found])
+        for name in ("modes", "states", "terms")
+    )
     return Decoded(
         modes, states, terms, np.sum(traces, axis=0), all(each.converged for each in found)
     )

@@ -68,7 +68,7 @@ class Enumeration:
         evidence, log_weights = np.full(len(rows.age), -np.inf), np.empty(len(self.paths))
         for part, tiled, path in self._chunks():
             prior = log_prior(tiled, path).reshape(-1, len(evidence)).sum(axis=1, keepdims=True)
-            terms = filter_path(tiled, path, keep=False)[1].reshape(-1, len(evidence))
+            terms = filter_path(tiled, path, keep=False).log_likelihood.reshape(-1, len(evidence))
             joint = prior + terms.cumsum(axis=1)
             top = joint.max(axis=0)
             evidence = np.logaddexp(evidence, top + np.log(np.exp(joint - top).sum(axis=0)))
@@ -92,7 +92,7 @@ class Enumeration:
         self.paths, self.weights = self.paths[heaviest_first], self.weights[heaviest_first]
         tally = make_tally(*dimensions(self.rows))
         for part, tiled, path in self._chunks():
-            add_paths(tally, path, self.weights[part], PathSmoother(tiled).smooth(path)[0])
+            add_paths(tally, path, self.weights[part], PathSmoother(tiled).smooth(path).beliefs)
         return moments(tally)
 
 
@@ -119,7 +119,7 @@ def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimate
     rows, n_rows = build_rows(system, series), len(series)
     if model.n_states == 0:
         filtered = hmm.forward(hmm.chain_of(rows), rows.const)
-        proba, scores = hmm.smooth(hmm.chain_of(rows), filtered)[0], filtered.log_likelihood
+        proba, scores = hmm.smooth(hmm.chain_of(rows), filtered).proba, filtered.log_likelihood
         empty = np.empty((n_rows, 0)), np.empty((n_rows, 0, 0)), np.empty((*proba.shape, 0))
         estimates = assemble(system, series, proba, *empty) if states else only_modes(proba)
     elif model.n_modes == 1:

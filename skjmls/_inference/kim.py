@@ -25,7 +25,7 @@ def kim_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates,
     report = make_report(*dimensions(rows), states, np.arange(len(series)) if states else None)
     gpb2(make_bank(rows), report, rows)
     filtered = report.filtered
-    report = report._replace(proba=hmm.smooth(hmm.chain_of(rows), filtered)[0])
+    report = report._replace(proba=hmm.smooth(hmm.chain_of(rows), filtered).proba)
     if states:
         smooth_states(report, build_rows(system, series.blind()), filtered)
     estimates = assemble(system, series, report.proba, report.mean, report.cov, report.mode_sum)

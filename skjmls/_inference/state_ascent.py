@@ -39,7 +39,7 @@ def block_ascent(
     filtered, stretch = hmm.forward(chain, log_density(complete, states)), 1.0
     while True:
         try:
-            step = _em_step(complete, hmm.smooth(chain, filtered)[0], states)
+            step = _em_step(complete, hmm.smooth(chain, filtered).proba, states)
         except np.linalg.LinAlgError:  # too ill-conditioned; the coordinate sweeps remain
             return
         for length in (1.5 * stretch, 1.0):

@@ -29,7 +29,7 @@ _DYNAMICS = ("transmat", *REGRESSIONS.state.coefficients, REGRESSIONS.state.nois
 
 
 def _state_sums(block: Block, system: System, path: Ints) -> tuple[int, Floats, Floats]:
-    mean, cov = split_beliefs(PathSmoother(block.rows(system)).smooth(path)[0])
+    mean, cov = split_beliefs(PathSmoother(block.rows(system)).smooth(path).beliefs)
     gaps = mean - mean.mean(axis=0)
     return len(mean), mean.mean(axis=0), cov.mean(axis=0) + gaps.T @ gaps / len(mean)
 

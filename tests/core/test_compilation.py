@@ -56,7 +56,8 @@ for options in numba.core.cpu.CPUTargetOptions.__mro__:
     if "_nrt" in vars(options):
         del options._nrt
 import skjmls
-print("_nrt" in skjmls._core.compiling.jit._OPTIONS, skjmls.JMLS(R=1).sample(3, random_state=0).modes)
+from skjmls._core.compiling import jit
+print("_nrt" in jit._OPTIONS, skjmls.JMLS(R=1).sample(3, random_state=0).modes)
 """
 
 

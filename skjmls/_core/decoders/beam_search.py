@@ -32,15 +32,15 @@ class _Beam(NamedTuple):
 def beam_search(rows: Rows, width: int, memory: int, tick: Callable[[], None]) -> Ints:
     """Return the best path found; paths merge if their last ``memory`` modes agree."""
     (n_rows, n_modes, _), swarm = dimensions(rows), make_swarm(rows, width)
-    sizes = (
-        (n_rows, width),
-        n_rows,
-        width,
-        width * n_modes,
-        2 ** (2 * width * n_modes).bit_length(),
-        width,
-    )
-    beam = _Beam(*(np.zeros(size, np.int64) for size in sizes))
+    sizes = {
+        "children": (n_rows, width),
+        "leader": n_rows,
+        "code": width,
+        "child_code": width * n_modes,
+        "buckets": 2 ** (2 * width * n_modes).bit_length(),
+        "heap": width,
+    }
+    beam = _Beam(**{name: np.zeros(size, np.int64) for name, size in sizes.items()})
     bits = (n_modes - 1).bit_length()
     recent = (1 << min(memory, 62 // bits) * bits) - 1
     gains, stretch = row_gains(rows), 1 + _STRETCH // (width * n_modes)

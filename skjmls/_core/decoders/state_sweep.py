@@ -27,10 +27,24 @@ class _Mixture(NamedTuple):
     root: Floats  # (K K + 1, n, w); the last is work space
     centre: Floats  # (K K + 1, n)
     peak: Floats  # (K K,)
-    weights: Floats  # (2, K K) work space
-    precision: Floats  # (2, n, w) work space
     step: Floats  # (n,)
-    modes: Floats  # (4, K): filtered, its log, the log prediction, work space
+    weights: Floats  # (K K,) work space, as are the rest
+    spare_weights: Floats
+    precision: Floats  # (n, w)
+    own_precision: Floats
+
+
+class _Modes(NamedTuple):
+    """The modes' probabilities as the sweep passes a row, each ``(K,)``."""
+
+    proba: Floats
+    log_proba: Floats
+    log_prior: Floats  # of the row to come
+    origin: Floats  # work space
+
+
+# What each column of the uniform numbers decides.
+_COMPONENT, _REJECT, _ACCEPT = range(3)
 
 
 def sweep_states(
@@ -41,19 +55,21 @@ def sweep_states(
     density, pairs, w = log_density(complete, states), n_modes**2, padded(n)
     later = hmm.backward(chain, density) - density
     mixture = _Mixture(
-        aligned(pairs + 1, n, w),
-        np.zeros((pairs + 1, n)),
-        np.zeros(pairs),
-        np.zeros((2, pairs)),
-        aligned(2, n, w),
-        np.zeros(n),
-        np.ones((4, n_modes)),
+        root=aligned(pairs + 1, n, w),
+        centre=np.zeros((pairs + 1, n)),
+        peak=np.zeros(pairs),
+        step=np.zeros(n),
+        weights=np.zeros(pairs),
+        spare_weights=np.zeros(pairs),
+        precision=aligned(n, w),
+        own_precision=aligned(n, w),
     )
+    modes = _Modes(*np.ones((len(_Modes._fields), n_modes)))
     t = 0
     while t < n_rows:  # rejections use up a varying amount of randomness
         size = 0 if power == math.inf else n_rows - t + 50
         randoms = rng.standard_normal((size, n)), rng.random((size, 3))
-        t = _sweep(states, mixture, complete, chain, later, float(power), *randoms, t)
+        t = _sweep(states, mixture, modes, complete, chain, later, float(power), *randoms, t)
 
 
 @inline
@@ -109,8 +125,8 @@ def _heights(out: Floats, mixture: _Mixture) -> None:
 @helper
 def _climb(mixture: _Mixture) -> None:
     """Take a few EM steps up the mixture; none can go down."""
-    n, weights, last = len(mixture.step), mixture.weights[0], len(mixture.peak)
-    total, own, pull = mixture.precision[0], mixture.precision[1], mixture.centre[last]
+    n, weights, last = len(mixture.step), mixture.weights, len(mixture.peak)
+    total, own, pull = mixture.precision, mixture.own_precision, mixture.centre[last]
     for _ in range(3):
         _heights(weights, mixture)
         normalize(weights, weights, last)
@@ -132,7 +148,7 @@ def _climb(mixture: _Mixture) -> None:
 @helper
 def _log_ratio(mixture: _Mixture, power: float) -> float:
     """Return log(target / proposal) at ``mixture.step``."""
-    heights, work, count = mixture.weights[0], mixture.weights[1], len(mixture.peak)
+    heights, work, count = mixture.weights, mixture.spare_weights, len(mixture.peak)
     _heights(heights, mixture)
     target = power * normalize(heights, work, count)
     for c in range(count):
@@ -142,7 +158,7 @@ def _log_ratio(mixture: _Mixture, power: float) -> float:
 
 @helper
 def _propose(mixture: _Mixture, power: float, normals: Floats, uniform: float) -> None:
-    weights, step = mixture.weights[0], mixture.step
+    weights, step = mixture.weights, mixture.step
     for c in range(len(weights)):
         weights[c] = power * mixture.peak[c]
         for i in range(len(step) if weights[c] > -math.inf else 0):
@@ -158,15 +174,21 @@ def _propose(mixture: _Mixture, power: float, normals: Floats, uniform: float) -
 
 @helper
 def _build(
-    mixture: _Mixture, complete: Complete, chain: hmm.Chain, states: Floats, later: Floats, t: int
+    mixture: _Mixture,
+    modes: _Modes,
+    complete: Complete,
+    chain: hmm.Chain,
+    states: Floats,
+    later: Floats,
+    t: int,
 ) -> None:
-    n, n_modes, precision = len(mixture.step), later.shape[1], mixture.precision[0]
+    n, n_modes, precision = len(mixture.step), later.shape[1], mixture.precision
     for c in range(len(mixture.peak)):
         (k, following), pull = divmod(c, n_modes), mixture.centre[c]
         clear(precision, n)
         for i in range(n):
             pull[i] = mixture.step[i] = 0.0
-        peak = mixture.modes[2, k] + _add_row(precision, pull, complete, states, t, k, n)
+        peak = modes.log_prior[k] + _add_row(precision, pull, complete, states, t, k, n)
         if t + 1 < len(states):
             peak += chain.log_trans[chain.move[t + 1], k, following] + later[t + 1, following]
             peak += _add_row(precision, pull, complete, states, t + 1, following, 0)
@@ -179,6 +201,7 @@ def _build(
 def _sweep(
     states: Floats,
     mixture: _Mixture,
+    modes: _Modes,
     complete: Complete,
     chain: hmm.Chain,
     later: Floats,
@@ -188,12 +211,14 @@ def _sweep(
     start: int,
 ) -> int:
     """Return the row reached when the random numbers ran out."""
-    modes, used = mixture.modes, 0
+    used = 0
     for t in range(start, len(states)):
         trans, log_trans = chain.trans[chain.move[t]], chain.log_trans[chain.move[t]]
         for k in range(len(trans)):
-            modes[2, k] = arrive(modes[3], modes[0], modes[1], trans, log_trans, k)
-        _build(mixture, complete, chain, states, later, t)
+            modes.log_prior[k] = arrive(
+                modes.origin, modes.proba, modes.log_proba, trans, log_trans, k
+            )
+        _build(mixture, modes, complete, chain, states, later, t)
         moves = True
         if power == math.inf:
             _climb(mixture)
@@ -202,14 +227,14 @@ def _sweep(
             while rejected:
                 if used == len(uniforms):
                     return t
-                _propose(mixture, power, normals[used], uniforms[used, 0])
+                _propose(mixture, power, normals[used], uniforms[used, _COMPONENT])
                 ratio = _log_ratio(mixture, power)
-                rejected = log(uniforms[used, 1]) > ratio
-                moves = log(uniforms[used, 2]) < max(ratio, 0.0) - max(current, 0.0)
+                rejected = log(uniforms[used, _REJECT]) > ratio
+                moves = log(uniforms[used, _ACCEPT]) < max(ratio, 0.0) - max(current, 0.0)
                 used += 1
         for i in range(states.shape[1] if moves else 0):
             states[t, i] += mixture.step[i] if math.isfinite(mixture.step[i]) else 0.0
         for k in range(len(trans)):
-            modes[1, k] = modes[2, k] + row_log_density(complete, states, t, k)
-        normalize_both(modes[1], modes[0], len(trans))
+            modes.log_proba[k] = modes.log_prior[k] + row_log_density(complete, states, t, k)
+        normalize_both(modes.log_proba, modes.proba, len(trans))
     return len(states)

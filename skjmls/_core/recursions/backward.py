@@ -33,6 +33,10 @@ from .kalman import SAME, Gains, make_gains, step
 
 # Reflections that have served this many times are multiplied out into one matrix.
 _OFTEN = 24
+# The columns of ``Messages.key`` and of ``scales``, and the rows of ``vector``.
+_ENTRY, _LABEL, _USES = range(3)
+_REFLECT, _NORMALIZE = range(2)
+_RESIDUALS, _SHIFT = range(2)
 
 
 class Messages(NamedTuple):
@@ -105,39 +109,42 @@ def _reflect(
         divisor = variance + sqrt(variance)
         for i in range(n):
             mirrors[j, i] = stack[i, w + j]
-        scales[j, 0] = 1.0 / divisor
+        scales[j, _REFLECT] = 1.0 / divisor
         deflate(stack, w + j, n, stack, tall, divisor, 2 * w)
     for j in range(n):
         variance = cross_products(stack, tall, stack, j, tall, w)
         for i in range(tall):
             mirrors[n + j, i] = stack[i, j]
-        scales[n + j, 0] = scales[n + j, 1] = 0.0
+        scales[n + j, _REFLECT] = scales[n + j, _NORMALIZE] = 0.0
         if variance > TINY:
-            scales[n + j, 0], scales[n + j, 1] = 1.0 / variance, 1.0 / sqrt(variance)
+            scales[n + j, _REFLECT], scales[n + j, _NORMALIZE] = (
+                1.0 / variance,
+                1.0 / sqrt(variance),
+            )
             deflate(stack, j, tall, stack, tall, variance, w)
         for i in range(n):
-            after[i, w + j] = stack[tall, i] * scales[n + j, 1]
+            after[i, w + j] = stack[tall, i] * scales[n + j, _NORMALIZE]
 
 
 @helper
 def _mirror(vector: Floats, mirrors: Floats, scales: Floats) -> None:
-    """Do to the residuals ``vector[0]`` what ``_reflect`` did; the result is ``vector[1]``."""
+    """Do to the residuals what ``_reflect`` did, which gives the new message's shift."""
     n = len(mirrors) // 2
     for j in range(2 * n):
         width = n if j < n else mirrors.shape[1]
-        overlap = dot(mirrors, j, vector, 0, width)
-        add_row(vector, 0, -overlap * scales[j, 0], mirrors, j, width)
+        overlap = dot(mirrors, j, vector, _RESIDUALS, width)
+        add_row(vector, _RESIDUALS, -overlap * scales[j, _REFLECT], mirrors, j, width)
         if j >= n:
-            vector[1, j - n] = overlap * scales[j, 1]
+            vector[_SHIFT, j - n] = overlap * scales[j, _NORMALIZE]
 
 
 @helper
 def _compose(composed: Floats, vector: Floats, mirrors: Floats, scales: Floats) -> None:
     for i in range(len(composed)):
-        clear(vector, 2)
-        vector[0, i] = 1.0
+        clear(vector, len(vector))
+        vector[_RESIDUALS, i] = 1.0
         _mirror(vector, mirrors, scales)
-        copy_row(composed, i, vector, 1, composed.shape[1])
+        copy_row(composed, i, vector, _SHIFT, composed.shape[1])
 
 
 @inline
@@ -148,29 +155,29 @@ def step_back(messages: Messages, rows: Rows, t: int, k: int) -> None:
     key, vector, shift, tall = messages.key, messages.vector, rows.shift[t], rows.backward.shape[1]
     at, entry = min(rows.age[t], len(key) - 2), rows.entry[rows.slot[t], k]
     after, mirrors, scales = messages.after[at], messages.mirrors[at], messages.scales[at]
-    if key[at, 0] != entry or not _unchanged(message, messages.before[at], w):
+    if key[at, _ENTRY] != entry or not _unchanged(message, messages.before[at], w):
         _reflect(after, mirrors, scales, messages.stack, message, rows.backward[entry])
         copy(messages.before[at], message, n, 2 * w)
-        key[len(key) - 1, 1] += 1
-        key[at, 0], key[at, 1], key[at, 2] = entry, key[len(key) - 1, 1], 0
-    key[at, 2] += 1
-    if key[at, 2] == _OFTEN:
+        key[len(key) - 1, _LABEL] += 1
+        key[at, _ENTRY], key[at, _LABEL], key[at, _USES] = entry, key[len(key) - 1, _LABEL], 0
+    key[at, _USES] += 1
+    if key[at, _USES] == _OFTEN:
         _compose(messages.composed[at], vector, mirrors, scales)
     copy(out, after, n, 2 * w)
-    messages.label[t - 1] = key[at, 1]
-    copy_row(vector, 1, message, n, 2 * w)
-    add_combination(vector, 1, shift, k, message, n, 2 * w)
+    messages.label[t - 1] = key[at, _LABEL]
+    copy_row(vector, _SHIFT, message, n, 2 * w)
+    add_combination(vector, _SHIFT, shift, k, message, n, 2 * w)
     for i in range(n):
-        vector[0, i] = vector[1, w + i]
+        vector[_RESIDUALS, i] = vector[_SHIFT, w + i]
     for i in range(tall - n):
-        vector[0, n + i] = shift[k, w + i]
-    if key[at, 2] < _OFTEN:
+        vector[_RESIDUALS, n + i] = shift[k, w + i]
+    if key[at, _USES] < _OFTEN:
         _mirror(vector, mirrors, scales)
     else:
-        copy_row(vector, 1, messages.zero, 0, w)
-        add_combination(vector, 1, vector, 0, messages.composed[at], tall, w)
+        copy_row(vector, _SHIFT, messages.zero, 0, w)
+        add_combination(vector, _SHIFT, vector, _RESIDUALS, messages.composed[at], tall, w)
     for i in range(n):
-        out[n, w + i] = vector[1, i]
+        out[n, w + i] = vector[_SHIFT, i]
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from skjmls._core.algebra.log_weights import arrive, draw, normalize_both
 from skjmls._core.compiling.jit import kernel
-from skjmls._core.table.rows import Rows
+from skjmls._core.table.rows import START, Rows
 from skjmls._core.types import Floats, Ints, as_ints
 
 
@@ -27,6 +27,13 @@ class Filtered(NamedTuple):
     log_likelihood: Floats
 
 
+class Smoothed(NamedTuple):
+    """Smoothed mode probabilities, and the expected count of each move in ``Chain.trans``."""
+
+    proba: Floats
+    counts: Floats
+
+
 def chain_of(rows: Rows, power: float = 1.0) -> Chain:
     """Return a table's transitions, raised to a power."""
     if power == 1.0:
@@ -41,16 +48,21 @@ def forward(chain: Chain, log_density: Floats) -> Filtered:
         np.empty_like(log_density), np.empty_like(log_density), np.empty(len(chain.move))
     )
     n_modes = log_density.shape[1]
-    before = np.zeros((3, n_modes))
-    before[0], before[1] = 1 / n_modes, -math.log(n_modes)
-    _forward(out, chain, log_density, before)
+    proba, log_proba = np.full(n_modes, 1 / n_modes), np.full(n_modes, -math.log(n_modes))
+    _forward(out, chain, log_density, proba, log_proba, np.zeros(n_modes))
     return out
 
 
 @kernel
-def _forward(out: Filtered, chain: Chain, log_density: Floats, before: Floats) -> None:
+def _forward(
+    out: Filtered,
+    chain: Chain,
+    log_density: Floats,
+    proba: Floats,
+    log_proba: Floats,
+    origin: Floats,
+) -> None:
     n_modes = log_density.shape[1]
-    proba, log_proba, origin = before[0], before[1], before[2]
     for t in range(len(log_density)):
         trans, log_trans = chain.trans[chain.move[t]], chain.log_trans[chain.move[t]]
         for k in range(n_modes):
@@ -69,13 +81,13 @@ def backward(chain: Chain, log_density: Floats) -> Floats:
     return forward(reverse, log_density[::-1].copy()).log_proba[::-1]
 
 
-def smooth(chain: Chain, filtered: Filtered) -> tuple[Floats, Floats]:
-    """Return smoothed probabilities, and the expected count of each move in ``chain.trans``."""
+def smooth(chain: Chain, filtered: Filtered) -> Smoothed:
+    """Pass back over a filter's probabilities."""
     proba, counts = np.zeros_like(filtered.proba), np.zeros_like(chain.trans)
     proba[-1] = filtered.proba[-1]
     _smooth(proba, counts, chain, filtered, np.empty(proba.shape[1]))
-    counts[0, 0] += proba[0]
-    return proba, counts
+    counts[START, 0] += proba[0]
+    return Smoothed(proba, counts)
 
 
 @kernel

@@ -37,6 +37,8 @@ from skjmls._core.types import Floats, Ints
 
 # Covariances that agree to this share of their scale differ by rounding alone.
 SAME = 2e-15
+# Where things start in the last row of a gain.
+_LOG_DET, _PRECISIONS = range(2)
 
 
 class Gains(NamedTuple):
@@ -103,11 +105,11 @@ def _eliminate(
     for j in range(p):
         variance = 1.0 + cross_products(gain, j, joint, w + j, n, width)
         deflate(joint, w + j, n, gain, j, variance + sqrt(variance), width)
-        gain[p, 1 + j] = 1.0 / variance
+        gain[p, _PRECISIONS + j] = 1.0 / variance
         det *= variance
         if det > 1e100:
             log_det, det = log_det + log(det), 1.0
-    gain[p, 0] = log_det + log(det)
+    gain[p, _LOG_DET] = log_det + log(det)
     add_gram(after, noise, joint, n, n)
 
 
@@ -148,7 +150,7 @@ def correct(vector: Floats, i: int, gain: Floats, w: int, width: int) -> float:
     """Correct ``[state | residuals]`` by each residual in turn; return their squared size."""
     p, size = len(gain) - 1, 0.0
     for j in range(p):
-        scaled = vector[i, w + j] * gain[p, 1 + j]
+        scaled = vector[i, w + j] * gain[p, _PRECISIONS + j]
         size += vector[i, w + j] * scaled
         add_row(vector, i, -scaled, gain, j, width)
     return size
@@ -195,7 +197,7 @@ def step(
         size = _move_mean(gains, at, table, shift, k, belief, out, LANES, 2 * LANES)
     else:
         size = _move_mean(gains, at, table, shift, k, belief, out, n, width)
-    return -0.5 * (size + volume * gains.gain[at, gains.gain.shape[1] - 1, 0])
+    return -0.5 * (size + volume * gains.gain[at, gains.gain.shape[1] - 1, _LOG_DET])
 
 
 @inline

@@ -1,5 +1,7 @@
 """Exact inference about the states when the mode path is known."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skjmls._core.algebra.small_matrices import add_combination, copy_row, product
@@ -12,16 +14,24 @@ from skjmls._core.types import Floats, Ints, as_ints
 from .backward import Messages, join, make_messages, pass_back
 from .kalman import Gains, correct, memo_depth, prepare, row_gains, step_row
 
+# The rows of the work space of ``_draw``.
+_MOVED, _STATE = range(2)
 
-def filter_path(
-    rows: Rows, path: Ints, gains: Gains | None = None, keep: bool = True
-) -> tuple[Floats, Floats]:
-    """Return the filtered beliefs (only the last unless ``keep``) and log p(y[t] | the past)."""
+
+class AlongPath(NamedTuple):
+    """Each row's belief, and its log p(y[t] | the earlier rows), given a mode path."""
+
+    beliefs: Floats
+    log_likelihood: Floats
+
+
+def filter_path(rows: Rows, path: Ints, gains: Gains | None = None, keep: bool = True) -> AlongPath:
+    """Filter, keeping only the last belief unless ``keep``."""
     n_rows, _, n = dimensions(rows)
     filtered, log_likelihood = beliefs(n_rows if keep else 1, n=n), np.empty(n_rows)
     gains = gains or row_gains(rows, memo_depth(rows))
     _filter(filtered, log_likelihood, gains, rows, as_ints(path))
-    return filtered, log_likelihood
+    return AlongPath(filtered, log_likelihood)
 
 
 @kernel
@@ -48,20 +58,23 @@ class PathSmoother:
 
     def log_joint(self, path: Ints) -> Floats:
         """Return each row's term of log p(r, y)."""
-        return filter_path(self.rows, path, self.gains, keep=False)[1] + log_prior(self.rows, path)
+        filtered = filter_path(self.rows, path, self.gains, keep=False)
+        return filtered.log_likelihood + log_prior(self.rows, path)
 
-    def smooth(self, path: Ints) -> tuple[Floats, Floats]:
-        """Return the smoothed beliefs and each row's log-likelihood given the path."""
+    def smooth(self, path: Ints) -> AlongPath:
+        """Filter, and join each belief to the later rows' message."""
         along, log_likelihood = filter_path(self.rows, path, self.gains)
         pass_back(self.messages, self.rows, as_ints(path))
         _join_all(along, self.join_gains, self.messages, self.rows)
-        return along, log_likelihood
+        return AlongPath(along, log_likelihood)
 
     def lag_one(self, path: Ints, smoothed: Floats) -> Floats:
         """Return Cov(x[t - 1], x[t]) for the path just smoothed; zero at a sequence's start."""
         n_rows, _, n = dimensions(self.rows)
-        out, work = np.zeros((n_rows, n, n)), aligned(2, n, 2 * smoothed.shape[2])
-        _lag_one(out, self.join_gains, self.messages, self.rows, as_ints(path), smoothed, work)
+        out, (moved, joint) = np.zeros((n_rows, n, n)), aligned(2, n, 2 * smoothed.shape[2])
+        _lag_one(
+            out, self.join_gains, self.messages, self.rows, as_ints(path), smoothed, moved, joint
+        )
         return out
 
     def draw(self, path: Ints, normals: Floats) -> Floats:
@@ -89,11 +102,11 @@ def _lag_one(
     rows: Rows,
     path: Ints,
     smoothed: Floats,
-    work: Floats,
+    moved: Floats,
+    joint: Floats,
 ) -> None:
     """Given x[t - 1], the mean of x[t] is ``F x[t - 1]`` corrected by the message."""
     n, w = messages.zero.shape
-    moved, joint = work[0], work[1]
     for t in range(1, len(path)):
         entry, table = rows.entry[rows.slot[t], path[t]], messages.table[t]
         at = prepare(gains, rows.age[t], messages.label[t], table, messages.zero, rows.noise[entry])
@@ -120,11 +133,11 @@ def _draw(
     for t in range(len(path)):
         entry, table = rows.entry[rows.slot[t], path[t]], messages.table[t]
         at = prepare(gains, rows.age[t], messages.label[t], table, messages.zero, rows.noise[entry])
-        copy_row(work, 0, rows.shift[t], path[t], w)
-        add_combination(work, 0, work, 1, rows.forward[entry], n, w)
-        copy_row(work, 1, table, n, 2 * w)
-        add_combination(work, 1, work, 0, table, n, 2 * w)
-        correct(work, 1, gains.gain[at], w, 2 * w)
-        add_combination(work, 1, normals, t, gains.joint[at], n, w)
+        copy_row(work, _MOVED, rows.shift[t], path[t], w)
+        add_combination(work, _MOVED, work, _STATE, rows.forward[entry], n, w)
+        copy_row(work, _STATE, table, n, 2 * w)
+        add_combination(work, _STATE, work, _MOVED, table, n, 2 * w)
+        correct(work, _STATE, gains.gain[at], w, 2 * w)
+        add_combination(work, _STATE, normals, t, gains.joint[at], n, w)
         for i in range(n):
-            states[t, i] = work[1, i]
+            states[t, i] = work[_STATE, i]

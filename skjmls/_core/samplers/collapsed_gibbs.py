@@ -6,6 +6,7 @@ state under each ``k``, so Rao-Blackwellised estimates come at no further cost.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,13 +25,24 @@ from skjmls._core.types import Floats, Ints
 _GAIN = 1e-9
 
 
+class _Work(NamedTuple):
+    """One row under each mode."""
+
+    belief: Floats  # the filtered belief before the row
+    filtered: Floats  # (K,) beliefs
+    smoothed: Floats  # (K,) beliefs
+    own: Floats  # (K,) the row's term of log p(r, y)
+    weights: Floats  # (K,)
+
+
 class Sweeper:
     """Sweeps paths through a smoother's table."""
 
     def __init__(self, smoother: PathSmoother) -> None:
         _, n_modes, n = dimensions(smoother.rows)
         self.smoother = smoother
-        self._beliefs, self._weights = beliefs(3, n_modes, n=n), np.zeros((2, n_modes))
+        filtered, smoothed = beliefs(2, n_modes, n=n)
+        self._work = _Work(beliefs(n=n), filtered, smoothed, np.zeros(n_modes), np.zeros(n_modes))
         self._nothing = make_tally(0, n_modes, n)
 
     def sweep(
@@ -62,8 +74,7 @@ class Sweeper:
             smoother.rows,
             uniforms,
             float(power),
-            self._beliefs,
-            self._weights,
+            self._work,
         )
         return terms
 
@@ -80,11 +91,11 @@ def _sweep(
     rows: Rows,
     uniforms: Floats,
     power: float,
-    work: Floats,
-    scores: Floats,
+    work: _Work,
 ) -> None:
-    n_modes, n, last = scores.shape[1], work.shape[2] - 1, len(path) - 1
-    belief, filtered, smoothed, own, weights = work[0, 0], work[1], work[2], scores[0], scores[1]
+    belief, filtered, smoothed = work.belief, work.filtered, work.smoothed
+    own, weights = work.own, work.weights
+    n_modes, n, last = len(own), len(belief) - 1, len(path) - 1
     for t in range(len(path)):
         for k in range(n_modes):
             own[k] = rows.log_trans[rows.move[t], path[max(t - 1, 0)], k]

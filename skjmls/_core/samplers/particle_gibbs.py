@@ -17,6 +17,9 @@ from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.rows import Rows
 from skjmls._core.types import Floats, Ints
 
+# What each column of the uniform numbers decides.
+_RESAMPLE, _PICK = range(2)
+
 
 def particle_gibbs(
     smoother: PathSmoother, swarm: Swarm, reference: Ints | None, uniforms: Floats
@@ -39,7 +42,7 @@ def _filter_given(swarm: Swarm, gains: Gains, rows: Rows, path: Ints, uniforms: 
         count = extend(swarm, gains, rows, t)
         parent = index if rows.age[t] else 0
         reference = parent * n_modes + path[t] if path[t] >= 0 else -1
-        index = thin(swarm, t, count, n_modes, reference, uniforms[t, 0])
+        index = thin(swarm, t, count, n_modes, reference, uniforms[t, _RESAMPLE])
 
 
 @kernel
@@ -47,6 +50,7 @@ def _sample_back(
     path: Ints, swarm: Swarm, gains: Gains, messages: Messages, rows: Rows, uniforms: Floats
 ) -> None:
     weights, last = swarm.child_weight, len(path) - 1
+    spare = swarm.child[0]  # no child is needed any more
     for t in range(last, -1, -1):
         hopeless = -math.inf  # a join can only lower a weight
         for i in range(swarm.alive[t]):
@@ -54,11 +58,11 @@ def _sample_back(
             if t < last:
                 weights[i] += rows.log_trans[rows.move[t + 1], swarm.mode[t, i], path[t + 1]]
             if weights[i] > hopeless:
-                weights[i] += join(gains, messages, rows, t, swarm.belief[t, i], swarm.child[0])
+                weights[i] += join(gains, messages, rows, t, swarm.belief[t, i], spare)
                 hopeless = max(hopeless, weights[i] - NEGLIGIBLE)
             else:
                 weights[i] = -math.inf
         normalize(weights, weights, swarm.alive[t])
-        path[t] = swarm.mode[t, draw(weights, swarm.alive[t], uniforms[t, 1])]
+        path[t] = swarm.mode[t, draw(weights, swarm.alive[t], uniforms[t, _PICK])]
         if t:
             step_back(messages, rows, t, path[t])

@@ -1,5 +1,7 @@
 """The Rauch-Tung-Striebel recursion over pairs of modes, which is Kim's smoother."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skjmls._core.algebra.log_weights import arrive, normalize
@@ -31,6 +33,17 @@ _KNOWN = 1e-13
 _WIDER = 100.0
 
 
+class _Work(NamedTuple):
+    """Beliefs about one row, and weights between its modes and the next row's."""
+
+    pairs: Floats  # smoothed, given both modes
+    by_mode: Floats  # smoothed, given its own
+    pooled: Floats  # filtered, given the next
+    origin: Floats  # P(its mode | the next)
+    onward: Floats  # P(the next | its mode)
+    stack: Floats
+
+
 def smooth_states(report: Report, blind: Rows, filtered: Filtered) -> None:
     """Turn a GPB2 report that kept every row into a smoothed one.
 
@@ -38,8 +51,15 @@ def smooth_states(report: Report, blind: Rows, filtered: Filtered) -> None:
     """
     _, n_modes, n = dimensions(blind)
     w = blind.noise.shape[2]
-    pairs, stack = beliefs(n_modes + 2, n_modes, n=n), aligned(4 * n + 4, 2 * w)
-    _smooth(report, blind, filtered, pairs, np.zeros((2, n_modes, n_modes)), stack)
+    work = _Work(
+        pairs=beliefs(n_modes, n_modes, n=n),
+        by_mode=beliefs(n_modes, n=n),
+        pooled=beliefs(n_modes, n=n),
+        origin=np.zeros((n_modes, n_modes)),
+        onward=np.zeros((n_modes, n_modes)),
+        stack=aligned(4 * n + 4, 2 * w),
+    )
+    _smooth(report, blind, filtered, work)
 
 
 @helper
@@ -100,11 +120,9 @@ def _step(
 
 
 @kernel
-def _smooth(
-    report: Report, blind: Rows, past: Filtered, pairs: Floats, weights: Floats, stack: Floats
-) -> None:
-    n_modes = len(pairs) - 2
-    origin, onward, by_mode, pooled = weights[0], weights[1], pairs[n_modes], pairs[n_modes + 1]
+def _smooth(report: Report, blind: Rows, past: Filtered, work: _Work) -> None:
+    pairs, by_mode, pooled, stack = work.pairs, work.by_mode, work.pooled, work.stack
+    origin, onward, n_modes = work.origin, work.onward, len(pairs)
     for t in range(len(blind.age) - 1, 0, -1):
         trans, log_trans = blind.trans[blind.move[t]], blind.log_trans[blind.move[t]]
         now, later = report.kept[t - 1], report.kept[t]

@@ -11,6 +11,9 @@ from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats, Ints, as_ints
 
+# The rows of a regression's vector: at the centre, and its weighted shift from there.
+_CENTRE, _SHIFT = range(2)
+
 
 class PairMoments(NamedTuple):
     """Moments of ``(x[t-1], x[t])`` about ``centre``, each times the mode's probability."""
@@ -89,9 +92,11 @@ def _outer_sums(
             weight, sums = moments.weight[t, k], out[slot[t], k]
             if weight == 0.0:
                 continue
-            clear(mapped, 2)
-            add_combination(mapped, 0, raw, 0, table[k], raw.shape[1], width)
-            add_combination(mapped, 1, moments.first[t], k, table[k], 2 * n, width)
+            clear(mapped, len(mapped))
+            add_combination(mapped, _CENTRE, raw, 0, table[k], raw.shape[1], width)
+            add_combination(mapped, _SHIFT, moments.first[t], k, table[k], 2 * n, width)
             for i in range(len(sums)):
-                add_row(sums, i, weight * mapped[0, i] + mapped[1, i], mapped, 0, width)
-                add_row(sums, i, mapped[0, i], mapped, 1, width)
+                add_row(
+                    sums, i, weight * mapped[_CENTRE, i] + mapped[_SHIFT, i], mapped, _CENTRE, width
+                )
+                add_row(sums, i, mapped[_CENTRE, i], mapped, _SHIFT, width)

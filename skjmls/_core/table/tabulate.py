@@ -31,6 +31,9 @@ from .arrays import System
 from .rows import LOG_2PI, Rows, moves
 from .series import Series, Slots
 
+# The rows of ``Scratch.vectors``.
+_MAPPED, _DATA = range(2)
+
 
 class Scratch(NamedTuple):
     """Work space of ``fill_rows``."""
@@ -43,7 +46,9 @@ class Scratch(NamedTuple):
     reduced: Floats
     log_scale: Floats  # by mode
     linear: Floats  # by mode, the map from a row's data to [f | -z | what H cannot explain]
-    vectors: Floats
+    vectors: Floats  # one row of data, and what ``linear`` maps it to
+    state_variance: Floats  # before the conditioning
+    output_variance: Floats
 
 
 def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratch]:
@@ -70,15 +75,17 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
     )
     size, long = max(n, m), width + padded(m) * (m > n)
     scratch = Scratch(
-        aligned(size, padded(size)),
-        aligned(size, padded(size)),
-        aligned(2 * n + m + n_data, w + padded(m)),
-        aligned(1, w + padded(m)),
-        aligned(m, padded(n + n_data)),
-        aligned(n, padded(n + n_data)),
-        np.zeros(n_modes),
-        aligned(n_modes, n_data, long),
-        aligned(3, max(long, padded(n_data))),
+        cov=aligned(size, padded(size)),
+        root=aligned(size, padded(size)),
+        joint=aligned(2 * n + m + n_data, w + padded(m)),
+        cross=aligned(1, w + padded(m)),
+        white=aligned(m, padded(n + n_data)),
+        reduced=aligned(n, padded(n + n_data)),
+        log_scale=np.zeros(n_modes),
+        linear=aligned(n_modes, n_data, long),
+        vectors=aligned(2, max(long, padded(n_data))),
+        state_variance=np.zeros(n),
+        output_variance=np.zeros(m),
     )
     return rows, scratch
 
@@ -156,17 +163,17 @@ def _condition(scratch: Scratch, y: Floats, n: int, regular: bool) -> float:
     width, log_scale = joint.shape[1], 0.0
     clear(scratch.white, m)
     for j in range(0 if regular else n):
-        scratch.vectors[2, j] = cross_products(scratch.cross, 0, joint, j, n + m, w)
+        scratch.state_variance[j] = cross_products(scratch.cross, 0, joint, j, n + m, w)
         copy_row(scratch.cov, j, joint, n + m + j, w)
     for j in range(m):
-        scratch.vectors[0, j] = 0.0
+        scratch.output_variance[j] = 0.0
         for i in range(0 if regular else n + m):
-            scratch.vectors[0, j] += joint[i, w + j] ** 2
+            scratch.output_variance[j] += joint[i, w + j] ** 2
     for j in range(m):
         if math.isnan(y[j]):
             continue
         variance = cross_products(scratch.cross, 0, joint, w + j, n + m, width)
-        if not variance > max(TINY, 1e-14 * scratch.vectors[0, j]):
+        if not variance > max(TINY, 1e-14 * scratch.output_variance[j]):
             return math.nan
         scale = 1.0 / sqrt(variance)
         for i in range(len(joint) - n - m):
@@ -183,14 +190,14 @@ def _snap(scratch: Scratch, n: int, m: int) -> None:
     """Make exact the zeros of states that a noiseless output has pinned.
 
     Left as rounding error, such a variance would look like a real one in other units.
-    ``scratch.cov`` holds the linear map, and ``vectors[2]`` each variance,
+    ``scratch.cov`` holds the linear map, and ``state_variance`` each variance,
     from before the conditioning.
     """
     joint = scratch.joint
     for j in range(n):
         if (
             cross_products(scratch.cross, 0, joint, j, n + m, padded(n))
-            < 1e-28 * scratch.vectors[2, j]
+            < 1e-28 * scratch.state_variance[j]
         ):
             for i in range(n + m):
                 joint[i, j] = 0.0
@@ -286,17 +293,17 @@ def _map_row(
 ) -> None:
     m, q, width, long = y.shape[1], u.shape[1], shift.shape[2], linear.shape[2]
     for j in range(m):
-        vectors[1, j] = 0.0 if math.isnan(y[t, j]) else y[t, j]
+        vectors[_DATA, j] = 0.0 if math.isnan(y[t, j]) else y[t, j]
     for j in range(q):
-        vectors[1, m + j], vectors[1, m + q + j] = u_state[t, j], u[t, j]
-    vectors[1, m + 2 * q] = 1.0
+        vectors[_DATA, m + j], vectors[_DATA, m + q + j] = u_state[t, j], u[t, j]
+    vectors[_DATA, m + 2 * q] = 1.0
     for k in range(len(linear)):
-        clear(vectors, 1)
-        add_combination(vectors, 0, vectors, 1, linear[k], m + 2 * q + 1, long)
-        copy_row(shift[t], k, vectors, 0, width)
+        clear(vectors, _MAPPED + 1)
+        add_combination(vectors, _MAPPED, vectors, _DATA, linear[k], m + 2 * q + 1, long)
+        copy_row(shift[t], k, vectors, _MAPPED, width)
         unexplained = 0.0
         for j in range(width, long):
-            unexplained += vectors[0, j] ** 2
+            unexplained += vectors[_MAPPED, j] ** 2
         const[t, k] = log_scale[k] - 0.5 * unexplained
 
 

@@ -55,7 +55,7 @@ def _log_likelihood(block: Block, system: System) -> float:
 
 def _probabilities(block: Block, system: System) -> Floats:
     rows = block.rows(system)
-    return hmm.smooth(hmm.chain_of(rows), _filter(rows))[0]
+    return hmm.smooth(hmm.chain_of(rows), _filter(rows)).proba
 
 
 class Fit(NamedTuple):

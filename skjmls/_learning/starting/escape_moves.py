@@ -44,7 +44,7 @@ def realign(
             break
         root, options = psd.factor(spread), []
         for _ in range(1 if n == 1 else 16):
-            turn = np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.choice([-1, 1], n)
+            turn = np.linalg.qr(rng.standard_normal((n, n))).Q * rng.choice([-1, 1], n)
             turn[0] *= -np.sign(np.linalg.det(turn))
             turn = root @ turn @ np.linalg.inv(root)
             moved = change_basis(fit.system, k, turn, centre - turn @ centre)

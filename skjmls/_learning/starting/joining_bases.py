@@ -52,7 +52,7 @@ def stitch(problem: Problem, cut: Problem, system: System) -> System:
     """Express the modes of a fit to ``cut`` in one basis, trying each mode's as that one."""
     path, series, n = cut.path, problem.series, system.n_states
     assert path is not None
-    mean, cov = split_beliefs(PathSmoother(build_rows(system, cut.series)).smooth(path)[0])
+    mean, cov = split_beliefs(PathSmoother(build_rows(system, cut.series)).smooth(path).beliefs)
     switches = cut.series.starts[series.age[cut.series.starts] > 0]
     near, options = problem.near(path), [system]
 

@@ -94,7 +94,7 @@ def autoregression(problem: Problem, n_modes: int, order: int) -> tuple[Problem,
     series, m = problem.series, problem.series.y.shape[1]
     y = filled(series)
     inputs = np.hstack([series.u, lagged(series.u, series.age, range(1, order + 1))])
-    past = y if m <= 8 else y @ np.linalg.svd(y, full_matrices=False)[2][:8].T
+    past = y if m <= 8 else y @ np.linalg.svd(y, full_matrices=False).Vh[:8].T
     regressors = np.hstack([lagged(past, series.age, range(1, order + 1)), inputs])
     gaps = np.isnan(series.y).mean(axis=1, keepdims=True) > 0.5
     doubtful = lagged(gaps, series.age, range(1, order + 1)).any(axis=1) | (series.age < order)

@@ -51,7 +51,7 @@ def conform(problem: Problem, template: System, proposal: System) -> System:
 def random_start(problem: Problem, template: System, rng: np.random.Generator) -> System:
     """Draw stable dynamics that the modes share, so that their bases begin aligned."""
     n_modes, n, m, q = template.n_modes, template.n_states, template.n_obs, template.n_inputs
-    basis, blank = np.linalg.qr(rng.standard_normal((n, n)))[0], blank_system(n_modes, n, m, q)
+    basis, blank = np.linalg.qr(rng.standard_normal((n, n))).Q, blank_system(n_modes, n, m, q)
     proposal = blank._replace(
         A=np.broadcast_to(basis * rng.uniform(-0.5, 0.99, n) @ basis.T, blank.A.shape),
         B=blank.B + 0.3 * rng.standard_normal((n, q)),
@@ -81,7 +81,7 @@ def subspace_start(problem: Problem, template: System, path: Ints) -> System:
     future = lagged(y, series.age, range(1 - depth, 1))
     known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
     weights = np.linalg.lstsq(np.hstack([past, known]), future, rcond=1e-8)[0][: past.shape[1]]
-    components = np.linalg.svd((past - past.mean(axis=0)) @ weights, full_matrices=False)[0]
+    components = np.linalg.svd((past - past.mean(axis=0)) @ weights, full_matrices=False).U
     moments = no_moments(build_rows(template, series))
     moments.centre[:, : components.shape[1]] = components[:, :n] * np.sqrt(len(y))
     moments.weight[np.arange(len(y)), path] = 1.0
