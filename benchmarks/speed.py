@@ -12,7 +12,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from skjmls import (
     JMLS,
@@ -43,8 +42,7 @@ def gibbs(model, X, n_iter, **keywords):
 def streaming(estimator, X):
     def run():
         stream = estimator.stream()
-        for row in X:
-            stream.update(row)
+        return [stream.update(row) for row in X]
 
     return run
 
@@ -57,9 +55,10 @@ def filters():
     )
     imm, particles = (
         inferring(estimator, data.X),
-        inferring(JMLSFilter(data.model, method="particle"), data.X),
+        inferring(JMLSFilter(data.model, method="particle", n_particles=33), data.X),
     )
-    times = seconds(peers.filterpy_imm(data.model, data.X), streaming(estimator, data.X), repeats=3)
+    peer = peers.filterpy_imm(data.model, data.X)
+    times = seconds(peer.run, streaming(estimator, data.X), repeats=3)
     yield (
         "IMM on `turns`",
         "400× filterpy",
@@ -67,7 +66,11 @@ def filters():
     )
     yield "A streamed IMM update", "20× filterpy", f"{np.median(times[:, 0] / times[:, 1]):.0f}×"
     yield "`PMCExactFilter` on `turns`", "faster than our IMM", f"{ratio(imm, pmc, 31):.2f}×"
-    yield "The same", "15× our filter with 100 particles", f"{ratio(particles, pmc):.0f}×"
+    yield (
+        "The same",
+        "15× our filter with 33 particles, which takes the paper's 100 Kalman steps a row",
+        f"{ratio(particles, pmc):.0f}×",
+    )
 
 
 def one_mode(n, m):
@@ -85,18 +88,17 @@ def smoothers():
         ("The same, 4 states and 200 outputs (2,000 rows)", "one pass", one_mode(4, 200), 2000),
     ]:
         X = model.sample(n_rows, random_state=0).observations
-        yield (
-            name,
-            target,
-            f"{ratio(inferring(JMLSSmoother(model), X), peers.one_pass(model, X), 5):.3f}",
-        )
+        peer = peers.one_pass(model, X)
+        share = ratio(inferring(JMLSSmoother(model), X), peer.run, 5)
+        yield name, target, f"{share:.3f} ({peer.setting})"
     for name, target in [("turns", 0.4), ("maneuver", 0.1)]:
         data = getattr(datasets, f"make_{name}")(ROWS, random_state=0)
-        share = ratio(gibbs(data.model, data.X, 200), peers.one_pass(data.model, data.X)) / 200
+        peer = peers.one_pass(data.model, data.X)
+        share = ratio(gibbs(data.model, data.X, 200), peer.run) / 200
         yield (
             f"One Gibbs iteration with state estimates, `{name}`",
             f"{target} of one pass",
-            f"{share:.3f}",
+            f"{share:.3f} ({peer.setting})",
         )
     data = datasets.make_maneuver(random_state=0)
     default = np.median(
@@ -110,21 +112,18 @@ def no_state():
     u = np.random.default_rng(0).normal(size=(ROWS, 1))
     X = np.hstack([model.sample(ROWS, u, 0).observations, u])
     ours = RBPSAEMIdentifier(2, 0, input_columns=[1], random_state=0)
-    peer = MarkovRegression(X[:, 0], 2, exog=u, switching_variance=True)
-    lead, speed = (
-        ours.fit(X).score(X) * ROWS - peer.fit().llf,
-        ratio(peer.fit, lambda: ours.fit(X), 3),
-    )
+    peer = peers.markov_regression(X[:, 0], u, ours.fit(X).score(X) * ROWS)
     yield (
         "No state: a switching regression's fit",
-        "10× statsmodels, at no lower a likelihood",
-        f"{speed:.0f}×, log-likelihood {lead:+.1e}",
+        "10× statsmodels, at the same likelihood",
+        f"{ratio(peer.run, lambda: ours.fit(X), 3):.1f}× ({peer.setting})",
     )
     hidden = JMLS(transmat=models.sticky(3, 0.9), obs_offset=np.eye(3, 2), R=1)
     X = hidden.sample(ROWS, random_state=0).observations
     smoother = JMLSSmoother(hidden).fit(X)
-    speed = ratio(peers.hmmlearn_proba(hidden, X), lambda: smoother.predict_proba(X), 31)
-    yield "No state: `predict_proba`", "1× hmmlearn", f"{speed:.1f}×"
+    peer = peers.hmmlearn_proba(hidden, X)
+    speed = ratio(peer.run, lambda: smoother.predict_proba(X), 31)
+    yield "No state: `predict_proba`", "1× hmmlearn", f"{speed:.2f}× ({peer.setting})"
 
 
 def scaling():
