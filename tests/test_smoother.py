@@ -179,6 +179,22 @@ def test_few_particles_renew_the_early_rows_of_a_long_series(method):
     assert (moved != start)[:500].mean() > 0.1
 
 
+@pytest.mark.parametrize("method", ["gibbs", "ancestor_sampling"])
+def test_kernels_keep_the_posterior_when_later_rows_tell_the_modes(method):
+    """The state remembers every step and the early rows are missing, so wrong weights show."""
+    model = JMLS(
+        transmat=models.sticky(2, 0.8), A=1, Q=0.05, C=1, R=0.3, state_offset=[1, -1], init_cov=0.1
+    )
+    X, rng = np.array([[np.nan], [np.nan], [np.nan], [1.0], [0.5]]), np.random.default_rng(0)
+    exact, sampler = enumerate_paths(model, X), sampler_of_copies(method, model, X, 20_000, 3)
+    start = rng.choice(exact.paths, 20_000, p=exact.weights).ravel()
+    path = start.copy()
+    for _ in range(3):
+        path, _ = sampler.advance(path, rng, None, None)
+    assert (path != start).mean() > 0.05
+    assert chi_square_p(exact.paths, path.reshape(-1, 5), exact.weights) > 1e-3
+
+
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_the_particle_kernel_alone_keeps_the_posterior(size):
     """The collapsed sweep that follows it in the estimator would hide wrong weights."""
