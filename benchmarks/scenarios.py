@@ -6,6 +6,9 @@ files listed in reference_series.py. --quick skips identification, the slowest p
 
 import argparse
 import warnings
+from contextlib import nullcontext
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +25,17 @@ from skjmls import (
     datasets,
 )
 
-from . import identification, reference_series
+from . import as_published, identification, reference_series
 from .tools import table, with_error
 
+CDMA_NOISE = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 CDMA = {
-    "data augmentation": (3.13, 5.88, 8.84, 11.89, 14.54, 17.29),
-    "annealed joint MAP": (3.51, 6.82, 10.23, 13.02, 16.12, 18.04),
+    "Data augmentation": (3.13, 5.88, 8.84, 11.89, 14.54, 17.29),
+    "Annealed joint MAP": (3.51, 6.82, 10.23, 13.02, 16.12, 18.04),
     "Metropolis MAP": (3.25, 6.48, 10.61, 14.90, 17.88, 21.12),
 }
+# Doucet, Logothetis and Krishnamurthy's Algorithms 2 and 3, as a target and a method.
+ANNEALERS = {"Annealed joint MAP": ("joint", "anneal"), "Metropolis MAP": ("modes", "metropolis")}
 
 
 def runs(name, count, *size, **keywords):
@@ -51,6 +57,32 @@ def told_the_modes(data):
     return infer(JMLSSmoother(forced, method="kim", input_columns=[-1]), np.c_[data.X, data.modes])
 
 
+def one_chain(data, seed=0, *, method, n_iter, at_random):
+    """Run a sampler as the papers did, after 20 iterations of burn-in."""
+    smoother = JMLSSmoother(data.model, method=method, n_iter=n_iter, burn_in=20, n_chains=1)
+    with as_published.random_starts() if at_random else nullcontext():
+        return infer(smoother, data.X, seed)
+
+
+def annealers(name, rate, n_iter):
+    """Return the paper's annealer and ours, as functions from data and a seed to a path."""
+    target, method = ANNEALERS[name]
+
+    def paper(data, seed):
+        return as_published.anneal(data, target, method, rate ** np.arange(n_iter), seed)
+
+    def ours(data, seed, polish):
+        estimator = JMLSMapEstimator(data.model, target=target, method=method, polish=polish)
+        estimator.set_params(schedule=lambda i: rate**i, n_iter=n_iter)
+        return infer(estimator, data.X, seed).modes
+
+    return {
+        "as in the paper": paper,
+        "ours, `polish=False`": partial(ours, polish=False),
+        "ours": partial(ours, polish=True),
+    }
+
+
 def maneuver():
     series = runs("maneuver", 20)
     for name, published, run in [
@@ -60,7 +92,16 @@ def maneuver():
             "24.3 and 25.7 (other merging smoothers)",
             lambda d: infer(JMLSSmoother(d.model, method="kim"), d.X),
         ),
-        ("default smoother", "20.37", lambda d: infer(JMLSSmoother(d.model), d.X)),
+        *(
+            (
+                f"`{method}`, 100 iterations from {'a random' if at_random else 'our'} start",
+                published if at_random else "",
+                partial(one_chain, method=method, n_iter=100, at_random=at_random),
+            )
+            for method, published in [("gibbs", "20.38"), ("data_augmentation", "20.46")]
+            for at_random in (True, False)
+        ),
+        ("default smoother", "", lambda d: infer(JMLSSmoother(d.model), d.X)),
         ("smoother told the modes", "", told_the_modes),
     ]:
         errors = [
@@ -85,55 +126,53 @@ def agreement():
 
 
 def neutron():
-    series, annealing = (
-        runs("neutron", 50),
-        {"method": "anneal", "schedule": lambda i: 0.98**i, "n_iter": 150},
-    )
-    counts = [
-        with_error(
-            [
-                (infer(JMLSMapEstimator(d.model, target=target, **annealing), d.X).modes == 1).sum()
-                for d in series
-            ],
-            1,
+    series = runs("neutron", 50)
+    yield "`neutron`: true impulses", "", with_error([(d.modes == 1).sum() for d in series], 1)
+    joint, marginal = (annealers(name, 0.98, 150) for name in ANNEALERS)
+    for way in joint:
+        counts = [
+            with_error([(decode(d, seed) == 1).sum() for seed, d in enumerate(series)], 1)
+            for decode in (joint[way], marginal[way])
+        ]
+        yield (
+            f"`neutron`: impulses in the joint MAP; in the Metropolis MAP, {way}",
+            "too few; satisfactory" if way == "as in the paper" else "",
+            "; ".join(counts),
         )
-        for target in ("joint", "modes")
-    ]
-    yield (
-        "`neutron`: impulses in the joint MAP; in the mode-path MAP",
-        "fewer in the joint",
-        "; ".join(counts),
-    )
 
 
 def cdma():
-    annealing = {"schedule": lambda i: 0.8**i, "n_iter": 50}
-    makers = [
-        lambda m: JMLSSmoother(m, method="data_augmentation", n_iter=50, burn_in=20, n_chains=1),
-        lambda m: JMLSMapEstimator(m, target="joint", method="anneal", **annealing),
-        lambda m: JMLSMapEstimator(m, method="metropolis", **annealing),
-    ]
-    for (name, published), make in zip(CDMA.items(), makers, strict=True):
-        for level, figure in zip((0.5, 0.6, 0.7, 0.8, 0.9, 1.0), published, strict=True):
-            series = enumerate(runs("cdma", 100, noise_std=level))
-            errors = [
-                100 * (infer(make(d.model), d.X, s).modes != d.modes).mean() for s, d in series
-            ]
-            yield (
-                f"`cdma`, noise {level}: % bit errors, {name}",
-                f"{figure:.2f}",
-                with_error(errors),
-            )
+    """Yield the percentage of bit errors at each noise level."""
+
+    def sampled(data, seed, at_random):
+        method = "data_augmentation"
+        return one_chain(data, seed, method=method, n_iter=50, at_random=at_random).modes
+
+    def errors(decode, series):
+        return with_error([100 * (decode(d, s) != d.modes).mean() for s, d in enumerate(series)])
+
+    samplers = {
+        "as in the paper": partial(sampled, at_random=True),
+        "ours": partial(sampled, at_random=False),
+    }
+    levels = [runs("cdma", 100, noise_std=level) for level in CDMA_NOISE]
+    for name, published in CDMA.items():
+        yield f"{name}, published", *(f"{figure:.2f}" for figure in published)
+        for way, decode in (annealers(name, 0.8, 50) if name in ANNEALERS else samplers).items():
+            yield f"{name}, {way}", *(errors(decode, series) for series in levels)
 
 
-def distances(truth, estimator, digits):
+def state_means(estimator, X, seed):
+    return infer(estimator, X, seed).state_mean
+
+
+def distances(truth, estimate, digits):
     """The mean squared distance to the filter that is told the modes, over 200 series."""
     values = []
     for seed in range(200):
         sample = truth.sample(100, random_state=seed)
         oracle = truth.filter(sample.observations, sample.modes).state_mean
-        found = infer(estimator, sample.observations, seed).state_mean
-        values.append(((found - oracle) ** 2).sum(axis=1).mean())
+        values.append(((estimate(sample.observations, seed) - oracle) ** 2).sum(axis=1).mean())
     return with_error(values, digits)
 
 
@@ -141,20 +180,22 @@ def pairwise():
     scalar, turns = datasets.make_scalar_jumps().model, datasets.make_turns().model
     general = PairwiseJMLS(turns, 0.7 * turns.A, 0.9 * turns.A)
     for name, truth, coupling, published, digits in [
-        ("`scalar_jumps`", PairwiseJMLS(scalar, 0, 0), "optimal", ("best", "worst", ""), 4),
+        ("`scalar_jumps`", PairwiseJMLS(scalar, 0, 0), "optimal", ("best", "worst", "second"), 4),
         ("`turns`", PairwiseJMLS(turns, 0, 0), "optimal", ("0.0058", "0.0074", "0.0059"), 4),
         ("`turns`, pairwise data", general, 0.8 * turns.A, ("best", "much worse", "much worse"), 3),
     ]:
-        estimators = {
-            "exact filter": PMCExactFilter(truth.model, coupling=coupling),
-            "IMM": JMLSFilter(truth.model, method="imm"),
-            "100 particles": JMLSFilter(truth.model, method="particle"),
+        model = truth.model
+        filters = {
+            "exact filter": partial(state_means, PMCExactFilter(model, coupling=coupling)),
+            "IMM": partial(state_means, JMLSFilter(model, method="imm")),
+            "100 particles as in the paper": partial(as_published.bootstrap_filter, model),
+            "100 of ours": partial(state_means, JMLSFilter(model, method="particle")),
         }
-        for (label, estimator), figure in zip(estimators.items(), published, strict=True):
+        for (label, estimate), figure in zip(filters.items(), (*published, ""), strict=True):
             yield (
                 f"{name}: squared distance to the oracle, {label}",
                 figure,
-                distances(truth, estimator, digits),
+                distances(truth, estimate, digits),
             )
     for Q, published in [(1, ""), (4, "under 10"), (10, "about 3")]:
         errors = np.array(
@@ -205,12 +246,14 @@ def bundled():
 
 
 def identified():
-    for name in identification.SCENARIOS:
-        errors = identification.papers_start(name, 1000, iterations=[300])
+    ways = {"as in the paper": as_published.particle_saem, "ours": nullcontext}
+    for name, way in product(identification.SCENARIOS, ways):
+        with ways[way]():
+            errors = identification.papers_start(name, 1000, iterations=[300])
         logs = [with_error(np.log10(column[np.isfinite(column)]), 1) for column in errors.T]
         yield (
-            f"`{name}`: log10 H2 error at the paper's start; after 300 iterations",
-            "falls (a figure)",
+            f"`{name}`: log10 H2 error at the paper's start; after 300 iterations, {way}",
+            "falls (a figure)" if way == "as in the paper" else "",
             "; ".join(logs),
         )
 
@@ -221,12 +264,13 @@ def main():
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    groups = [each() for each in (maneuver, agreement, neutron, cdma, pairwise, bundled)]
+    groups = [each() for each in (maneuver, agreement, neutron, pairwise, bundled)]
     groups += [
         each(arguments.reference) for each in reference_series.EXPERIMENTS if arguments.reference
     ]
     groups += [] if arguments.quick else [identified()]
     table(["Experiment", "Published", "skjmls"], (row for group in groups for row in group))
+    table(["Noise deviation", *map(str, CDMA_NOISE)], cdma())
 
 
 if __name__ == "__main__":
