@@ -11,15 +11,15 @@ from unittest.mock import patch
 import numpy as np
 from scipy.special import softmax
 
-from skjmls._core.backward import join, pass_back
-from skjmls._core.jit import kernel
-from skjmls._core.memory import beliefs
-from skjmls._core.series import Series
-from skjmls._core.swarm import adopt, extend
-from skjmls._core.weights import draw, normalize
+from skjmls._core.algebra.log_weights import draw, normalize
+from skjmls._core.compiling.jit import kernel
+from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.filters.particle_set import adopt, extend
+from skjmls._core.recursions.backward import join, pass_back
+from skjmls._core.table.series import Series
 from skjmls._inference.map_targets import TARGETS
 from skjmls._inference.samplers import Sampler
-from skjmls._learning import saem
+from skjmls._learning.climbing import saem
 
 
 def random_path(smoother, rng):

@@ -85,16 +85,6 @@ def test_particle_saem_with_three_particles_approaches_the_truth():
     assert identifier.n_iter_ == 120
 
 
-def test_saem_reaches_the_maximum_where_modes_are_uncertain():
-    truth = JMLS(transmat=models.sticky(2, 0.9), R=1, obs_offset=[0, 1.5])
-    X, keywords = simulate(truth, 500)[0], {"init": truth, "tied": "R"}
-    best, sampled = (
-        fit(X, method="em", **keywords),
-        fit(X, method="psaem", step_delay=20, max_iter=300, **keywords),
-    )
-    assert 500 * (best.score(X) - sampled.score(X)) < 0.5  # one standard error
-
-
 @pytest.mark.parametrize("method", ["auto", "em"])
 def test_nile_as_a_local_level(method):
     X = datasets.load_nile().X

@@ -18,10 +18,7 @@ def test_every_estimator_follows_the_rows_matrices():
         result = infer(
             JMLSSmoother(VARYING, method=method, n_iter=2000, random_state=0, **keywords), X
         )
-        assert (
-            abs(result.mode_proba - exact.mode_proba)
-            < 4.5 * result.diagnostics.mcse + 3 / result.diagnostics.ess.min()
-        ).all()
+        assert (abs(result.mode_proba - exact.mode_proba) < 4.5 * result.diagnostics.mcse).all()
     assert_allclose(
         infer(JMLSFilter(VARYING, method="particle", **keywords), X).log_likelihood,
         exact.log_likelihood,
