@@ -6,9 +6,11 @@ kim_tvp_money.csv             m1, dint, inf, surp, m1lag: the same source
 well_log.csv                  response: the Turing change point data set
 well_log_annotations.csv      annotator, index: its five annotators' marks
 run_log.csv                   stage, pace: the same data set
+flight.csv                    east, north, dt, speed: ADS-B positions, from the traffic library
 """
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from skjmls import (
     JMLS,
@@ -29,6 +31,26 @@ def read(path):
 
 def two_modes(first, second):
     return [[first, 1 - first], [1 - second, second]]
+
+
+def flight(folder, accel=3.0, noise=80.0, rate=0.025, outliers=False):
+    """A straight mode and two turns in continuous time, with or without copies for outliers."""
+    data = read(folder / "flight.csv")
+    X, n_copies = np.column_stack([data["east"], data["north"], data["dt"]]), 1 + outliers
+    turns = [[[0, 1, 0, 0], [0, 0, 0, -w], [0, 0, 0, 1], [0, w, 0, 0]] for w in (0, rate, -rate)]
+    rates = 0.01 * (1 - np.eye(3))
+    if outliers:
+        rates = np.kron(np.eye(2), rates) + np.kron([[0, 0.02], [2, 0]], np.eye(3))
+    model = models.continuous_time(
+        A=turns * n_copies,
+        Q=np.diag([0, accel**2, 0, accel**2]),
+        rates=rates,
+        C=[[1, 0, 0, 0], [0, 0, 1, 0]],
+        R=[(noise * size) ** 2 * np.eye(2) for size in (1, 20)[:n_copies] for _ in turns],
+        init_mean=[X[0, 0], 0, X[0, 1], 0],
+        init_cov=np.diag([1e4, 4e4, 1e4, 4e4]),
+    )
+    return Bunch(X=X, model=model, input_columns=[2], speed=data["speed"])
 
 
 def hamilton(folder):

@@ -6,6 +6,7 @@ Everything returns a ``sklearn.utils.Bunch`` whose ``X`` is ready for an estimat
 from ._real import load_fed_funds, load_nile, load_us_gnp, load_us_macro
 from ._simulated import (
     make_cdma,
+    make_large,
     make_maneuver,
     make_neutron,
     make_no_jumps,
@@ -16,6 +17,7 @@ from ._simulated import (
     make_scalar_jumps,
     make_spikes,
     make_turns,
+    make_wide,
 )
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "load_us_gnp",
     "load_us_macro",
     "make_cdma",
+    "make_large",
     "make_maneuver",
     "make_neutron",
     "make_no_jumps",
@@ -34,4 +37,5 @@ __all__ = [
     "make_scalar_jumps",
     "make_spikes",
     "make_turns",
+    "make_wide",
 ]

@@ -5,6 +5,7 @@ import textwrap
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import expm
 from sklearn.utils import Bunch
 
 from skjmls import models
@@ -185,3 +186,31 @@ def make_random_scalar(n_samples: int = 3000, *, random_state: Any = None) -> Bu
 def make_random_planar(n_samples: int = 8000, *, random_state: Any = None) -> Bunch:
     """Draw and simulate a system of Svensson, Schön and Lindsten: 3 modes, 2 states, 1 input."""
     return _random_system(3, 2, n_samples, random_state)
+
+
+def _rotating_system(n_modes: int, n: int, m: int, n_samples: int, random_state: Any) -> Bunch:
+    rng = as_generator(random_state)
+    G = rng.standard_normal((n_modes, n, n))
+    model = JMLS(
+        transmat=models.sticky(n_modes, 0.98),
+        A=0.97 * expm(0.25 * (G - G.transpose(0, 2, 1)) / np.sqrt(n)),
+        Q=0.05,
+        state_offset=rng.normal(0, 0.1, (n_modes, n)),
+        C=rng.standard_normal((m, n)),
+        R=0.5,
+        init_mean=0,
+        init_cov=1,
+    )
+    return _simulate(model, n_samples, rng)
+
+
+@_generator
+def make_wide(n_samples: int = 3000, *, random_state: Any = None) -> Bunch:
+    """Draw and simulate 3 modes that rotate 3 states, which 10 shared sensors see."""
+    return _rotating_system(3, 3, 10, n_samples, random_state)
+
+
+@_generator
+def make_large(n_samples: int = 5000, *, random_state: Any = None) -> Bunch:
+    """Draw and simulate 5 modes that rotate 6 states, which 30 shared sensors see."""
+    return _rotating_system(5, 6, 30, n_samples, random_state)
