@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -30,16 +31,24 @@ def _if_known(**option: Any) -> dict[str, Any]:
     return option
 
 
-_NO_WRAPPER = _if_known(no_cfunc_wrapper=True)
-INLINE_OPTIONS = {"forceinline": True, **_NO_WRAPPER}
+def _as_one_unit() -> dict[str, Any]:
+    """Return the option that compiles a kernel quickly, or nothing if numba has changed."""
+    try:
+        from .linking import KernelCompiler
+    except Exception:
+        return {}
+    return {"pipeline_class": KernelCompiler}
+
+
 # Without _nrt=False every array view costs two atomic reference counts, which is more
 # than the arithmetic on a small matrix. The price is that kernels cannot allocate.
 _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract"},
-    **_NO_WRAPPER,
+    **_if_known(no_cfunc_wrapper=True),
     **_if_known(_nrt=False),
 }
+_KERNEL_OPTIONS = {"nogil": True, **_OPTIONS, **_as_one_unit()}
 
 
 def fingerprint(folder: Path) -> str:
@@ -61,7 +70,7 @@ def kernel(function: Function) -> Function:
     if INTERPRETED:
         return _interpreted(function)
     function.__qualname__ += f"_{_FINGERPRINT}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(**_KERNEL_OPTIONS)(function)
     try:
         from .cache import attach
 
@@ -74,9 +83,9 @@ def kernel(function: Function) -> Function:
 def _cached_by_numba(function: Function) -> Function:
     function.__qualname__ += "_unchecked"  # the two caches cannot read each other's files
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_KERNEL_OPTIONS)(function))
     except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(**_KERNEL_OPTIONS)(function))
 
 
 def _interpreted(function: Function) -> Function:
@@ -92,12 +101,20 @@ def _interpreted(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _callable_by_kernels(function, _OPTIONS)
 
 
 def inline(function: Function) -> Function:
     """Compile a small helper into each of its callers."""
-    return cast(Function, register_jitable(**_OPTIONS | INLINE_OPTIONS)(function))
+    return _callable_by_kernels(function, _OPTIONS | {"forceinline": True})
+
+
+def _callable_by_kernels(function: Function, options: dict[str, Any]) -> Function:
+    with suppress(Exception):  # numba's internals have changed
+        from .linking import register_helper
+
+        register_helper(function, options)
+    return cast(Function, register_jitable(**options)(function))  # for numba's own route
 
 
 class _CompileNotice(event.Listener):

@@ -5,9 +5,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .jit import INLINE_OPTIONS
 from .padding import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -93,20 +92,15 @@ def equal(typing: Any, left: Any, right: Any) -> Any:
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=["contract"])
+    def result_type(typing: Any) -> Any:
+        return lambda left, right: _pack if left == right == _pack else None
 
-        return _pack(_pack, _pack), generate
-
-    def resolve(left, right):  # type: ignore[no-untyped-def]  # must match the lambda
-        if left == _pack and right == _pack:
-            return lambda left, right: apply(left, right)
-        return None
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=["contract"])
 
     for each in operators:
-        overload(each, jit_options=INLINE_OPTIONS)(resolve)
+        type_callable(each)(result_type)
+        lower_builtin(each, _PackType, _PackType)(generate)
 
 
 _define((operator.add, operator.iadd), "fadd")

@@ -1,0 +1,181 @@
+"""Compile a kernel and all its helpers as one unit.
+
+numba optimises every function and turns it into machine code, and then does both again in
+each caller. Here a helper stops at LLVM's IR, and only the linked kernel goes further.
+
+This builds on numba's internals. Where they have changed, kernels take numba's own route:
+``jit`` sees to that if this module cannot be imported, and ``KernelCompiler`` if it fails.
+"""
+
+import gc
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba import types
+from numba.core import compiler, config
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import register_pass
+from numba.core.registry import cpu_target
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global, signature
+from numba.core.utils import pysignature
+from numba.extending import lower_builtin
+
+from .lowering import LeanLower
+
+_in_a_unit = ContextVar("in_a_unit", default=False)
+
+
+class _Library(JITCodeLibrary):
+    """LLVM IR that is optimised for short loops."""
+
+    def _passes(self, unroll: bool) -> Any:
+        # Loops run over a handful of states or modes, and packs are vectors already. Versions
+        # for long loops would triple the code, and only slow the short ones.
+        options = llvm.create_pipeline_tuning_options(int(config.OPT))
+        options.loop_vectorization = options.loop_interleaving = options.slp_vectorization = False
+        options.loop_unrolling = unroll
+        return llvm.create_pass_builder(self._codegen._tm, options)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Simplify each function, which unrolls only the loops of a constant length."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = self._passes(unroll=True)
+                passes.getFunctionPassManager().run(function, passes)
+
+    def _optimize_final_module(self) -> None:
+        inliner = llvm.create_new_module_pass_manager()
+        inliner.add_always_inliner_pass()
+        inliner.add_global_dead_code_eliminate_pass()
+        inliner.run(self._final_module, self._passes(unroll=False))
+        self._optimize_functions(self._final_module)
+        passes = self._passes(unroll=False)
+        passes.getModulePassManager().run(self._final_module, passes)
+
+
+class _HelperLibrary(_Library):
+    """A helper's IR, and the libraries that it calls."""
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+
+class _KernelLibrary(_Library):
+    """A kernel with private copies of its helpers."""
+
+    def finalize(self) -> None:
+        helpers, self._linking_libraries = _needed_by(self)
+        for helper in helpers:
+            self._final_module.link_in(helper._final_module, preserve=True)
+        for helper in helpers:
+            for function in helper.get_defined_functions():
+                self._final_module.get_function(function.name).linkage = "internal"
+        super().finalize()
+
+
+def _needed_by(library: Any) -> tuple[list[Any], list[Any]]:
+    """Return the helpers' libraries that a library reaches, and numba's own."""
+    found = list(dict.fromkeys(library._linking_libraries))
+    for each in found:  # which grows
+        if isinstance(each, _HelperLibrary):
+            found += [new for new in dict.fromkeys(each._linking_libraries) if new not in found]
+    helpers = [each for each in found if isinstance(each, _HelperLibrary)]
+    return helpers, [each for each in found if each not in helpers]
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LeanLowering(NativeLowering):
+    _name = "skjmls_lowering"
+    lowering_class = LeanLower
+
+
+class _LeanCompiler(compiler.Compiler):
+    """numba's passes with the lean lowering, and no search for whole-array expressions."""
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (_LeanLowering if step is NativeLowering else step, purpose)
+            for step, purpose in pipeline.passes
+            if step is not NopythonRewrites
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+def _compile(function: Callable[..., Any], arguments: Any, flags: Any, kind: type[_Library]) -> Any:
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = kind(target.codegen(), function.__qualname__)
+    library.enable_object_caching()
+    return compiler.compile_extra(
+        typing, target, function, arguments, None, flags, {}, library, _LeanCompiler
+    )
+
+
+@contextmanager
+def _one_unit() -> Iterator[None]:
+    """Claim the helpers, and pause the garbage collector, which would take a tenth of the time."""
+    collecting, token = gc.isenabled(), _in_a_unit.set(True)
+    gc.disable()
+    try:
+        yield
+    finally:
+        _in_a_unit.reset(token)
+        if collecting:
+            gc.enable()
+
+
+class KernelCompiler(compiler.Compiler):
+    """Compiles a kernel as one unit, or else as numba would."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        try:
+            with _one_unit():
+                return _compile(function, self.state.args, self.state.flags, _KernelLibrary)
+        except Exception as error:  # a fault in the kernel itself is raised again below
+            logging.getLogger("skjmls").info("A routine is compiled the slow way: %r", error)
+        return super().compile_extra(function)
+
+
+def register_helper(function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Let units call a function, which is lowered once for each set of argument types."""
+
+    @cache
+    def lowered(arguments: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        cpu_target.options.parse_as_flags(flags, {"nopython": True, **options})
+        flags.no_compile = flags.no_cpython_wrapper = True
+        return _compile(function, arguments, flags, _HelperLibrary)
+
+    class Call(AbstractTemplate):
+        key = function
+
+        def generic(self, positional: Any, named: Any) -> Any:
+            if not _in_a_unit.get():
+                return None
+            parameters = pysignature(function)
+            arguments = fold_arguments(
+                parameters,
+                positional,
+                named,
+                lambda index, parameter, given: types.unliteral(given),
+                lambda index, parameter, default: types.Omitted(default),
+                lambda index, parameter, rest: types.StarArgTuple(rest),
+            )
+            result = lowered(arguments).signature.return_type
+            return signature(result, *arguments).replace(pysig=parameters)
+
+    def call(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        helper = lowered(called.args)
+        context.add_linking_libs([helper.library])
+        return context.call_internal(builder, helper.fndesc, called, values)
+
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    infer_global(function, types.Function(Call))

@@ -1,0 +1,110 @@
+"""Kernels compiled as one unit, and numba's own route where that cannot be done."""
+
+import gc
+import logging
+import sys
+from types import FunctionType
+
+import numba
+import numpy as np
+import pytest
+from numba.core import codegen
+from numba.core.errors import TypingError
+from numpy.testing import assert_array_equal
+
+from skjmls._core.compiling import jit, linking, lowering
+from skjmls._core.compiling.packs import load, splat, total
+
+pytestmark = pytest.mark.skipif(jit.INTERPRETED, reason="nothing is compiled")
+
+
+@jit.inline
+def scaled(value, factor=2.0):
+    return factor * value
+
+
+@jit.helper
+def row_sum(matrix, i):
+    return scaled(total(load(matrix, i, 0) + splat(1.0))) + scaled(factor=3.0, value=matrix[i, 0])
+
+
+def nested(matrix):
+    return row_sum(matrix, 1) + scaled(matrix[0, 1])
+
+
+def indexing(out, cube, counts, strided, i):
+    plane, row = cube[i], cube[i, -1]
+    out[0], out[1], out[-1] = cube[i, i, i], plane[-2, 1], row[i]
+    out[2] = len(plane) + 10 * plane.shape[1] + 100 * plane.size + 1000 * plane.strides[0]
+    out[3] = strided[i, 1] + plane[1:][0, 2] + counts[i]
+    counts[i] += 1
+    plane[0] = 7.0
+    previous, current = 0.0, 1.0
+    for j in range(len(row)):
+        if row[j] > 0:
+            last_positive = j
+        previous, current = current, previous + current * row[j]
+    out[4], out[5] = current, last_positive
+
+
+def faulty(matrix):
+    return row_sum(matrix, "first")
+
+
+def compiled(function):
+    """Compile afresh, with a kernel's options and no cache."""
+    return numba.njit(**jit._KERNEL_OPTIONS)(FunctionType(function.__code__, globals()))
+
+
+def is_one_unit(kernel):
+    (result,) = kernel.overloads.values()
+    return isinstance(result.library, linking._KernelLibrary)
+
+
+MATRIX = np.arange(8.0).reshape(2, 4)
+NESTED = 2 * (22 + 4) + 3 * 4 + 2 * 1
+
+
+def test_helpers_are_linked_into_the_kernel():
+    kernel = compiled(nested)
+    assert kernel(MATRIX) == NESTED
+    assert is_one_unit(kernel)
+    assert gc.isenabled()
+
+
+@pytest.mark.parametrize("i", [1, -1, -2])
+def test_indices_mean_what_they_do_in_python(i, kernel=compiled(indexing)):  # noqa: B008
+    def after(run):
+        cube = np.arange(1.0, 61.0).reshape(3, 4, 5)
+        arrays = np.zeros(7), cube, np.arange(4, dtype=np.int64), cube[:, ::2, 0].copy().T
+        run(*arrays, i)
+        return arrays
+
+    for ours, pythons in zip(after(kernel), after(indexing), strict=True):
+        assert_array_equal(ours, pythons)
+    assert is_one_unit(kernel)
+
+
+def test_numbas_own_route_serves_if_the_unit_fails(monkeypatch, caplog):
+    monkeypatch.delattr(lowering.LeanLower, "_field")
+    monkeypatch.delattr(linking._Library, "_passes")
+    kernel = compiled(nested)
+    with caplog.at_level(logging.INFO, "skjmls"):
+        assert kernel(MATRIX) == NESTED
+    assert not is_one_unit(kernel)
+    assert "the slow way" in caplog.text
+
+
+def test_numbas_own_route_serves_if_a_name_is_gone(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delitem(sys.modules, linking.__name__)
+        patch.delattr(codegen, "JITCodeLibrary")
+        assert jit._as_one_unit() == {}
+        halve = jit.inline(lambda value: value / 2)
+    assert numba.njit(**jit._OPTIONS)(lambda value: halve(value))(3.0) == 1.5
+
+
+def test_a_fault_in_a_kernel_is_still_reported():
+    with pytest.raises(TypingError, match="row_sum"):
+        compiled(faulty)(MATRIX)
+    assert gc.isenabled()
