@@ -118,8 +118,7 @@ def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimate
     system = model._system(series.u)
     rows, n_rows = build_rows(system, series), len(series)
     if model.n_states == 0:
-        filtered = hmm.forward(hmm.chain_of(rows), rows.const)
-        proba, scores = hmm.smooth(hmm.chain_of(rows), filtered).proba, filtered.log_likelihood
+        (proba, _), scores = hmm.posterior(hmm.chain_of(rows), rows.const)
         empty = np.empty((n_rows, 0)), np.empty((n_rows, 0, 0)), np.empty((*proba.shape, 0))
         estimates = assemble(system, series, proba, *empty) if states else only_modes(proba)
     elif model.n_modes == 1:

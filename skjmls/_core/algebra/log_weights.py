@@ -55,7 +55,10 @@ def draw(weights: Floats, count: int, uniform: float) -> int:
 def arrive(
     origin: Floats, proba: Floats, log_proba: Floats, trans: Floats, log_trans: Floats, k: int
 ) -> float:
-    """Return log P(next mode is ``k``), and write P(this mode | next mode is ``k``)."""
+    """Return log P(next mode is ``k``), and write P(this mode | next mode is ``k``).
+
+    ``log_proba`` is read only where ``proba`` is ``SMALL`` or less.
+    """
     n_modes = len(proba)
     mass = 0.0
     for j in range(n_modes):
@@ -66,5 +69,5 @@ def arrive(
             origin[j] /= mass
         return log(mass)
     for j in range(n_modes):
-        origin[j] = log_proba[j] + log_trans[j, k]
+        origin[j] = (log(proba[j]) if proba[j] > SMALL else log_proba[j]) + log_trans[j, k]
     return normalize(origin, origin, n_modes)

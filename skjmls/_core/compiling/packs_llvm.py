@@ -81,6 +81,19 @@ def total(typing: Any, pack: Any) -> Any:
 
 
 @intrinsic
+def power_of_two(typing: Any, pack: Any) -> Any:
+    """Raise 2 to four whole numbers between -1022 and 1023."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # The sum ends in the bits of the result's exponent, which the shift puts in place.
+        bits = ir.VectorType(ir.IntType(64), LANES)
+        biased = builder.bitcast(builder.fadd(args[0], _VECTOR([2.0**52 + 1023] * LANES)), bits)
+        return builder.bitcast(builder.shl(biased, bits([52] * LANES)), _VECTOR)
+
+    return _pack(_pack), generate
+
+
+@intrinsic
 def equal(typing: Any, left: Any, right: Any) -> Any:
     """Say whether all four entries agree."""
 

@@ -28,6 +28,11 @@ def total(pack: Floats) -> float:
     return (a + c) + (b + d)
 
 
+def power_of_two(pack: Floats) -> Floats:
+    """Raise 2 to four whole numbers between -1022 and 1023."""
+    return np.exp2(pack)
+
+
 def equal(left: Floats, right: Floats) -> bool:
     """Say whether all four entries agree."""
     return bool((left == right).all())

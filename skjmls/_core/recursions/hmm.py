@@ -1,14 +1,27 @@
-"""The hidden Markov pass: filtering, smoothing, sampling and Viterbi decoding."""
+"""The hidden Markov pass: filtering, smoothing, sampling and Viterbi decoding.
+
+The pass works on probabilities, scaled at each row. Logarithms take over only for a mode
+whose probability is ``SMALL``, so that one far behind can still win later. Passing a small
+number of modes as a constant lets the compiler unroll the same source.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.algebra.log_weights import arrive, draw, normalize_both
-from skjmls._core.compiling.jit import kernel
+from skjmls._core.algebra.exponentials import exponentiate
+from skjmls._core.algebra.log_weights import SMALL, arrive, draw, normalize_both
+from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.padding import padded
+from skjmls._core.compiling.scalars import exp, log
 from skjmls._core.table.rows import START, Rows
 from skjmls._core.types import Floats, Ints, as_ints
+
+# A row whose scaled probabilities sum to less than this is redone with logarithms.
+_LEAST_MASS = 1e-50
+# Scaled log densities are raised to this. Over the least mass, its exponential is still SMALL.
+_FLOOR = -600.0
 
 
 class Chain(NamedTuple):
@@ -44,32 +57,115 @@ def chain_of(rows: Rows, power: float = 1.0) -> Chain:
 
 def forward(chain: Chain, log_density: Floats) -> Filtered:
     """Filter, given each row's log density under each mode."""
-    out = Filtered(
-        np.empty_like(log_density), np.empty_like(log_density), np.empty(len(chain.move))
-    )
-    n_modes = log_density.shape[1]
-    proba, log_proba = np.full(n_modes, 1 / n_modes), np.full(n_modes, -math.log(n_modes))
-    _forward(out, chain, log_density, proba, log_proba, np.zeros(n_modes))
+    return _filter(chain, log_density, all_logs=True)
+
+
+def posterior(chain: Chain, log_density: Floats) -> tuple[Smoothed, Floats]:
+    """Return what ``smooth`` would after ``forward``, and each row's log-likelihood, but sooner."""
+    filtered = _filter(chain, log_density, all_logs=False)
+    return _smooth_into(filtered.proba, chain, filtered), filtered.log_likelihood
+
+
+def _filter(chain: Chain, log_density: Floats, all_logs: bool) -> Filtered:
+    """Without ``all_logs``, ``log_proba`` is written only where ``proba`` is ``SMALL`` or less."""
+    shape, size = log_density.shape, log_density.size
+    flat = np.empty((1, padded(size)))  # the probabilities, as whole packs
+    flat[0, size:] = 0.0
+    out = Filtered(flat[0, :size].reshape(shape), np.empty(shape), np.empty(shape[0]))
+    start, origin = np.empty((2, shape[1]))
+    start[:] = 1 / shape[1]
+    _forward(out, flat, chain, log_density, start, origin, all_logs)
     return out
 
 
 @kernel
 def _forward(
     out: Filtered,
+    flat: Floats,
     chain: Chain,
     log_density: Floats,
-    proba: Floats,
-    log_proba: Floats,
+    start: Floats,
     origin: Floats,
+    all_logs: bool,
 ) -> None:
-    n_modes = log_density.shape[1]
+    if len(start) == 2:
+        _forward_rows(out, flat, chain, log_density, start, origin, 2)
+    elif len(start) == 3:
+        _forward_rows(out, flat, chain, log_density, start, origin, 3)
+    else:
+        _forward_rows(out, flat, chain, log_density, start, origin, len(start))
+    for t in range(len(log_density) if all_logs else 0):
+        for k in range(len(start)):
+            if out.proba[t, k] > SMALL:
+                out.log_proba[t, k] = log(out.proba[t, k])
+
+
+@inline
+def _forward_rows(
+    out: Filtered,
+    flat: Floats,
+    chain: Chain,
+    log_density: Floats,
+    start: Floats,
+    origin: Floats,
+    n_modes: int,
+) -> None:
     for t in range(len(log_density)):
-        trans, log_trans = chain.trans[chain.move[t]], chain.log_trans[chain.move[t]]
+        top = -math.inf
         for k in range(n_modes):
-            prior = arrive(origin, proba, log_proba, trans, log_trans, k)
-            out.log_proba[t, k] = prior + log_density[t, k]
-        proba, log_proba = out.proba[t], out.log_proba[t]
-        out.log_likelihood[t] = normalize_both(log_proba, proba, n_modes)
+            top = log_density[t, k] if log_density[t, k] > top else top
+        out.log_likelihood[t] = top
+        for k in range(n_modes):
+            gap = log_density[t, k] - top
+            out.proba[t, k] = _FLOOR if gap < _FLOOR else gap
+    exponentiate(flat)
+    before = start
+    for t in range(len(log_density)):
+        proba, trans, mass = out.proba[t], chain.trans[chain.move[t]], 0.0
+        for k in range(n_modes):
+            proba[k] *= _prior(before, trans, k, n_modes)
+            mass += proba[k]
+        sound = mass > _LEAST_MASS
+        for k in range(n_modes):
+            proba[k] /= mass
+            sound &= proba[k] > SMALL
+        out.log_likelihood[t] += log(mass)
+        if not sound:
+            _forward_in_logs(out, chain, log_density, before, origin, t, mass > _LEAST_MASS)
+        before = proba
+
+
+@inline
+def _prior(before: Floats, trans: Floats, k: int, n_modes: int) -> float:
+    prior = before[0] * trans[0, k]
+    for j in range(1, n_modes):
+        prior += before[j] * trans[j, k]
+    return prior
+
+
+@helper
+def _forward_in_logs(
+    out: Filtered,
+    chain: Chain,
+    log_density: Floats,
+    before: Floats,
+    origin: Floats,
+    t: int,
+    mass_is_sound: bool,
+) -> None:
+    """Redo a row's small probabilities, or the whole row if even their sum was small."""
+    trans, log_trans = chain.trans[chain.move[t]], chain.log_trans[chain.move[t]]
+    proba, log_proba = out.proba[t], out.log_proba[t]
+    log_before = out.log_proba[max(t - 1, 0)]  # unread at the start, where no mode is small
+    for k in range(len(proba)):
+        if mass_is_sound and proba[k] > SMALL:
+            continue
+        log_proba[k] = arrive(origin, before, log_before, trans, log_trans, k) + log_density[t, k]
+        if mass_is_sound:
+            log_proba[k] -= out.log_likelihood[t]
+            proba[k] = exp(log_proba[k]) if log_proba[k] > -700.0 else 0.0
+    if not mass_is_sound:
+        out.log_likelihood[t] = normalize_both(log_proba, proba, len(proba))
 
 
 def backward(chain: Chain, log_density: Floats) -> Floats:
@@ -83,23 +179,79 @@ def backward(chain: Chain, log_density: Floats) -> Floats:
 
 def smooth(chain: Chain, filtered: Filtered) -> Smoothed:
     """Pass back over a filter's probabilities."""
-    proba, counts = np.zeros_like(filtered.proba), np.zeros_like(chain.trans)
-    proba[-1] = filtered.proba[-1]
-    _smooth(proba, counts, chain, filtered, np.empty(proba.shape[1]))
+    return _smooth_into(filtered.proba.copy(), chain, filtered)
+
+
+def _smooth_into(proba: Floats, chain: Chain, filtered: Filtered) -> Smoothed:
+    """Overwrite filtered probabilities with smoothed ones."""
+    counts, (origin, ratio) = np.zeros(chain.trans.shape), np.empty((2, proba.shape[1]))
+    _smooth(proba, counts, chain, filtered.log_proba, origin, ratio)
     counts[START, 0] += proba[0]
     return Smoothed(proba, counts)
 
 
 @kernel
-def _smooth(proba: Floats, counts: Floats, chain: Chain, past: Filtered, origin: Floats) -> None:
+def _smooth(
+    proba: Floats, counts: Floats, chain: Chain, log_proba: Floats, origin: Floats, ratio: Floats
+) -> None:
+    if len(origin) == 2:
+        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, 2)
+    elif len(origin) == 3:
+        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, 3)
+    else:
+        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, len(origin))
+
+
+@inline
+def _smooth_rows(
+    proba: Floats,
+    counts: Floats,
+    chain: Chain,
+    log_proba: Floats,
+    origin: Floats,
+    ratio: Floats,
+    n_modes: int,
+) -> None:
     for t in range(len(proba) - 1, 0, -1):
-        move = chain.move[t]
-        trans, log_trans = chain.trans[move], chain.log_trans[move]
-        for k in range(len(origin)):
-            arrive(origin, past.proba[t - 1], past.log_proba[t - 1], trans, log_trans, k)
-            for j in range(len(origin)):
-                proba[t - 1, j] += proba[t, k] * origin[j]
-                counts[move, j, k] += proba[t, k] * origin[j]
+        before, after, move, sound = proba[t - 1], proba[t], chain.move[t], True
+        trans, count = chain.trans[move], counts[move]
+        for k in range(n_modes):
+            prior = _prior(before, trans, k, n_modes)
+            ratio[k] = after[k] / (prior if prior > SMALL else 1.0)
+            sound &= (prior > SMALL) | (after[k] == 0.0)
+        if not sound:
+            _smooth_in_logs(before, after, count, chain, move, log_proba[t - 1], origin, ratio)
+            continue
+        for j in range(n_modes):
+            filtered, smoothed = before[j], 0.0
+            for k in range(n_modes):
+                share = filtered * trans[j, k] * ratio[k]
+                count[j, k] += share
+                smoothed += share
+            before[j] = smoothed
+
+
+@helper
+def _smooth_in_logs(
+    before: Floats,
+    after: Floats,
+    count: Floats,
+    chain: Chain,
+    move: int,
+    log_before: Floats,
+    origin: Floats,
+    smoothed: Floats,
+) -> None:
+    """Step back from a row in which a mode came from far behind."""
+    for j in range(len(before)):
+        smoothed[j] = 0.0
+    for k in range(len(before)):
+        arrive(origin, before, log_before, chain.trans[move], chain.log_trans[move], k)
+        for j in range(len(before)):
+            smoothed[j] += after[k] * origin[j]
+            count[j, k] += after[k] * origin[j]
+    for j in range(len(before)):
+        before[j] = smoothed[j]
 
 
 def sample(chain: Chain, filtered: Filtered, uniforms: Floats) -> Ints:
