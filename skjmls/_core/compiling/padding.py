@@ -5,6 +5,7 @@ are padded to a multiple of four and handled four entries at a time. Padding col
 take part in the arithmetic but never feed a real column.
 """
 
+import ctypes
 import math
 
 import numpy as np
@@ -14,6 +15,8 @@ from skjmls._core.types import Floats
 from .jit import inline
 
 LANES = 4
+# Doubles in a cache line.
+_LINE = 8
 
 
 @inline
@@ -25,6 +28,22 @@ def padded(size: int) -> int:
 def aligned(*shape: int, zeros: bool = True) -> Floats:
     """Allocate an array that starts on a cache line, so that no pack straddles two."""
     size = math.prod(shape)
-    memory = np.zeros(size + 8) if zeros else np.empty(size + 8)
-    start = -memory.ctypes.data % 64 // 8
+    memory = np.zeros(size + _LINE) if zeros else np.empty(size + _LINE)
+    start = _first_on_a_line(memory)
     return memory[start : start + size].reshape(shape)
+
+
+def aligned_together(*shapes: tuple[int, ...]) -> list[Floats]:
+    """Allocate zeros for several ``aligned`` arrays in one piece, which is quicker."""
+    sizes = list(map(math.prod, shapes))
+    memory = np.zeros(sum(sizes) + _LINE * (len(sizes) + 1))
+    arrays, start = [], _first_on_a_line(memory)
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(np.ndarray(shape, np.float64, memory, 8 * start))
+        start += size + -size % _LINE
+    return arrays
+
+
+def _first_on_a_line(memory: Floats) -> int:
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # memory.ctypes is slow
+    return -address // 8 % _LINE

@@ -70,8 +70,8 @@ def restrict(rows: Rows, labels: Ints) -> Rows:
 
 def moves(system: System, age: Ints) -> tuple[Ints, Floats, Floats]:
     """Return the ``move``, ``trans`` and ``log_trans`` of ``Rows``."""
-    start = np.broadcast_to(system.startprob, system.transmat.shape[1:])
-    trans = np.concatenate([start[None], system.transmat])
-    move = (age > 0) * (np.arange(1, len(age) + 1) if len(trans) > 2 else 1)
+    trans = np.empty((1 + len(system.transmat), *system.transmat.shape[1:]))
+    trans[START], trans[START + 1 :] = system.startprob, system.transmat
+    move = (age > 0) * np.arange(1, len(age) + 1) if len(trans) > 2 else age > 0
     with np.errstate(divide="ignore"):
         return as_ints(move), trans, np.log(trans)

@@ -73,9 +73,13 @@ class Series:
         return np.diff(self.starts, append=len(self))
 
     @cached_property
+    def _has_gaps(self) -> bool:
+        return bool(np.isnan(self.y).any())
+
+    @cached_property
     def empty(self) -> Ints:
         """The rows with no observed cell."""
-        if not np.isnan(self.y).any():
+        if not self._has_gaps:
             return np.empty(0, np.int64)
         return np.flatnonzero(np.isnan(self.y).all(axis=1))
 
@@ -94,10 +98,13 @@ class Series:
 
     @cached_property
     def _pattern_slots(self) -> Slots:
-        missing = np.isnan(self.y)
-        code: Ints = (self.age > 0).astype(np.uint8)
-        if missing.any():
-            bits = np.packbits(np.column_stack([code, missing]), axis=1)
+        later = self.age > 0
+        if not self._has_gaps and len(self) > 1 and not later[0] and later[1:].all():
+            order = np.arange(len(self), dtype=np.int64)  # one whole sequence needs no sorting
+            return Slots(as_ints(later), order, np.array([0, 1, len(self)], np.int64))
+        code: Ints = later.astype(np.uint8)
+        if self._has_gaps:
+            bits = np.packbits(np.column_stack([code, np.isnan(self.y)]), axis=1)
             code = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
         code = code - code.min()
         of_row = code.astype(np.int64)

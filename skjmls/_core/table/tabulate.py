@@ -11,7 +11,6 @@ import numpy as np
 
 from skjmls._core.algebra.small_matrices import (
     TINY,
-    add_combination,
     add_gram,
     cholesky,
     clear,
@@ -23,7 +22,8 @@ from skjmls._core.algebra.small_matrices import (
 )
 from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.memory_guard import require_memory
-from skjmls._core.compiling.padding import aligned, padded
+from skjmls._core.compiling.packs import load, splat, store, total
+from skjmls._core.compiling.padding import LANES, aligned, aligned_together, padded
 from skjmls._core.compiling.scalars import log, sqrt
 from skjmls._core.types import Floats, Ints
 
@@ -31,8 +31,9 @@ from .arrays import System
 from .rows import LOG_2PI, Rows, moves
 from .series import Series, Slots
 
-# The rows of ``Scratch.vectors``.
-_MAPPED, _DATA = range(2)
+# Rows are mapped this many at a time, so that their sums do not wait for each other.
+_BATCH = 4
+_Batch = tuple[int, int, int, int]
 
 
 class Scratch(NamedTuple):
@@ -46,7 +47,7 @@ class Scratch(NamedTuple):
     reduced: Floats
     log_scale: Floats  # by mode
     linear: Floats  # by mode, the map from a row's data to [f | -z | what H cannot explain]
-    vectors: Floats  # one row of data, and what ``linear`` maps it to
+    vectors: Floats  # a batch of rows' data: (y, u_state if there is a state, u, 1)
     state_variance: Floats  # before the conditioning
     output_variance: Floats
 
@@ -55,39 +56,43 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
     """Allocate a table, with its transitions filled in."""
     n_modes, m, n = system.C.shape[1:]
     n_slots, p, w = len(slots.start) - 1, min(m, n), padded(n)
-    n_data, width, entries = m + 2 * series.u.shape[1] + 1, w + padded(p), n_slots * n_modes
+    n_data = m + (2 if n else 1) * series.u.shape[1] + 1
+    width, entries = w + padded(p), n_slots * n_modes
     require_memory(
         entries * 7 * n * w + len(series) * n_modes * (width + 1),
         f"The matrices of {len(series):,} rows",
         "Pass fewer rows at a time",
+    )
+    forward, noise, backward = aligned_together(
+        (entries, n, width), (entries, n, w), (entries, n + p, 2 * w)
     )
     rows = Rows(
         series.age,
         *moves(system, series.age),
         slots.of_row,
         np.zeros((n_slots, n_modes), np.int64),
-        aligned(entries, n, width),
-        aligned(entries, n, w),
-        aligned(entries, n + p, 2 * w),
+        forward,
+        noise,
+        backward,
         aligned(len(series), n_modes, width, zeros=False),
         np.empty((len(series), n_modes)),
         1.0,
     )
     size, long = max(n, m), width + padded(m) * (m > n)
-    scratch = Scratch(
-        cov=aligned(size, padded(size)),
-        root=aligned(size, padded(size)),
-        joint=aligned(2 * n + m + n_data, w + padded(m)),
-        cross=aligned(1, w + padded(m)),
-        white=aligned(m, padded(n + n_data)),
-        reduced=aligned(n, padded(n + n_data)),
-        log_scale=np.zeros(n_modes),
-        linear=aligned(n_modes, n_data, long),
-        vectors=aligned(2, max(long, padded(n_data))),
-        state_variance=np.zeros(n),
-        output_variance=np.zeros(m),
-    )
-    return rows, scratch
+    shapes = {
+        "cov": (size, padded(size)),
+        "root": (size, padded(size)),
+        "joint": (2 * n + m + n_data, w + padded(m)),
+        "cross": (1, w + padded(m)),
+        "white": (m, padded(n + n_data)),
+        "reduced": (n, padded(n + n_data)),
+        "log_scale": (n_modes,),
+        "linear": (n_modes, n_data, long),
+        "vectors": (_BATCH, n_data),
+        "state_variance": (n,),
+        "output_variance": (m,),
+    }
+    return rows, Scratch(*aligned_together(*(shapes[name] for name in Scratch._fields)))
 
 
 def build_rows(system: System, series: Series) -> Rows:
@@ -150,7 +155,7 @@ def _lay_out(scratch: Scratch, system: System, y: Floats, t: int, k: int, first:
         for i in range(m):
             joint[n + i, w + j] = scratch.root[i, j]
         for i in range(q):
-            joint[y_row + m + q + i, w + j] = D[j, i]
+            joint[last - q + i, w + j] = D[j, i]
         joint[y_row + j, w + j] = -1.0
         joint[last, w + j] += system.obs_offset[t % len(system.obs_offset), k, j]
     return regular
@@ -264,47 +269,59 @@ def fill_rows(
                 ):
                     rows.entry[slot, k] = other
                     break
-        for at in range(start[slot], start[slot + 1]):
-            _map_row(
-                rows.shift,
-                rows.const,
-                scratch.linear,
-                scratch.log_scale,
-                scratch.vectors,
-                y,
-                u,
-                u_state,
+        last, data = start[slot + 1] - 1, scratch.vectors
+        for at in range(start[slot], last + 1, _BATCH):
+            batch = (  # the last row fills up a short batch
                 order[at],
+                order[min(at + 1, last)],
+                order[min(at + 2, last)],
+                order[min(at + 3, last)],
             )
+            _gather(data, y, u, u_state, batch)
+            _map_rows(rows.shift, rows.const, scratch.linear, scratch.log_scale, data, batch)
     return -1
 
 
 @inline
-def _map_row(
-    shift: Floats,
-    const: Floats,
-    linear: Floats,
-    log_scale: Floats,
-    vectors: Floats,
-    y: Floats,
-    u: Floats,
-    u_state: Floats,
-    t: int,
-) -> None:
-    m, q, width, long = y.shape[1], u.shape[1], shift.shape[2], linear.shape[2]
+def _gather(data: Floats, y: Floats, u: Floats, u_state: Floats, batch: _Batch) -> None:
+    m, q, last = y.shape[1], u.shape[1], data.shape[1] - 1
     for j in range(m):
-        vectors[_DATA, j] = 0.0 if math.isnan(y[t, j]) else y[t, j]
+        for i in range(_BATCH):
+            data[i, j] = 0.0 if math.isnan(y[batch[i], j]) else y[batch[i], j]
     for j in range(q):
-        vectors[_DATA, m + j], vectors[_DATA, m + q + j] = u_state[t, j], u[t, j]
-    vectors[_DATA, m + 2 * q] = 1.0
+        for i in range(_BATCH):
+            data[i, m + j] = u_state[batch[i], j]  # with no state, u takes its place
+            data[i, last - q + j] = u[batch[i], j]
+    for i in range(_BATCH):
+        data[i, last] = 1.0
+
+
+@inline
+def _map_rows(
+    shift: Floats, const: Floats, linear: Floats, log_scale: Floats, data: Floats, batch: _Batch
+) -> None:
     for k in range(len(linear)):
-        clear(vectors, _MAPPED + 1)
-        add_combination(vectors, _MAPPED, vectors, _DATA, linear[k], m + 2 * q + 1, long)
-        copy_row(shift[t], k, vectors, _MAPPED, width)
-        unexplained = 0.0
-        for j in range(width, long):
-            unexplained += vectors[_MAPPED, j] ** 2
-        const[t, k] = log_scale[k] - 0.5 * unexplained
+        size_0 = size_1 = size_2 = size_3 = splat(0.0)  # of what H cannot explain
+        for c in range(0, linear.shape[2], LANES):
+            row_0 = row_1 = row_2 = row_3 = splat(0.0)
+            for j in range(data.shape[1]):
+                column = load(linear[k], j, c)
+                row_0 += splat(data[0, j]) * column
+                row_1 += splat(data[1, j]) * column
+                row_2 += splat(data[2, j]) * column
+                row_3 += splat(data[3, j]) * column
+            if c < shift.shape[2]:
+                store(shift[batch[0]], k, c, row_0)
+                store(shift[batch[1]], k, c, row_1)
+                store(shift[batch[2]], k, c, row_2)
+                store(shift[batch[3]], k, c, row_3)
+            else:
+                size_0, size_1 = size_0 + row_0 * row_0, size_1 + row_1 * row_1
+                size_2, size_3 = size_2 + row_2 * row_2, size_3 + row_3 * row_3
+        const[batch[0], k] = log_scale[k] - 0.5 * total(size_0)
+        const[batch[1], k] = log_scale[k] - 0.5 * total(size_1)
+        const[batch[2], k] = log_scale[k] - 0.5 * total(size_2)
+        const[batch[3], k] = log_scale[k] - 0.5 * total(size_3)
 
 
 @kernel
@@ -319,4 +336,5 @@ def refill_row(
     u_state: Floats,
 ) -> None:
     """Update a one-row table for new data with the same matrices and gaps as the last."""
-    _map_row(shift, const, linear, log_scale, vectors, y, u, u_state, 0)
+    _gather(vectors, y, u, u_state, (0, 0, 0, 0))
+    _map_rows(shift, const, linear, log_scale, vectors, (0, 0, 0, 0))
