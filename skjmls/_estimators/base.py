@@ -73,6 +73,7 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         "random_state": ["random_state", np.random.Generator],
         "verbose": ["verbose"],
     }
+    _param_names: ClassVar[list[str]]
     model_: Any
     input_columns: Any
     sequence_column: Any
@@ -80,6 +81,13 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
     random_state: Any
     verbose: int
     _column_labels: Names | None = None  # of the frame that fit saw
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        """Read the signature once for each class: most calls check the parameters."""
+        if "_param_names" not in vars(cls):
+            cls._param_names = super()._get_param_names()
+        return list(cls._param_names)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -123,9 +131,12 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         return learned.replace(**roles._asdict()) if roles.joined else learned
 
     def _read(self, X: Any) -> Data:
-        check_is_fitted(self)
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
         cells = Cells(X)
-        validate_data(self, cells.for_sklearn, skip_check_array=True, reset=False)
+        has_labels = cells.is_frame or hasattr(self, "feature_names_in_")
+        if has_labels or cells.shape[1] != getattr(self, "n_features_in_", None):  # else it passes
+            validate_data(self, cells.for_sklearn, skip_check_array=True, reset=False)
         if cells.labels is not None and cells.labels != self._column_labels:
             if self._column_labels is not None:
                 check_against_fit(self._column_labels, cells.labels)
