@@ -15,7 +15,7 @@ ROOT = Path(skjmls.__file__).parent
 # In each package, a part imports only from those before it.
 LAYERS = {
     "skjmls": "_core _model _inference _learning _estimators _old_paths models datasets metrics "
-    "plotting",
+    "plotting _every_kernel __main__",
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
     "skjmls._learning": "options random_streams parameters climbing starting setup "
     "initial_distribution main_loop reporting identify",

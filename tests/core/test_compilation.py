@@ -4,27 +4,23 @@ import sys
 
 import numpy as np
 import pytest
-from numba.core.dispatcher import Dispatcher
 from numpy.testing import assert_allclose
 
+from skjmls import _every_kernel as every_kernel
 from skjmls._core.compiling import jit
 from tests.system import python
 
-from . import every_kernel
-
 pytestmark = pytest.mark.skipif(jit.INTERPRETED, reason="nothing is compiled")
 
-
-def kernels():
-    core = [module for name, module in sys.modules.items() if name.startswith("skjmls._core.")]
-    return {
-        each for module in core for each in vars(module).values() if isinstance(each, Dispatcher)
-    }
+SAVE_RESULTS = """
+import sys, numpy, skjmls._every_kernel
+numpy.savez(sys.argv[1], **skjmls._every_kernel.results())
+"""
 
 
 def test_plain_python_gives_the_compiled_results(tmp_path):
     path = tmp_path / "results.npz"
-    python("-W", "error::RuntimeWarning", "-m", every_kernel.__name__, path, NUMBA_DISABLE_JIT="1")
+    python("-W", "error::RuntimeWarning", "-c", SAVE_RESULTS, path, NUMBA_DISABLE_JIT="1")
     with np.load(path) as plain:
         for name, compiled in every_kernel.results().items():
             assert_allclose(plain[name], compiled, atol=1e-6, err_msg=name)
@@ -45,8 +41,8 @@ def test_kernels_get_int64_where_numpy_defaults_to_int32(monkeypatch):
     for name in ("arange", "full", "array", "cumsum", "append"):
         monkeypatch.setattr(np, name, with_int32_default(getattr(np, name)))
     every_kernel.results()
-    for kernel in kernels():
-        assert kernel.signatures, f"every_kernel.py does not reach {kernel}"
+    for kernel in every_kernel.kernels():
+        assert kernel.signatures, f"_every_kernel.py does not reach {kernel}"
         assert "int32" not in str(kernel.signatures), kernel
 
 

@@ -83,6 +83,7 @@ class _KernelCache(_CheckedCache):
     """A cache in the first folder, and a spare one for what that lacks and cannot take."""
 
     _impl_class = _InFirstFolder
+    _holder: str | None = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -91,17 +92,28 @@ class _KernelCache(_CheckedCache):
         except RuntimeError:  # no folder can be written
             self._spare = NullCache()
 
+    @property
+    def cache_path(self) -> str | None:
+        """The folder that holds the code last loaded or compiled, if any does."""
+        return self._holder
+
     def load_overload(self, *request: Any) -> Any:
-        for load in (super().load_overload, self._spare.load_overload):
+        for cache in self._both():
             with suppress(Exception):
-                if (compiled := load(*request)) is not None:
+                if (compiled := cache.load_overload(*request)) is not None:
+                    self._holder = cache.cache_path
                     return compiled
         return None
 
     def save_overload(self, *entry: Any) -> None:
-        for save in (super().save_overload, self._spare.save_overload):
+        self._holder = None
+        for cache in self._both():
             try:
-                save(*entry)
+                cache.save_overload(*entry)
+                self._holder = cache.cache_path
                 return
             except Exception as error:
                 _log.info("A compiled routine was not cached: %r", error)
+
+    def _both(self) -> tuple[Any, Any]:
+        return super(), self._spare

@@ -1,22 +1,26 @@
-"""Small runs that together call every kernel. As a script, it saves their results to a file."""
+"""Small runs that together call every kernel, for ``python -m skjmls compile`` and the tests."""
 
-import sys
+import importlib
+import pkgutil
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
-from skjmls import (
-    JMLS,
-    JMLSFilter,
-    JMLSMapEstimator,
-    JMLSSmoother,
-    PMCExactFilter,
-    RBPSAEMIdentifier,
-)
+from . import _core
+from ._core.types import Floats
+from ._estimators.filter import JMLSFilter
+from ._estimators.identifier import RBPSAEMIdentifier
+from ._estimators.map_estimator import JMLSMapEstimator
+from ._estimators.pmc_filter import PMCExactFilter
+from ._estimators.smoother import JMLSSmoother
+from ._model.jmls import JMLS
 
 # A mode that is never left and a start that is certain give logarithms of zero.
 MODEL = JMLS(
-    transmat=[[0.8, 0.2], [0, 1]],
+    transmat=[[0.8, 0.2], [0.0, 1.0]],
     startprob=[1, 0],
     A=[[[0.9, 0.1], [0, 0.5]], [[0.2, 0], [0.3, 0.4]]],
     Q=1,
@@ -27,8 +31,10 @@ MODEL = JMLS(
 HELD = ["transmat", "A", "C", "Q", "R"]
 
 
-def estimators():
-    seeded, short = {"random_state": 0}, {"n_iter": 3, "random_state": 0}
+def estimators() -> Iterator[Any]:
+    """Yield an estimator for each method."""
+    seeded: dict[str, Any] = {"random_state": 0}
+    short: dict[str, Any] = {"n_iter": 3, "random_state": 0}
     for method in ("gpb2", "imm", "particle"):
         yield JMLSFilter(MODEL, method=method, n_particles=3, **seeded)
     for method in ("gibbs", "data_augmentation", "particle_gibbs", "ancestor_sampling", "kim"):
@@ -42,7 +48,8 @@ def estimators():
         yield RBPSAEMIdentifier(init=MODEL, method=method, fixed=HELD, max_iter=2, **seeded)
 
 
-def results():
+def results() -> dict[str, Floats]:
+    """Make every run, and return what each gave."""
     complete = MODEL.sample(8, random_state=1).observations
     X = complete.copy()
     X[2, 0] = X[5] = np.nan
@@ -57,6 +64,8 @@ def results():
     return found
 
 
-if __name__ == "__main__":
-    _, path = sys.argv
-    np.savez(path, **results())
+def kernels() -> list[Any]:
+    """Return every kernel, whether or not it has run."""
+    names = [each.name for each in pkgutil.walk_packages(_core.__path__, f"{_core.__name__}.")]
+    things = [thing for name in names for thing in vars(importlib.import_module(name)).values()]
+    return list(dict.fromkeys(filter(is_jitted, things)))
