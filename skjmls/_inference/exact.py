@@ -87,7 +87,7 @@ class Enumeration:
             yield slice(first, first + step), take(self.rows, np.arange(len(path)) % n_rows), path
 
     def moments(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return what ``tally.moments`` does for the exact posterior."""
+        """Return what ``running_moments.moments`` does for the exact posterior."""
         heaviest_first = np.argsort(-self.weights, kind="stable")  # it centres the tally
         self.paths, self.weights = self.paths[heaviest_first], self.weights[heaviest_first]
         tally = make_tally(*dimensions(self.rows))

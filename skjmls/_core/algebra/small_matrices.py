@@ -1,4 +1,4 @@
-"""Small dense matrix operations on rows padded as ``simd`` describes.
+"""Small dense matrix operations on rows padded as ``padding`` describes.
 
 A *root* of a covariance is any matrix whose Gram matrix ``root.T @ root`` equals it.
 """

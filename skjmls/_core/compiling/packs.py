@@ -1,4 +1,4 @@
-"""Four doubles as one value, a *pack*, for the inner loops of ``linalg``."""
+"""Four doubles as one value, a *pack*, for the inner loops of ``small_matrices``."""
 
 from typing import TYPE_CHECKING
 
