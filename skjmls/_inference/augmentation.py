@@ -1,7 +1,22 @@
 """Data augmentation: draw the states given the modes, then the modes given the states.
 
-After Doucet, Logothetis and Krishnamurthy. It works only if the states cannot reveal the
-modes; otherwise the chain never leaves its first path.
+This is Algorithm I (Fig. 1) of Doucet, Logothetis and Krishnamurthy, *Stochastic Sampling
+Algorithms for State Estimation of Jump Markov Linear Systems*. Their Algorithm II (Fig. 2) raises
+both conditionals to the power ``1 / T(k)``, where ``T(k)`` is our ``temperature``::
+
+    x^(k) ~ f(x | y, r^(k-1))        (8), tempered in (21)        Augmentation.states
+    r^(k) ~ f(r | y, x^(k))          (9), tempered in (22)        Augmentation.modes
+
+The first law is Gaussian, so its power has the same mean and ``T(k)`` times the covariance. It is
+drawn forwards and not by (58) and (59), for the reason that ``known_path`` gives.
+
+The second is a hidden Markov chain whose emission is ``p(y_t, x_t | x_{t-1}, r_t)``, our
+``log_density``. ``hmm.forward`` is (61) and (62), and ``hmm.sample`` is (63). Its power raises both
+the emissions and the transitions. ``proba`` sums the terms of the mixture estimator (16).
+
+The paper assumes ``B B' > 0``, our ``Q``, and its footnote 1 says that a singular model can be
+transformed. But the method works only if the states cannot reveal the modes; otherwise the chain
+never leaves its first path. ``revealing_noise`` tests for that.
 """
 
 import numpy as np

@@ -2,6 +2,31 @@
 
 A point is a mode path, or for ``States`` a path of states. Every step returns the new point
 with each row's term of the objective.
+
+DA is Doucet and Andrieu, *Iterative Algorithms for State Estimation of Jump Markov Linear
+Systems*. DLK is Doucet, Logothetis and Krishnamurthy, *Stochastic Sampling Algorithms for State
+Estimation of Jump Markov Linear Systems*. ``temperature`` is DLK's ``T(k)`` and DA's
+``1 / gamma_k``.
+
+``Modes`` maximises ``f(r | y)``, DLK (7). Its ``ascend`` and ``anneal`` are the two algorithms of
+DA Section IV-A. Its ``metropolis`` is DLK's Algorithm III, which draws a candidate ``r_c``, our
+``proposal``, by untempered data augmentation, (36) and (37), and accepts it with probability::
+
+    alpha_k = min(1, [f(r_c | y) / f(r^(k-1) | y)]^(1 / T(k) - 1))                     (38)
+
+``Joint`` maximises ``f(x, r | y)``, DLK (6), by their Algorithm II, of which ``ascend`` is the
+limit at zero temperature. Given a path, the states are Gaussian with a covariance ``Sigma``, and
+the best are their mean. That leaves::
+
+    the best r = argmax f(r | y) |Sigma|^(-1/2)                                        (26)
+
+We get this from the Kalman filter by leaving out the log determinants that come from integrating
+over the states, which is ``volume=0``, and using the joint density's constants.
+
+``States`` maximises ``p(x | y)``. Its ``ascend`` and ``anneal`` are those of DA Section V-A.
+
+The papers start at random, and we start from a rough posterior draw. The beam searches and the
+``polish`` of ``Joint`` and ``States`` are our additions.
 """
 
 from collections.abc import Callable, Iterator, Sequence

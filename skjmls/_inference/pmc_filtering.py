@@ -1,5 +1,20 @@
 """Filtering in the pairwise model that stands in for a JMLS.
 
+The model is that of Petetin and Desbouvries, *A class of fast exact Bayesian filters in dynamical
+models with jumps*. For each pair of modes, ``H2`` solves ``H_k F_k = H2 H_{k-1}``, their (59), and
+``F2`` is (64) unless it is given. With the blocks of ``Sigma`` from (48)-(50), Corollary 1 is::
+
+    C_k       = F_k - F2 H_{k-1}                                                  (60)
+    D_k       = F2 y_{k-1} + Sigma21' Sigma22^-1 (y_k - H2 y_{k-1})               (61)
+    Sigma^x_k = Sigma11 - Sigma21' Sigma22^-1 Sigma21                             (62)
+    p(y_k | y_{k-1}, r_{k-1:k}) = N(y_k; H2 y_{k-1}, Sigma22)                     (63)
+
+The first term of (61) is misprinted as ``F2 y_k``. Their ``F_k`` and ``H_k`` are the model's ``A``
+and ``C``. In ``_pair_table``, ``F`` is ``C_k``, ``spread`` is ``Sigma22``, ``gain`` is
+``Sigma21' Sigma22^-1``, ``left`` is a root of ``Sigma^x_k``, and ``parts`` holds ``D_k`` and the
+whitened residual of (63). The paper has no inputs or offsets. We take the sensor's from each
+``y``, which leaves ``sensed``, and add the state's as ``drive``.
+
 Up to a sequence's first gap the compiled exact filter runs. From there on, and for models
 that vary by row, GPB2 runs on the state and the sensor noise together. That gives the same
 result between complete rows, and matches moments across a gap.

@@ -1,9 +1,29 @@
 """Doucet and Andrieu's sweep over the states, with the modes summed out.
 
-Given every other state, ``x[t]`` is a mixture with one Gaussian for each pair of modes at ``t``
-and ``t + 1``. An ascent climbs that mixture. Annealing samples its power ``g`` by Tierney's
-accept-reject Metropolis step, proposing from the sum of the components' powers: those
-have covariance ``P / g`` and weight ``alpha^g det(P)^((1 - g) / 2)``.
+This is Section V-B of *Iterative Algorithms for State Estimation of Jump Markov Linear Systems*.
+By Proposition 2, ``x_t`` given every other state is a mixture over ``r_t = i`` and
+``r_{t+1} = j``::
+
+    p(x_t | y_{1:T}, x_{-t}) = sum_ij alpha_t(i, j) N(x_t - m_t(i, j), P_t(i, j))          (13)
+
+Up to a constant, each term is this product, and completing the square gives (14)-(17)::
+
+    p(r_t = i | y_{1:t-1}, x_{0:t-1}) p(y_t, x_t | r_t = i, x_{t-1})
+    * p_ij p(y_{t+1}, x_{t+1} | r_{t+1} = j, x_t) p(y_{t+2:T}, x_{t+2:T} | r_{t+1} = j, x_{t+1})
+
+In logarithms, the first factor is ``modes.log_prior[i]`` and the last, from (12), is
+``later[t + 1, j]``. Component ``i * K + j`` has ``root' root = P_t^-1``, ``centre = m_t - x_t`` at
+the current ``x_t``, and its log height at ``m_t`` in ``peak``.
+
+An ascent climbs the mixture by three EM steps, where the paper uses a gradient method. Annealing
+samples its power ``g`` (their ``gamma_k``, our ``power``) by Tierney's accept-reject Metropolis
+step. Their ``C_k p*_k`` is the sum of the components' powers, which have covariance ``P / g`` and
+weight ``alpha^g det(P)^((1 - g) / 2)``; the paper misprints these, with ``g P`` and a plain
+``alpha``. With ``w = p^g / (C_k p*_k)``, whose logarithm is ``_log_ratio``, its two cases of
+acceptance are one::
+
+    draw x* from p*_k until a uniform number is at most w(x*)
+    move to x* with probability min(1, max(w(x*), 1) / max(w(x_t), 1))
 """
 
 import math

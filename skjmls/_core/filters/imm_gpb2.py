@@ -1,8 +1,27 @@
 """Filters that keep one Gaussian for each mode.
 
-IMM merges the previous beliefs before each mode's Kalman step. GPB2 (Kim's filter) steps
-every pair of modes and merges afterwards. Both resume from a ``Bank``, so a stream of
-single rows gives what one batch does.
+After row ``t - 1``, mode ``j`` has probability ``mu_j`` and belief ``N_j``, and moves to ``k`` with
+probability ``p_jk``. Let ``step_k`` be the Kalman step through row ``t`` under mode ``k``, which
+gives a belief and a likelihood. Let ``merge`` be the Gaussian with a mixture's moments::
+
+    m = sum_j w_j m_j,        P = sum_j w_j (P_j + (m_j - m) (m_j - m)')
+
+Blom and Bar-Shalom's IMM merges first, and so takes ``K`` steps a row::
+
+    c_k = sum_j mu_j p_jk,        w_{j|k} = mu_j p_jk / c_k
+    new N_k, l_k = step_k(merge_j(w_{j|k}, N_j))
+    new mu_k     = c_k l_k / Z
+
+GPB2 (Kim's filter) steps every pair of modes and merges afterwards::
+
+    N_jk, l_jk = step_k(N_j)
+    a_k = sum_j mu_j p_jk l_jk,        w_{j|k} = mu_j p_jk l_jk / a_k
+    new N_k    = merge_j(w_{j|k}, N_jk)
+    new mu_k   = a_k / Z
+
+In both, ``Z`` makes the new ``mu`` sum to one, and is the row's likelihood. In a ``Bank``, ``mu``
+is ``proba``, ``N`` is ``belief``, ``w`` is ``origin`` and ``N_jk`` is ``spare[k, j]``. Both
+filters resume from it, so a stream of single rows gives what one batch does.
 """
 
 import math

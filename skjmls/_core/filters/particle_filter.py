@@ -1,4 +1,20 @@
-"""Fearnhead and Clifford's discrete particle filter."""
+"""Fearnhead and Clifford's discrete particle filter.
+
+A particle is a mode path, with a weight ``w_i`` and the Kalman belief given that path. No mode is
+drawn. Each particle is extended by every mode ``k``, and chance only decides which of those
+children fill the ``N`` places::
+
+    extend:    w_ik  proportional to  w_i P(k | last mode of i) p(y[t] | path i, k, earlier rows)
+    resample:  find c with  sum_ik min(1, w_ik / c) = N
+               a child survives with probability min(1, w_ik / c), and then weighs max(w_ik, c)
+
+So each child's expected weight is unchanged, and no path is held twice. ``w_ik`` is
+``swarm.child_weight[i * K + k]``, and ``c`` is the ``threshold`` in ``resampling``. A row's
+estimates come from all the children, before any is dropped.
+
+We add one rule. With more places than modes, the best child of each mode survives with its own
+weight, and ``c`` is found for the other children and the places that are left.
+"""
 
 import math
 

@@ -1,8 +1,25 @@
 """Petetin and Desbouvries's exact filter, for rows without gaps.
 
-In their constrained models a row's likelihood does not depend on the previous state, so
-the Kalman step has nothing to condition on and merging by mode loses nothing. Covariances
-are carried, not raw second moments, which would cancel at large positions.
+This is Proposition 7 of *A class of fast exact Bayesian filters in dynamical models with jumps*.
+Under their constraint (59) a row's likelihood does not depend on the previous state, so the
+Kalman step has nothing to condition on, and merging by mode keeps the mean and the covariance
+exact. At time ``k``, with ``C_k``, ``D_k`` and ``Sigma^x_k`` depending on both modes::
+
+    a(r_{k-1}, r_k) = p(r_k | r_{k-1}) p(y_k | y_{k-1}, r_{k-1:k}) p(r_{k-1} | y_{0:k-1})
+
+    p(r_k | y_{0:k})           proportional to the sum of a over r_{k-1}                 (55)
+    p(r_{k-1} | r_k, y_{0:k})  = w, proportional to a                                    (58)
+    E(x_k | y_{0:k}, r_k)      = sum_{r_{k-1}} w (C_k E(x_{k-1} | y_{0:k-1}, r_{k-1}) + D_k)   (56)
+
+Their (57) updates the raw second moment, which would cancel at large positions. We carry the
+covariance ``P`` instead: each pair of modes has ``C_k P C_k' + Sigma^x_k``, and ``merge`` adds the
+spread of the pairs' means.
+
+Their ``k``, ``r_{k-1}`` and ``r_k`` are ``t``, ``j`` and ``k`` here, and ``w`` is ``bank.origin``.
+In a ``PairTable``, ``forward`` is ``C_k'``, ``noise`` is ``Sigma^x_k``, and ``linear`` gives
+``D_k`` and the whitened residual of (63). With the optimal ``F2`` of (64), ``C_k``, ``D_k`` and
+``Sigma^x_k`` do not depend on ``r_{k-1}``. The table is then ``shared``, and one step after the
+merge serves every pair.
 """
 
 from typing import NamedTuple

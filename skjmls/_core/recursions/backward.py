@@ -1,9 +1,32 @@
 """The backward information step, in square-root form.
 
-Given their modes, the rows after ``t`` have likelihood ``exp(-|U x[t] - b|^2 / 2)`` up to a
-constant. Carrying ``U`` and ``b`` in place of ``U'U`` and ``U'b`` means that residuals are formed
-before they are squared, so positions of 1e7 do not cancel. A message is stored as the
-table ``[I | U']`` above the shift ``[0 | -b]``, which ``kalman.step`` takes as it is.
+This is Lemma 1 of Doucet and Andrieu, *Iterative Algorithms for State Estimation of Jump Markov
+Linear Systems*. Write ``O`` for their ``P'^-1`` and ``o`` for their ``P'^-1 m'``. With the matrices
+of mode ``r_t``, and starting from ``O_{T|T+1} = 0`` and ``o_{T|T+1} = 0``, (6) and (7) are::
+
+    O_{t|t}   = O_{t|t+1} + C' (D D')^-1 C
+    o_{t|t}   = o_{t|t+1} + C' (D D')^-1 (y_t - G u_t)
+    Delta_t   = (I + B' O_{t|t} B)^-1
+    O_{t-1|t} = A' (I - O_{t|t} B Delta_t B') O_{t|t} A
+    o_{t-1|t} = A' (I - O_{t|t} B Delta_t B') (o_{t|t} - O_{t|t} F u_t)
+
+We carry ``U`` and ``b``, where ``O_{t|t+1} = U'U`` and ``o_{t|t+1} = U'b``. Given their modes, the
+rows after ``t`` then have likelihood ``exp(-|U x[t] - b|^2 / 2)`` up to a constant. Residuals are
+formed before they are squared, so positions of 1e7 do not cancel. In the symbols of the table
+(``kalman`` relates them to the paper's), ``step_back`` stacks the residuals of ``x = x[t-1]``::
+
+    V (U (F x + f) - b)        the later rows, where V'V = (I + U G G' U')^-1
+    H x - z                    row t
+
+It rotates the stack into a triangle, which is the new ``U x - b``; what is left over does not
+depend on ``x``. Unlike (7), this does not invert ``D D'``.
+
+``join`` gives the integral in (4) for a filtered ``N(m, P)``, up to that same constant::
+
+    log weight = -(log|S| + (U m - b)' S^-1 (U m - b)) / 2,        S = I + U P U'
+
+A message is stored as the table ``[I | U']`` above the shift ``[0 | -b]``, which ``kalman.step``
+takes as it is.
 """
 
 from typing import NamedTuple

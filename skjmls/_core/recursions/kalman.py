@@ -1,9 +1,29 @@
 """The Kalman step.
 
 ``step`` conditions a belief on ``H x = z + N(0, I)`` and moves it to ``F x + f + noise``. With a
-row of the table that is the filter; with a backward message and ``F = I`` it is the
-smoother. The covariance goes through a root and comes back as a Gram matrix, so it stays
-symmetric and positive semidefinite.
+row of the table that is the filter; with a backward message and ``F = I`` it is the smoother.
+
+The filter is (52)-(57) of Doucet, Logothetis and Krishnamurthy, *Stochastic Sampling Algorithms
+for State Estimation of Jump Markov Linear Systems*, taken in another order. They move the state
+and then condition it on ``y[t]``. We condition the *previous* state on ``y[t]``, and then move it
+given ``y[t]``. In their symbols, every matrix being that of mode ``r_t``::
+
+    S0 = C B B' C' + D D',    K = B B' C' S0^-1,    W'W = S0^-1,    e = y_t - C F u_t - G u_t
+
+    the table's H = W C A          the table's F     = A - K C A
+    the table's z = W e            the table's f     = F u_t + K e
+                                   the table's noise = B B' - K S0 K'
+
+Their ``B B'``, ``D D'``, ``F`` and ``G`` are the model's ``Q``, ``R``, ``B`` and ``D``. From here
+on the symbols are the table's, and ``belief`` holds ``m = m_{t-1|t-1}`` and ``P = P_{t-1|t-1}``::
+
+    S       = I + H P H',    L = P H' S^-1
+    m_{t|t} = F (m + L (z - H m)) + f                                   equal to (56)
+    P_{t|t} = F (P - L S L') F' + noise                                 equal to (57)
+    log N(y_t; z_{t|t-1}, S_t) = const - (log|S| + (z - H m)' S^-1 (z - H m)) / 2
+
+``S`` is never formed: the entries of ``z`` are independent, so they update a root of ``P`` one at
+a time. The covariance comes back as a Gram matrix, symmetric and positive semidefinite.
 
 The gains depend on the covariance and the matrices, not on the data, and a step reuses
 them when both are as before. That one rule covers the steady state, modes that differ

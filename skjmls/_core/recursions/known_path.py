@@ -1,4 +1,27 @@
-"""Exact inference about the states when the mode path is known."""
+"""Exact inference about the states when the mode path is known.
+
+The model is then linear and Gaussian. ``filter_path`` is the Kalman filter, and ``smooth``
+multiplies each filtered belief by the message ``exp(-|U x[t] - b|^2 / 2)`` of the later rows.
+
+``draw`` samples the same law as Appendix I-A of Doucet, Logothetis and Krishnamurthy, *Stochastic
+Sampling Algorithms for State Estimation of Jump Markov Linear Systems*. They filter forwards and
+draw backwards::
+
+    p(x | y, r) = p(x_T | y_{1:T}, r) prod_t p(x_t | y_{1:t}, r, x_{t+1})                (51)
+
+Each factor, (58) and (59), inverts ``P_{t+1|t}``, which can be singular. So we pass messages
+backwards and draw forwards. The table's move ``N(F x[t-1] + f, G G')``, times the message, is::
+
+    L = G G' U' (I + U G G' U')^-1
+    x[t] | x[t-1], y, r  ~  N((I - L U) (F x[t-1] + f) + L b,  (I - L U) G G')
+
+The mean is linear in ``x[t-1]``, which gives ``lag_one`` without a recursion of its own::
+
+    Cov(x[t-1], x[t] | y, r) = Cov(x[t-1] | y, r) F' (I - L U)'
+
+Their ``r`` is ``path``, and their ``m_{t|t}`` and ``P_{t|t}`` are the beliefs of ``filter_path``.
+``kalman.correct`` applies ``L``, and ``gains.joint`` holds a root of ``(I - L U) G G'``.
+"""
 
 from typing import NamedTuple
 

@@ -1,8 +1,28 @@
 """The Rao-Blackwellised conditional particle filter with ancestor sampling.
 
-This is Algorithm 2 of Svensson, Schön and Lindsten, fully adapted: a free particle draws
-its ancestor and its mode together, given the new row, where the paper draws the mode from
-``transmat`` alone. Every particle then has the same weight.
+This is Algorithm 2 of Svensson, Schön and Lindsten, *Identification of jump Markov linear models
+using particle filters*, fully adapted. Their lines 7, 8 and 14 draw a free particle's ancestor by
+weight, draw its mode from ``pi`` alone, and then weigh it by (12). We draw the ancestor and the
+mode together, given the new row, after which every particle has the same weight::
+
+    P(a_t = i, s_t = n)  proportional to  pi_{s^i_{t-1}, n} p(y_t | s^i_{1:t-1}, n, y_{1:t-1})
+
+One particle takes its mode from the reference path ``s'``. Its ancestor is drawn by (10)::
+
+    P(a_t = i)  proportional to  w^i_{t-1} p(y_{t:T}, s'_{t:T} | s^i_{1:t-1}, y_{1:t-1})
+
+Line 10 evaluates that at ``t - 1``, by (11). We split off row ``t``, since its Kalman step has been
+taken already. With equal ``w`` the same probability is::
+
+    pi_{s^i_{t-1}, s'_t} p(y_t | s^i_{1:t-1}, s'_t, y_{1:t-1}) |Lambda^i_t|^(-1/2) exp(-eta^i_t / 2)
+
+The first two factors are the child's weight, and the last two are ``backward.join``. That is a
+square-root form of (11), with ``Omega_t = U'U`` and ``lambda_t = U'b``. The last term of (11c) is
+misprinted, and should be the square of ``Gamma' (lambda_t - Omega_t zhat)`` under ``Lambda_t^-1``.
+
+``pi`` is ``transmat``, ``s'`` is ``reference``, and their particle ``N`` is our particle 0.
+``children[t]`` holds ``a_t * K + s_t``. The index ``J`` of line 19 is uniform, and is drawn anew
+for each sequence. The smoothing of lines 16 to 18 is left to the caller.
 """
 
 import math

@@ -1,8 +1,25 @@
 """The collapsed sweep of Doucet and Andrieu: redraw each mode with the states integrated out.
 
-With the backward messages of the old path in hand, the weight of mode ``k`` at row ``t`` takes
-one Kalman step and one join, so a sweep costs O(T K). The same join gives the smoothed
-state under each ``k``, so Rao-Blackwellised estimates come at no further cost.
+This is the backward-forward procedure in Section III-B of *Iterative Algorithms for State
+Estimation of Jump Markov Linear Systems*. The backward pass, (6) and (7), runs along the old
+path. Then each ``r_t`` is drawn in turn, given the new modes before it and the old ones after it.
+By (4) and Proposition 1::
+
+    p(r_t | y_{1:T}, r_{-t})  proportional to
+        p_{r_{t-1} r_t} N(ytilde_{t|t-1}, S_t)                                     own
+        * p_{r_t r_{t+1}}
+        * integral of p(y_{t+1:T} | r_{t+1:T}, x_t) N(x_t; m_{t|t}, P_{t|t}) dx_t      join
+
+The code holds the logarithms of the factors under the names on the right. For ``r_t = k``,
+``(m_{t|t}, P_{t|t})`` is ``filtered[k]``, and the normalised product is ``weights[k]``. The paper
+works the integral out in (8)-(10), but (8) has the wrong sign on its cross term and (9) is cut
+short, so check against the form in ``backward``. A mode that is already negligible is not joined.
+
+Section IV-A raises these conditionals to ``gamma_k``, our ``power``, or takes their maximum.
+
+Each mode takes one Kalman step and one join, so a sweep costs O(T K). The same join gives the
+smoothed state under each ``k``, so Rao-Blackwellised estimates come at no further cost; the
+paper's (3) averages over the drawn paths alone.
 """
 
 import math

@@ -1,6 +1,23 @@
 """Particle Gibbs on the discrete particle filter, with backward sampling.
 
-The conditional filter and the backward pass are those of Whiteley, Andrieu and Doucet.
+The conditional filter and the backward pass follow Whiteley, Andrieu and Doucet.
+
+Forwards, run the filter of ``particle_filter``, with each resampling conditioned on the survival
+of the last path, the ``reference``. Keep every row's survivors: particle ``i`` has a weight
+``w_i``, a last mode ``r_i`` and a belief ``N(m_i, P_i)``.
+
+Backwards, with the new modes ``r[t+1:]`` already drawn, choose one particle of row ``t``::
+
+    P(i)  proportional to  w_i P(r[t+1] | r_i)
+                           * integral of p(y[t+1:] | r[t+1:], x) N(x; m_i, P_i) dx
+
+Set ``r[t] = r_i``, forget the rest of that particle's path, and take the message back through row
+``t`` under that mode. At the last row only ``w_i`` is left.
+
+``w_i``, ``r_i`` and ``(m_i, P_i)`` are the swarm's ``log_weight``, ``mode`` and ``belief`` at
+``[t, i]``, and the integral is ``backward.join``. The weights are those after resampling, each
+divided by its chance of survival, so the draw also allows for our rule that keeps each mode's best
+child.
 """
 
 import math

@@ -1,4 +1,26 @@
-"""The Rauch-Tung-Striebel recursion over pairs of modes, which is Kim's smoother."""
+"""The Rauch-Tung-Striebel recursion over pairs of modes, which is Kim's smoother.
+
+GPB2 left a filtered ``N(m_j, P_j)`` for each mode ``j`` of row ``t - 1``. Row ``t`` is already
+smoothed, with ``N(ms_k, Ps_k)`` for each mode ``k``. Under mode ``k`` the state moves to
+``A_k x + a_k`` with noise ``Q_k``. For each pair::
+
+    M_jk  = A_k P_j A_k' + Q_k,        J_jk = P_j A_k' M_jk^-1
+    ms_jk = m_j + J_jk (ms_k - A_k m_j - a_k)
+    Ps_jk = P_j + J_jk (Ps_k - M_jk) J_jk'
+    P(j, k | all rows) = P(k | all rows) P(j | k, the rows before t)
+
+Merging the pairs over ``k``, with weights ``P(k | j, all rows)``, gives mode ``j``'s smoothed
+belief. Two things are approximate: ``N(ms_k, Ps_k)`` stands for the state's law given both modes,
+and the last line takes the later rows to say nothing of ``j`` once ``k`` is known. With one mode
+both hold.
+
+``(m_j, P_j)`` is ``now[j]``, ``(ms_k, Ps_k)`` is ``later[k]`` and ``(ms_jk, Ps_jk)`` is
+``pairs[j, k]``. ``P(j | k, the rows before t)`` is ``origin[k, j]``, and ``P(k | j, all rows)`` is
+``onward[j, k]``.
+
+We depart from Kim in not inverting ``M_jk``. The regression runs on a root, one coordinate of
+``x[t]`` at a time, and skips those that ``_KNOWN`` and ``_WIDER`` rule out.
+"""
 
 from typing import NamedTuple
 

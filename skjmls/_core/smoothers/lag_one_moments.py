@@ -1,4 +1,23 @@
-"""Posterior moments of consecutive states, and their sums for regression."""
+"""Posterior moments of consecutive states, and their sums for regression.
+
+These make up the statistics in Section 4.1 of Svensson, Schön and Lindsten, *Identification of
+jump Markov linear models using particle filters*. For one mode path ``s``, with ``xi_t`` the
+smoothed mean of ``(z_t, z_{t-1}, u_{t-1}, y_t, z_t, u_t)`` and ``M_{t|T}`` its covariance::
+
+    S1_{n,m} = sum_t 1(s_t = m, s_{t-1} = n)                                 (17b)
+    S2_n     = sum_t 1(s_t = n)                                              (17c)
+    S3_n     = sum_t 1(s_t = n) (xi_t xi_t' + M_{t|T})                       (17d)
+
+Their state ``z`` is our ``x``. In the result of ``path_moments``, ``counts`` holds ``S1``,
+``weight`` is the indicator, ``centre`` is the smoothed mean, and ``second`` sums the blocks of
+``M_{t|T}``. ``first`` is zero there; it serves ``adjoint``, where the mean depends on the mode.
+``outer_sums`` gives ``S3`` for any linear map of ``xi_t``, so that residuals can be formed before
+they are squared.
+
+As printed, (17g) has ``P_{s;t-1}`` in its fifth diagonal block, where ``P_{s;t}`` belongs, and
+leaves the transposes off the lag-one blocks. The lag-one covariance comes from
+``PathSmoother.lag_one`` and not from (18), whose smoother gains invert a predicted covariance.
+"""
 
 from typing import NamedTuple
 

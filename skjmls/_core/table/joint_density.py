@@ -1,4 +1,21 @@
-"""The density of states and observations together, as one quadratic for each row and mode."""
+"""The density of states and observations together, as one quadratic for each row and mode.
+
+Once the states are given, the modes form a hidden Markov chain with this as its emission. It is
+the factor in (12) of Doucet and Andrieu, *Iterative Algorithms for State Estimation of Jump Markov
+Linear Systems*, whose proof of Proposition 2 writes it with the matrices of mode ``i`` as::
+
+    p(y_t, x_t | r_t = i, x_{t-1}) = N(y_t - C x_t - G u_t, D D') N(x_t - A x_{t-1} - F u_t, B B')
+
+We factor it the other way round, as ``p(y_t | x_{t-1}) p(x_t | x_{t-1}, y_t)``, because ``rows``
+holds those two. In that table's symbols, with ``white' white`` the inverse of its ``G G'``::
+
+    matrix = [ H           0     ]        offset = [ -z       ]
+             [ -white F    white ]                 [ -white f ]
+
+The paper needs ``B B' > 0``. Where the noise is singular, we take the density within its range and
+do not check that the states lie there. That compares modes fairly only if they share the range,
+which callers must establish first.
+"""
 
 from typing import NamedTuple
 

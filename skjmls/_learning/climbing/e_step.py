@@ -1,7 +1,21 @@
 """The E-step: expected sums of squares for the two regressions, and expected transitions.
 
-The sums are of residuals, not of raw values, so that little cancels when the noise is
-small beside the signal.
+These are the statistics (17b)-(17d) of Svensson, Schön and Lindsten, *Identification of jump
+Markov linear models using particle filters*, whose state ``z`` and mode ``s`` are our ``x`` and
+``path``. ``counts`` is their ``S1``. ``state[n]`` and ``obs[n]`` stand for the two diagonal blocks
+of ``S3_n`` in (19), and are sums of ``E[1(s_t = n) v v']`` over the rows::
+
+    the paper's v                  ours
+    (z_t, z_{t-1}, u_{t-1})        (z_t - A z_{t-1} - B u_state - offset, z_{t-1}, u_state, 1)
+    (y_t, z_t, u_t)                (y_t - C z_t - D u_t - offset, z_t, u_t, 1)
+
+Ours are of residuals, not of raw values, so that little cancels when the noise is small beside
+the signal. The 1 makes their ``S2_n`` the last entry, and ``u_state`` is their ``u_{t-1}`` when
+``input_delay`` is 1. Their sums start at ``t = 1``, but a sequence's first row has no previous
+state, so it adds nothing to ``state``. A row with every cell missing adds nothing to ``obs``.
+
+Given a path the expectation is exact, and ``saem`` averages it over particles as the paper does.
+Over all paths it is exact with one mode or no state, and otherwise is that of ``adjoint``.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,29 @@
-"""The M-step, in closed form, under fixed entries, ties, priors and variance floors."""
+"""The M-step, in closed form, under fixed entries, ties, priors and variance floors.
+
+Without any of those it is Lemma 1 of Svensson, Schön and Lindsten, *Identification of jump Markov
+linear models using particle filters*. For mode ``n``, with the blocks of ``S3_n`` named in (19)::
+
+    pi_{n,m}  = S1_{n,m} / sum_l S1_{n,l}                                           (20a)
+    [A_n B_n] = Psi_n Sigma_n^-1                                                    (20b)
+    [C_n D_n] = Lambda_n Xi_n^-1                                                    (20c)
+    Q_n       = (Phi_n - Psi_n Sigma_n^-1 Psi_n') / S2_n                            (20d)
+    R_n       = (Omega_n - Lambda_n Xi_n^-1 Lambda_n') / S2_n                       (20e)
+
+The two regressions have one form, so each is an ``Equation``. Its ``sums[n]`` is
+``[[Phi, Psi], [Psi', Sigma]]``, or the same of ``Omega``, ``Lambda`` and ``Xi``, but with the
+residual under the current coefficients in place of the response. So ``Psi Sigma^-1`` is the
+*change* in the coefficients, and once ``shifted`` by it, the first block is the bracket of (20d).
+The last regressor is 1, which gives the offsets and puts ``S2_n`` in the last corner. The state's
+count leaves out each sequence's first row. ``S1`` is ``statistics.counts``.
+
+The rest is not in the paper. Where ties or masks couple the coefficients, the change solves::
+
+    sum_n Q_n^-1 (Psi_n - change_n Sigma_n) = 0        in each free coefficient
+
+That holds the noise at its old value, so the step raises the expected log-likelihood without
+reaching its maximum. Priors add pseudo-rows to (20d) and (20e), and pseudo-counts to (20a).
+A stationary ``startprob`` is recomputed from the result of (20a), which does not allow for it.
+"""
 
 import numpy as np
 

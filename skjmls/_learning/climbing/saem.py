@@ -1,8 +1,20 @@
 """Rao-Blackwellised particle SAEM: Algorithm 3 of Svensson, Schön and Lindsten.
 
-Each iteration runs the conditional particle filter with ancestor sampling, smooths the
-states along every particle's path, blends the statistics into a running average, and
-takes the closed-form M-step.
+The paper is *Identification of jump Markov linear models using particle filters*. Iteration ``k``
+runs the conditional particle filter with ancestor sampling, smooths the states along every
+particle's path, blends the statistics into a running average, and takes the M-step::
+
+    {s^i, w^i}, s[k] = Algorithm 2, given s[k-1] and theta_{k-1}
+    S^k              = sum_i w^i (the statistics given s^i)                       (17b)-(17d)
+    average_k        = (1 - gamma_k) average_{k-1} + gamma_k S^k                  (16)
+    theta_k          = argmax <average_k, eta(theta)>                             (15), (20)
+
+``theta`` is ``system``, ``gamma_k`` is ``step``, and ``paths`` holds ``s[k]`` for each block of
+sequences.
+
+Our filter is fully adapted, so each ``w^i`` is ``1 / N``, and ``s[0]`` is a rough posterior draw.
+Our statistics are sums of residuals, which depend on the coefficients. So after each M-step
+``restate`` moves the average to the new ones, an exact linear map, and (16) adds like to like.
 """
 
 import numpy as np
