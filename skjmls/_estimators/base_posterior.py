@@ -30,7 +30,7 @@ class PosteriorEstimator(SeriesEstimator):
 
     def _is_exact(self, method: str, series: Series) -> bool:
         return method == "exact" or (
-            method in ("kim", "gpb2", "imm", "particle")
+            method in ("kim", "adjoint", "gpb2", "imm", "particle")
             and (self.model_.n_modes == 1 or self.model_.n_states == 0)
         )
 

@@ -69,7 +69,7 @@ class SmoothingEstimator(PosteriorEstimator):
         """Draw mode paths and states from their joint posterior.
 
         Draws are spread evenly over the chains and their iterations, which are raised
-        if there are too few. Kim's smoother has no draws, so ``"auto"`` stands in for it.
+        if there are too few. ``"adjoint"`` and ``"kim"`` have no draws, so ``"auto"`` stands in.
 
         Parameters
         ----------

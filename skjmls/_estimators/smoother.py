@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any, ClassVar
 
 from skjmls._core.table.series import Series
-from skjmls._inference.choose_smoother import choose_method
+from skjmls._inference.choose_smoother import ONE_PASS, choose_method
 from skjmls._inference.mcmc import Settings
 from skjmls._inference.samplers import SAMPLERS
 
@@ -35,6 +35,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
           which a particle draws its ancestor and its mode given the new row.
         - ``"data_augmentation"``: states and modes in turn. It is refused when the states
           reveal the modes.
+        - ``"adjoint"``: the GPB2 filter differentiated in reverse. It is approximate and
+          deterministic, costs a few filter passes, and is usually as accurate as the samplers.
         - ``"kim"``: Kim's approximation, in one pass each way.
         - ``"exact"``: every mode path, up to about 20 rows of two modes.
     n_iter : int, optional
@@ -77,7 +79,7 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **GivenModel._parameter_constraints,
-        "method": [StrOptions({"auto", "kim", "exact", *SAMPLERS})],
+        "method": [StrOptions({"auto", *ONE_PASS, *SAMPLERS})],
         "n_iter": [count(1), None],
         "burn_in": [count(0), None],
         "n_chains": [count(1)],

@@ -11,6 +11,7 @@ from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import Model
 
 from . import exact
+from .adjoint import adjoint_smoother
 from .augmentation import require_hidden_modes
 from .diagnostics import Diagnostics
 from .estimates import Estimates, concatenate
@@ -22,6 +23,9 @@ from .samplers import single_site_is_irreducible
 
 # "auto" enumerates when that costs less than sampling would.
 _CHEAP_WORK, _CHEAP_PATHS = 2e5, 64
+
+# The methods that draw nothing; each returns its estimates and its scores.
+ONE_PASS = {"exact": exact.exact_smoother, "kim": kim_smoother, "adjoint": adjoint_smoother}
 
 
 class Smoothed(NamedTuple):
@@ -62,16 +66,14 @@ def smooth(
     if states:
         size = 4 * len(series) * model.n_states * (model.n_states + model.n_modes)
         require_memory(size, f"Smoothing {len(series):,} rows", "Pass fewer rows at a time")
-    if method not in ("kim", "exact"):
+    if method not in ONE_PASS:
         run = run_chains(model, series, replace(settings, method=method), workers, states)
         return Smoothed(run.estimates, method, diagnostics=run.diagnostics)
     tasks = [(model, series.take(rows), states) for rows in blocks(series)]
-    if method == "kim":
-        parts = workers.map(kim_smoother, tasks, 1)
-        return Smoothed(concatenate(estimates for estimates, _ in parts), method)
-    estimates, scores = zip(*workers.map(exact.exact_smoother, tasks, 1), strict=True)
-    exactly = settings.method == "exact" or exact.is_closed_form(model)
-    return Smoothed(concatenate(estimates), method, np.concatenate(scores) if exactly else None)
+    estimates, scores = zip(*workers.map(ONE_PASS[method], tasks, 1), strict=True)
+    # "auto" scores by GPB2, even where it has enumerated.
+    as_scored = method == settings.method or exact.is_closed_form(model)
+    return Smoothed(concatenate(estimates), method, np.concatenate(scores) if as_scored else None)
 
 
 def score_rows(model: Model, series: Series, method: str, workers: Workers) -> Floats:
@@ -89,7 +91,8 @@ def draw(
     """Return posterior draws of modes and states, chain by chain."""
     size = 3 * n_draws * len(series) * (model.n_states + 1)
     require_memory(size, f"{n_draws:,} draws of {len(series):,} rows", "Lower n_draws")
-    method = choose_method(model, series, "auto" if settings.method == "kim" else settings.method)
+    has_draws = settings.method not in ("kim", "adjoint")
+    method = choose_method(model, series, settings.method if has_draws else "auto")
     if method == "exact":
         modes, states = exact.exact_draws(model, series, n_draws, generator(settings.seed))
         return [modes], [states], None

@@ -33,7 +33,8 @@ def estimators():
         yield JMLSFilter(MODEL, method=method, n_particles=3, **seeded)
     for method in ("gibbs", "data_augmentation", "particle_gibbs", "ancestor_sampling", "kim"):
         yield JMLSSmoother(MODEL, method=method, burn_in=1, n_chains=1, **short)
-    yield JMLSSmoother(MODEL, method="exact")
+    for method in ("exact", "adjoint"):
+        yield JMLSSmoother(MODEL, method=method)
     for method in ("beam", "metropolis"):
         yield JMLSMapEstimator(MODEL, method=method, **short)
     for target in ("modes", "joint", "states"):

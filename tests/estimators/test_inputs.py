@@ -43,6 +43,7 @@ CAUSAL = {
 }
 SWITCHING = {
     **CAUSAL,
+    "adjoint": lambda model, **more: JMLSSmoother(model, method="adjoint", **more),
     "kim": lambda model, **more: JMLSSmoother(model, method="kim", **more),
     **{
         name: sampler(name)

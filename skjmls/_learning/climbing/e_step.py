@@ -28,7 +28,7 @@ from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother
-from skjmls._core.smoothers.adjoint import gpb2_moments
+from skjmls._core.smoothers.adjoint_moments import gpb2_moments
 from skjmls._core.smoothers.lag_one_moments import PairMoments, no_moments, outer_sums, path_moments
 from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, System
 from skjmls._core.table.rows import START, Rows, dimensions

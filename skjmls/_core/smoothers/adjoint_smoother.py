@@ -1,0 +1,184 @@
+"""The weights of ``adjoint``, kept in bounds and read out as a smoother.
+
+Given its mode, the state has mass ``a``, mean ``m + P r / a`` and second moment ``P + P G P / a``
+about ``m``. But the weight is a quadratic, so a pair of modes that GPB2 merged from far away can get
+a negative mass, and after a surprise such masses feed on each other. Whenever a row's negative
+masses exceed a limit, the weight is therefore blended with the constant 1 until they do not. That
+constant stands for no later rows at all, so at worst the estimate falls back on the filter's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra.small_matrices import (
+    add_combination,
+    add_gram,
+    add_row,
+    cholesky,
+    clear,
+    copy_row,
+    merge,
+    product,
+)
+from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.memory_guard import beliefs, require_memory
+from skjmls._core.compiling.padding import aligned
+from skjmls._core.filters.filter_output import Report
+from skjmls._core.recursions.kalman import Gains, row_gains
+from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.types import Floats
+
+from .adjoint import Pair, Weights, begin_mode, filter_and_keep, make_work, pull_back
+
+# The most negative mass that one row may pass on, where the true masses add up to 1.
+_MOST_NEGATIVE = 0.5
+# A pair of modes with less influence than this is skipped; the approximation is far coarser.
+_NEGLIGIBLE = 1e-9
+# A root that misses this share of a filtered variance shows an indefinite matrix, not rounding.
+_IMPROPER = 1e-6
+# The rows of ``_Work.vectors``: a mode's mean less the centre, P r, and the mixture's mean.
+_APART, _SHIFT, _MEAN = range(3)
+
+
+class Smoothed(NamedTuple):
+    """The estimates. Arrays that nobody asked for have no rows."""
+
+    proba: Floats  # (T, K)
+    pairs: Floats  # (T, K, K): P(previous mode, mode)
+    mean: Floats  # (T, n)
+    cov: Floats  # (T, n, n)
+    mode_sum: Floats  # (T, K, n): each mode's state mean times its probability
+    log_likelihood: Floats  # (T,) the filter's
+
+
+class _Work(NamedTuple):
+    """Work space for one row's moments."""
+
+    vectors: Floats
+    second: Floats
+    inner: Floats
+    filtered: Floats
+
+
+def smooth_rows(rows: Rows, states: bool = True, pairs: bool = False) -> Smoothed:
+    """Return the mode probabilities, and the states' moments and the pairs' if asked."""
+    n_rows, n_modes, n = dimensions(rows)
+    n_full, n_paired = n_rows * states, n_rows * pairs
+    size = n_full * n * (n + n_modes + 1) + (n_rows + n_paired) * n_modes**2
+    require_memory(size, f"Smoothing {n_rows:,} rows", "Pass fewer rows at a time")
+    report = filter_and_keep(rows)
+    out = Smoothed(
+        proba=np.empty((n_rows, n_modes)),
+        pairs=np.zeros((n_paired, n_modes, n_modes)),
+        mean=np.empty((n_full, n)),
+        cov=np.empty((n_full, n, n)),
+        mode_sum=np.empty((n_full, n_modes, n)),
+        log_likelihood=report.log_likelihood,
+    )
+    work = _Work(aligned(3, rows.noise.shape[2]), *beliefs(3, n=n))
+    _sweep_back(out, report, rows, row_gains(rows), *make_work(rows, report), work)
+    out.pairs[:] /= out.pairs.sum(axis=(1, 2), keepdims=True)
+    return out
+
+
+@inline
+def _damp(weights: Weights, then: int, filtered: Floats, keep: float) -> None:
+    """Blend a row's weight with the constant 1, under which each mode has its filtered mass."""
+    for j in range(len(filtered)):
+        kept = keep * weights.mass[then, j] if keep else 0.0
+        weights.mass[then, j] = kept + (1.0 - keep) * filtered[j]
+        weights.bound[then, j] = min(weights.bound[then, j], 1.0) + (1.0 - keep) * filtered[j]
+        slope = weights.slope[then, j]
+        for i in range(slope.shape[0]):
+            for c in range(slope.shape[1]):
+                slope[i, c] = keep * slope[i, c] if keep else 0.0
+
+
+@inline
+def _read_modes(proba: Floats, mass: Floats) -> int:
+    """Write the masses as probabilities, and return the likeliest mode."""
+    total, best = 0.0, 0
+    for k in range(len(proba)):
+        proba[k] = max(mass[k], 0.0)
+        total += proba[k]
+        best = k if mass[k] > mass[best] else best
+    for k in range(len(proba)):
+        proba[k] /= total
+    return best
+
+
+@helper
+def _read_states(
+    out: Smoothed, t: int, best: int, by_mode: Floats, weights: Weights, work: _Work
+) -> None:
+    """Write the mean, and leave the covariance in ``work.second``; sums are about ``best``'s mean."""
+    vectors, second, inner, n = work.vectors, work.second, work.inner, out.mean.shape[1]
+    clear(second, n)
+    clear(vectors, len(vectors))
+    for k in range(len(by_mode)):
+        belief, mass, slope = by_mode[k], weights.mass[t % 2, k], weights.slope[t % 2, k]
+        copy_row(vectors, _APART, belief, n, n)
+        add_row(vectors, _APART, -1.0, by_mode[best], n, n)
+        copy_row(vectors, _SHIFT, second, n, n)  # a row of zeros
+        add_combination(vectors, _SHIFT, slope, n, belief, n, n)
+        product(inner, slope, belief, n, n)
+        for i in range(n):
+            apart, shift = vectors[_APART, i], vectors[_SHIFT, i]
+            add_combination(second, i, belief, i, inner, n, n)
+            add_row(second, i, mass, belief, i, n)
+            add_row(second, i, shift + mass * apart, vectors, _APART, n)
+            add_row(second, i, apart, vectors, _SHIFT, n)
+            vectors[_MEAN, i] += shift + mass * apart
+            out.mode_sum[t, k, i] = out.proba[t, k] * by_mode[best, n, i] + shift + mass * apart
+    for i in range(n):
+        add_row(second, i, -vectors[_MEAN, i], vectors, _MEAN, n)
+        out.mean[t, i] = by_mode[best, n, i] + vectors[_MEAN, i]
+
+
+@helper
+def _make_proper(cov: Floats, by_mode: Floats, proba: Floats, best: int, work: _Work) -> None:
+    """Write ``work.second`` as a Gram matrix, or the filter's covariance if it is not one."""
+    gram, root, n = work.filtered, work.inner, len(cov)
+    cholesky(root, work.second, n)
+    clear(gram, n)
+    add_gram(gram, gram, root, n, n)
+    for i in range(n):
+        scale = by_mode[best, i, i] + abs(work.second[i, i])
+        if not abs(gram[i, i] - work.second[i, i]) <= _IMPROPER * scale:
+            merge(gram, by_mode, proba, len(proba))
+            break
+    for i in range(n):
+        for j in range(i + 1):
+            cov[i, j] = cov[j, i] = gram[i, j]
+
+
+@kernel
+def _sweep_back(
+    out: Smoothed,
+    report: Report,
+    rows: Rows,
+    gains: Gains,
+    weights: Weights,
+    pair: Pair,
+    work: _Work,
+) -> None:
+    n_modes = weights.mass.shape[1]
+    for t in range(len(rows.age) - 1, -1, -1):
+        best = _read_modes(out.proba[t], weights.mass[t % 2])
+        if len(out.mean):
+            _read_states(out, t, best, report.kept[t], weights, work)
+            _make_proper(out.cov[t], report.kept[t], report.proba[t], best, work)
+        size = 0.0
+        for j in range(n_modes):
+            begin_mode(weights, t, j)
+            for k in range(n_modes):
+                if report.origin[t, k, j] * weights.bound[t % 2, k] > _NEGLIGIBLE:
+                    mass = pull_back(weights, pair, report, rows, gains, t, j, k)
+                    size += abs(mass)
+                    if len(out.pairs):
+                        out.pairs[t, j, k] = max(mass, 0.0)
+        negative = (size - 1.0) / 2
+        if not abs(negative) <= _MOST_NEGATIVE or rows.age[t] == 0:
+            keep = _MOST_NEGATIVE / negative if rows.age[t] and negative > 0.0 else 0.0
+            _damp(weights, 1 - t % 2, report.proba[max(t - 1, 0)], keep)
