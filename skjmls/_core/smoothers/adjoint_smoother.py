@@ -1,10 +1,12 @@
 """The weights of ``adjoint``, kept in bounds and read out as a smoother.
 
 Given its mode, the state has mass ``a``, mean ``m + P r / a`` and second moment ``P + P G P / a``
-about ``m``. But the weight is a quadratic, so a pair of modes that GPB2 merged from far away can get
-a negative mass, and after a surprise such masses feed on each other. Whenever a row's negative
+about ``m``. But the weight is a quadratic, so a pair of modes that GPB2 merged from far away can
+get a negative mass, and after a surprise such masses feed on each other. Whenever a row's negative
 masses exceed a limit, the weight is therefore blended with the constant 1 until they do not. That
-constant stands for no later rows at all, so at worst the estimate falls back on the filter's.
+constant stands for no later rows at all, so at worst the estimate falls back on the filter's. What
+is left is mended in the output: negative masses count as zero, and an indefinite covariance is
+shrunk toward the filter's.
 """
 
 from typing import NamedTuple
@@ -37,6 +39,7 @@ _MOST_NEGATIVE = 0.5
 _NEGLIGIBLE = 1e-9
 # A root that misses this share of a filtered variance shows an indefinite matrix, not rounding.
 _IMPROPER = 1e-6
+_LEAST_SHRINKAGE = 1 / 32
 # The rows of ``_Work.vectors``: a mode's mean less the centre, P r, and the mixture's mean.
 _APART, _SHIFT, _MEAN = range(3)
 
@@ -59,6 +62,8 @@ class _Work(NamedTuple):
     second: Floats
     inner: Floats
     filtered: Floats
+    blend: Floats
+    gram: Floats
 
 
 def smooth_rows(rows: Rows, states: bool = True, pairs: bool = False) -> Smoothed:
@@ -76,7 +81,7 @@ def smooth_rows(rows: Rows, states: bool = True, pairs: bool = False) -> Smoothe
         mode_sum=np.empty((n_full, n_modes, n)),
         log_likelihood=report.log_likelihood,
     )
-    work = _Work(aligned(3, rows.noise.shape[2]), *beliefs(3, n=n))
+    work = _Work(aligned(3, rows.noise.shape[2]), *beliefs(5, n=n))
     _sweep_back(out, report, rows, row_gains(rows), *make_work(rows, report), work)
     out.pairs[:] /= out.pairs.sum(axis=(1, 2), keepdims=True)
     return out
@@ -112,7 +117,7 @@ def _read_modes(proba: Floats, mass: Floats) -> int:
 def _read_states(
     out: Smoothed, t: int, best: int, by_mode: Floats, weights: Weights, work: _Work
 ) -> None:
-    """Write the mean, and leave the covariance in ``work.second``; sums are about ``best``'s mean."""
+    """Write the mean, and leave the covariance in ``work.second``; sums are about mode ``best``."""
     vectors, second, inner, n = work.vectors, work.second, work.inner, out.mean.shape[1]
     clear(second, n)
     clear(vectors, len(vectors))
@@ -137,20 +142,36 @@ def _read_states(
 
 
 @helper
-def _make_proper(cov: Floats, by_mode: Floats, proba: Floats, best: int, work: _Work) -> None:
-    """Write ``work.second`` as a Gram matrix, or the filter's covariance if it is not one."""
-    gram, root, n = work.filtered, work.inner, len(cov)
-    cholesky(root, work.second, n)
+def _is_proper(work: _Work, share: float, scale: Floats) -> bool:
+    """Blend in a share of the filter's covariance, and square a root of that into ``work.gram``."""
+    blend, root, gram, n = work.blend, work.inner, work.gram, len(scale) - 1
+    clear(blend, n)
     clear(gram, n)
+    for i in range(n):
+        if share < 1.0:
+            add_row(blend, i, 1.0 - share, work.second, i, n)
+        if share > 0.0:
+            add_row(blend, i, share, work.filtered, i, n)
+    cholesky(root, blend, n)
     add_gram(gram, gram, root, n, n)
+    proper = True
     for i in range(n):
-        scale = by_mode[best, i, i] + abs(work.second[i, i])
-        if not abs(gram[i, i] - work.second[i, i]) <= _IMPROPER * scale:
-            merge(gram, by_mode, proba, len(proba))
-            break
-    for i in range(n):
+        proper &= abs(gram[i, i] - blend[i, i]) <= _IMPROPER * (scale[i, i] + abs(blend[i, i]))
+    return proper
+
+
+@helper
+def _make_proper(cov: Floats, by_mode: Floats, proba: Floats, best: int, work: _Work) -> None:
+    """Write ``work.second``, shrunk toward the filter's covariance if it is indefinite."""
+    if not _is_proper(work, 0.0, by_mode[best]):
+        merge(work.filtered, by_mode, proba, len(proba))
+        share = _LEAST_SHRINKAGE
+        while share < 1.0 and not _is_proper(work, share, by_mode[best]):
+            share *= 2.0
+        _is_proper(work, min(1.5 * share, 1.0), by_mode[best])  # clear of being singular
+    for i in range(len(cov)):
         for j in range(i + 1):
-            cov[i, j] = cov[j, i] = gram[i, j]
+            cov[i, j] = cov[j, i] = work.gram[i, j]
 
 
 @kernel
