@@ -12,7 +12,7 @@ from numba.core import codegen
 from numba.core.errors import TypingError
 from numpy.testing import assert_array_equal
 
-from skjmls._core.compiling import jit, linking, lowering
+from skjmls._core.compiling import jit, linking
 from skjmls._core.compiling.packs import load, splat, total
 
 pytestmark = pytest.mark.skipif(jit.INTERPRETED, reason="nothing is compiled")
@@ -86,8 +86,7 @@ def test_indices_mean_what_they_do_in_python(i, kernel=compiled(indexing)):  # n
 
 
 def test_numbas_own_route_serves_if_the_unit_fails(monkeypatch, caplog):
-    monkeypatch.delattr(lowering.LeanLower, "_field")
-    monkeypatch.delattr(linking._Library, "_passes")
+    monkeypatch.delattr(linking._Library, "_pass_builder")
     kernel = compiled(nested)
     with caplog.at_level(logging.INFO, "skjmls"):
         assert kernel(MATRIX) == NESTED

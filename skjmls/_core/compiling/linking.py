@@ -17,7 +17,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba import types
-from numba.core import compiler, config
+from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 from numba.core.registry import cpu_target
@@ -30,34 +30,44 @@ from .lowering import LeanLower
 
 _in_a_unit = ContextVar("in_a_unit", default=False)
 
+# How the names of numba's own small routines, such as min and max, begin.
+_NUMBAS_OWN = "_ZN5numba"
+# LLVM's passes for each function as it arrives, and for a linked kernel before and after its
+# functions are simplified.
+_TIDY = ("sroa", "simplify_cfg", "instruction_combine", "simplify_cfg")
+_INLINE = ("always_inliner", "global_dead_code_eliminate")
+_ACROSS_CALLS = (
+    "global_opt",
+    "ipsccp",
+    "dead_arg_elimination",
+    "argument_promotion",
+    "post_order_function_attributes",
+    "global_dead_code_eliminate",
+)
+
 
 class _Library(JITCodeLibrary):
-    """LLVM IR that is optimised for short loops."""
+    """LLVM IR that is optimised for short loops.
 
-    def _passes(self, unroll: bool) -> Any:
-        # Loops run over a handful of states or modes, and packs are vectors already. Versions
-        # for long loops would triple the code, and only slow the short ones.
-        options = llvm.create_pipeline_tuning_options(int(config.OPT))
-        options.loop_vectorization = options.loop_interleaving = options.slp_vectorization = False
-        options.loop_unrolling = unroll
-        return llvm.create_pass_builder(self._codegen._tm, options)
+    Loops run over a handful of states or modes, and packs are vectors already. LLVM's full
+    pipeline adds versions for long loops, which triple the code and slow the short ones.
+    Its simplification of functions adds none, and still unrolls a loop of a constant length.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
-        """Simplify each function, which unrolls only the loops of a constant length."""
         module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes = self._passes(unroll=True)
-                passes.getFunctionPassManager().run(function, passes)
+        self._run(_TIDY, module)
 
-    def _optimize_final_module(self) -> None:
-        inliner = llvm.create_new_module_pass_manager()
-        inliner.add_always_inliner_pass()
-        inliner.add_global_dead_code_eliminate_pass()
-        inliner.run(self._final_module, self._passes(unroll=False))
-        self._optimize_functions(self._final_module)
-        passes = self._passes(unroll=False)
-        passes.getModulePassManager().run(self._final_module, passes)
+    def _run(self, passes: tuple[str, ...], module: Any) -> None:
+        manager = llvm.create_new_module_pass_manager()
+        for name in passes:
+            getattr(manager, f"add_{name}_pass")()
+        manager.run(module, self._pass_builder())
+
+    def _pass_builder(self) -> Any:
+        options = llvm.create_pipeline_tuning_options(3)
+        options.loop_unrolling = True
+        return llvm.create_pass_builder(self._codegen._tm, options)
 
 
 class _HelperLibrary(_Library):
@@ -78,6 +88,20 @@ class _KernelLibrary(_Library):
             for function in helper.get_defined_functions():
                 self._final_module.get_function(function.name).linkage = "internal"
         super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self.get_defined_functions():
+            if function.name.startswith(_NUMBAS_OWN) and not _forbids_inlining(function):
+                function.add_function_attribute("alwaysinline")
+        self._run(_INLINE + _ACROSS_CALLS, self._final_module)
+        for function in self.get_defined_functions():
+            builder = self._pass_builder()
+            builder.getFunctionPassManager().run(function, builder)
+        self._run(_ACROSS_CALLS, self._final_module)
+
+
+def _forbids_inlining(function: Any) -> bool:
+    return any(b"noinline" in attributes for attributes in function.attributes)
 
 
 def _needed_by(library: Any) -> tuple[list[Any], list[Any]]:
