@@ -61,6 +61,7 @@ def is_one_unit(kernel):
     return isinstance(result.library, linking._KernelLibrary)
 
 
+CAN_LINK = numba.version_info.short >= (0, 62)  # before that, llvmlite lacks the passes
 MATRIX = np.arange(8.0).reshape(2, 4)
 NESTED = 2 * (22 + 4) + 3 * 4 + 2 * 1
 
@@ -68,21 +69,22 @@ NESTED = 2 * (22 + 4) + 3 * 4 + 2 * 1
 def test_helpers_are_linked_into_the_kernel():
     kernel = compiled(nested)
     assert kernel(MATRIX) == NESTED
-    assert is_one_unit(kernel)
+    assert is_one_unit(kernel) == CAN_LINK
     assert gc.isenabled()
 
 
-@pytest.mark.parametrize("i", [1, -1, -2])
-def test_indices_mean_what_they_do_in_python(i, kernel=compiled(indexing)):  # noqa: B008
-    def after(run):
+def test_indices_mean_what_they_do_in_python():
+    def after(run, i):
         cube = np.arange(1.0, 61.0).reshape(3, 4, 5)
         arrays = np.zeros(7), cube, np.arange(4, dtype=np.int64), cube[:, ::2, 0].copy().T
         run(*arrays, i)
         return arrays
 
-    for ours, pythons in zip(after(kernel), after(indexing), strict=True):
-        assert_array_equal(ours, pythons)
-    assert is_one_unit(kernel)
+    kernel = compiled(indexing)
+    for i in (1, -1, -2):
+        for ours, pythons in zip(after(kernel, i), after(indexing, i), strict=True):
+            assert_array_equal(ours, pythons)
+    assert is_one_unit(kernel) == CAN_LINK
 
 
 def test_numbas_own_route_serves_if_the_unit_fails(monkeypatch, caplog):
