@@ -80,22 +80,30 @@ def add_combination(
 def product(out: Floats, left: Floats, right: Floats, n: int, width: int) -> None:
     """``out[:n, :width] = left[:n, :n] @ right[:n, :width]``."""
     for c in range(0, width, LANES):
-        for i in range(n):
-            pack = splat(0.0)
+        for i in range(0, n, 2):  # two rows share each load; an odd last one is done twice
+            j = min(i + 1, n - 1)
+            upper = lower = splat(0.0)
             for k in range(n):
-                pack += splat(left[i, k]) * load(right, k, c)
-            store(out, i, c, pack)
+                pack = load(right, k, c)
+                upper += splat(left[i, k]) * pack
+                lower += splat(left[j, k]) * pack
+            store(out, i, c, upper)
+            store(out, j, c, lower)
 
 
 @inline
 def add_gram(out: Floats, base: Floats, root: Floats, rows: int, n: int) -> None:
     """``out[:n, :n] = base[:n, :n] + root[:rows, :n].T @ root[:rows, :n]``."""
     for c in range(0, n, LANES):
-        for i in range(n):
-            pack = load(base, i, c)
+        for i in range(0, n, 2):  # as in product
+            j = min(i + 1, n - 1)
+            upper, lower = load(base, i, c), load(base, j, c)
             for k in range(rows):
-                pack += splat(root[k, i]) * load(root, k, c)
-            store(out, i, c, pack)
+                pack = load(root, k, c)
+                upper += splat(root[k, i]) * pack
+                lower += splat(root[k, j]) * pack
+            store(out, i, c, upper)
+            store(out, j, c, lower)
 
 
 @inline
