@@ -58,6 +58,7 @@ def results() -> dict[str, Floats]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of runs this short
         for number, estimator in enumerate(estimators()):
             found[f"{number} {estimator.method}"] = estimator.fit_transform(X)
+    found["lags"] = MODEL.replace(ar=0.3).sample(4, random_state=1).observations
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()
     found["stream"] = np.array([stream.update(row).state_mean for row in X])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference import forecast
@@ -29,10 +30,10 @@ class PosteriorEstimator(SeriesEstimator):
         raise NotImplementedError
 
     def _is_exact(self, method: str, series: Series) -> bool:
-        return method == "exact" or (
-            method in ("kim", "adjoint", "gpb2", "imm", "particle")
-            and (self.model_.n_modes == 1 or self.model_.n_states == 0)
-        )
+        form = form_of(self.model_, series)
+        if method == "exact":
+            return form.n_rungs == 1
+        return form.is_closed and method in ("kim", "adjoint", "gpb2", "imm", "particle")
 
     def _filter(self) -> Filter:
         return Filter(self.model_)
@@ -109,13 +110,14 @@ class PosteriorEstimator(SeriesEstimator):
         """
         data = self._read(X)
         estimates, method, scores, diagnostics = self._checked(data, states=True)
-        proba, mean, cov, obs_mean = map(data.restore, estimates)
+        proba, mean, cov, obs_mean, obs_weight = map(data.restore, estimates)
         scores = self._score_rows(data.series) if scores is None else scores
         return InferenceResult(
             *(proba.argmax(axis=1), proba, mean, cov, obs_mean, float(scores.sum())),
             method=method,
             exact=self._is_exact(method, data.series),
             diagnostics=data.restore_diagnostics(diagnostics),
+            obs_weight=obs_weight,
             labels=self._labels(data),
         )
 
@@ -152,11 +154,12 @@ class PosteriorEstimator(SeriesEstimator):
             if index is None and data.index is not None:
                 index = continue_index(data.index, horizon)
         return Forecast(
-            *forecast.mixture_moments(by_mode.proba, by_mode.obs_mean, by_mode.obs_cov),
+            *forecast.obs_moments(by_mode, self.model_.df),
             *forecast.mixture_moments(by_mode.proba, by_mode.state_mean, by_mode.state_cov),
             by_mode.proba,
             data.ids,
             by_mode,
+            self.model_.df,
             labels=self._labels(data)._replace(index=index),
         )
 

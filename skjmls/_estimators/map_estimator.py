@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.decoding import Decoded, Plan, decode
-from skjmls._inference.exact import along_path, is_closed_form
+from skjmls._inference.exact import along_path
 from skjmls._inference.map_targets import TARGETS, Modes, require_defined
 from skjmls._inference.schedules import SCHEDULES, temperatures
 
@@ -30,6 +31,9 @@ class JMLSMapEstimator(GivenModel):
     The problem is NP-hard, so the path is the best one found. ``score`` is the objective per
     row, with all its constants, so a grid search can rank settings without labels;
     ``score_samples`` gives each row's term of it.
+
+    Where ``df`` takes a ladder of noise scales, ``"modes"`` and ``"joint"`` also choose each row's
+    scale, and their objectives include it. A gap in a model with lags needs ``"modes"``.
 
     Parameters
     ----------
@@ -142,7 +146,7 @@ class JMLSMapEstimator(GivenModel):
 
     def _plan(self, model: Any, series: Series) -> Plan:
         self._validate_params()
-        require_defined(model._system(series.u), self.target, self.method)
+        require_defined(model._system(series.u), series, self.target, self.method)
         ends = self.start_temperature, self.end_temperature
         cooling = temperatures(self.schedule, *ends, self.n_iter)
         sizes = self.n_init, self.beam_width
@@ -179,7 +183,8 @@ class JMLSMapEstimator(GivenModel):
             The mode of each row.
         """
         data = self._read(X)
-        return data.restore(self._decode(data.series).modes)
+        form = form_of(self.model_, data.series)
+        return data.restore(form.own_modes(self._decode(data.series).modes))
 
     def transform(self, X: Any) -> Floats:
         """Return the best path's states; for ``target="modes"``, their mean given the modes.
@@ -195,7 +200,8 @@ class JMLSMapEstimator(GivenModel):
             The state of each row.
         """
         data = self._read(X)
-        return data.restore(self._decode(data.series).states)
+        form = form_of(self.model_, data.series)
+        return data.restore(form.own_states(self._decode(data.series).states))
 
     def infer(self, X: Any) -> MapResult:
         """Return everything from one search.
@@ -212,14 +218,15 @@ class JMLSMapEstimator(GivenModel):
         """
         data = self._read(X)
         series, found = data.series, self._decode(data.series)
-        system, no_cov = self.model_._system(series.u), np.empty(0)
-        obs_mean = along_path(system, series, found.modes, found.states, no_cov).obs_mean
+        system, form = self.model_._system(series.u), form_of(self.model_, series)
+        along = along_path(system, series, found.modes, found.states, np.empty((0, 0, 0)))
         return MapResult(
-            modes=data.restore(found.modes),
-            state_mean=data.restore(found.states),
-            obs_mean=data.restore(obs_mean),
+            modes=data.restore(form.own_modes(found.modes)),
+            state_mean=data.restore(along.mean),
+            obs_mean=data.restore(along.obs_mean),
+            obs_weight=data.restore(along.obs_weight),
             objective=float(found.terms.sum()),
             trace=found.trace,
-            exact=is_closed_form(self.model_) and self.method in ("auto", "beam"),
+            exact=form.is_closed and self.method in ("auto", "beam"),
             labels=self._labels(data),
         )

@@ -12,7 +12,7 @@ from .exact import exact_smoother, is_closed_form
 
 def adjoint_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates, Floats]:
     """Return the estimates and the filter's scores."""
-    if is_closed_form(model):  # the same answer, in a form that keeps more digits
+    if is_closed_form(model, series):  # the same answer, in a form that keeps more digits
         return exact_smoother(model, series, states)
     system = model._system(series.u)
     found = smooth_rows(build_rows(system, series), states)

@@ -24,7 +24,8 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother
-from skjmls._core.table.arrays import REGRESSIONS, System
+from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, System
+from skjmls._core.table.form import form_of, has_tails
 from skjmls._core.table.joint_density import Complete, complete_rows, log_density
 from skjmls._core.table.rows import Rows
 from skjmls._core.table.series import Series
@@ -42,9 +43,8 @@ def revealing_noise(system: System) -> str | None:
     """Name a singular covariance through which the states give the mode away, if any."""
     equations = {}
     for each in REGRESSIONS:
-        maps = [getattr(system, name) for name in each.coefficients if name != each.offset]
-        offset = getattr(system, each.offset)[..., None]
-        equations[each.noise] = [getattr(system, each.noise), *maps, offset]
+        maps = [ARRAYS[name].as_matrix(getattr(system, name)) for name in each.coefficients]
+        equations[each.noise] = [getattr(system, each.noise), *maps]
     equations["init_cov"] = [system.init_cov, system.init_mean[None, ..., None]]
     for name, (cov, *maps) in equations.items():
         if psd.is_definite(cov):
@@ -52,15 +52,19 @@ def revealing_noise(system: System) -> str | None:
         others = [np.roll(cov, 1, axis=1), *(part - part[:, :1] for part in maps)]
         if not all(_within_range(cov, columns) for columns in others):
             return name
+    if not psd.is_definite(system.R) and (system.n_lags or has_tails(system)):
+        return "R"  # the noise's range, or its size there, then differs within a mode
     return None
 
 
 def require_hidden_modes(system: System, what: str, way_out: str) -> None:
     """Refuse a model whose states reveal its modes."""
     if name := revealing_noise(system):
+        cause = "the modes differ in a direction that has no noise, so the states reveal the mode"
+        if name == "R" and (system.n_lags or has_tails(system)):
+            cause = "with lags or df it must be regular"
         raise ValueError(
-            f"{what} is not valid for this model: {name} is singular, and the modes differ in a "
-            f"direction that has no noise, so the states reveal the mode. Use {way_out}."
+            f"{what} is not valid for this model: {name} is singular, and {cause}. Use {way_out}."
         )
 
 
@@ -72,7 +76,9 @@ def complete_table(system: System, series: Series, rows: Rows) -> Complete:
     ranks = np.where(first, psd.rank(system.init_cov), psd.rank(system.Q))
     if not psd.is_definite(system.R):  # each noiseless output pins one direction of the state
         ranks += psd.rank(system.R * (seen[..., None] & seen[..., None, :])) - seen.sum(axis=-1)
-    return complete_rows(rows, ranks.ravel())
+    if series.lags_in_state:  # and each missing one adds a direction
+        ranks += (~seen).sum(axis=-1)
+    return complete_rows(rows, np.repeat(ranks.ravel(), form_of(system, series).n_rungs))
 
 
 class Augmentation:

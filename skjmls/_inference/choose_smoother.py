@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import Model
@@ -40,7 +41,7 @@ class Smoothed(NamedTuple):
 def choose_method(model: Model, series: Series, method: str) -> str:
     """Resolve ``"auto"``, and refuse a method that is not valid for the model."""
     if method == "auto":
-        if exact.is_closed_form(model):
+        if exact.is_closed_form(model, series):
             return "exact"
         limit = min(max(_CHEAP_WORK, _CHEAP_PATHS * len(series)), exact.MAX_WORK)
         cheap = exact.enumeration_work(model, series, limit) <= limit
@@ -64,7 +65,8 @@ def smooth(
     """Return the posterior moments given all the rows."""
     method = choose_method(model, series, settings.method)
     if states:
-        size = 4 * len(series) * model.n_states * (model.n_states + model.n_modes)
+        form = form_of(model, series)
+        size = 4 * len(series) * form.n_states * (form.n_states + form.n_modes)
         require_memory(size, f"Smoothing {len(series):,} rows", "Pass fewer rows at a time")
     if method not in ONE_PASS:
         run = run_chains(model, series, replace(settings, method=method), workers, states)
@@ -72,13 +74,13 @@ def smooth(
     tasks = [(model, series.take(rows), states) for rows in blocks(series)]
     estimates, scores = zip(*workers.map(ONE_PASS[method], tasks, 1), strict=True)
     # "auto" scores by GPB2, even where it has enumerated.
-    as_scored = method == settings.method or exact.is_closed_form(model)
+    as_scored = method == settings.method or exact.is_closed_form(model, series)
     return Smoothed(concatenate(estimates), method, np.concatenate(scores) if as_scored else None)
 
 
 def score_rows(model: Model, series: Series, method: str, workers: Workers) -> Floats:
     """Return log p(y[t] | earlier rows): exactly for ``"exact"``, else by GPB2."""
-    if method != "exact" or exact.is_closed_form(model):
+    if method != "exact" or exact.is_closed_form(model, series):
         return Filter(model).run(series, workers, states=False).log_likelihood
     exact.require_enumerable(model, series)
     tasks = [(model, series.take(rows)) for rows in blocks(series)]
@@ -89,7 +91,7 @@ def draw(
     model: Model, series: Series, settings: Settings, workers: Workers, n_draws: int
 ) -> tuple[list[Ints], list[Floats], Diagnostics | None]:
     """Return posterior draws of modes and states, chain by chain."""
-    size = 3 * n_draws * len(series) * (model.n_states + 1)
+    size = 3 * n_draws * len(series) * (form_of(model, series).n_states + 1)
     require_memory(size, f"{n_draws:,} draws of {len(series):,} rows", "Lower n_draws")
     has_draws = settings.method not in ("kim", "adjoint")
     method = choose_method(model, series, settings.method if has_draws else "auto")

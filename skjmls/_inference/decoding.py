@@ -42,7 +42,7 @@ class Plan:
 
 
 class Decoded(NamedTuple):
-    """The best point found, with each row's term of its objective."""
+    """The best point found, in the table's modes and states, with each row's term."""
 
     modes: Ints
     states: Floats

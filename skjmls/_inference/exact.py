@@ -8,6 +8,7 @@ from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother, filter_path, log_prior
 from skjmls._core.smoothers.running_moments import add_paths, make_tally, moments
 from skjmls._core.table.arrays import System
+from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
@@ -21,15 +22,17 @@ MAX_WORK = 3e7
 _CHUNK_ROWS = 2**15
 
 
-def is_closed_form(model: Model) -> bool:
+def is_closed_form(model: Model, series: Series) -> bool:
     """Say whether exact inference takes a single pass."""
-    return model.n_modes == 1 or model.n_states == 0
+    return form_of(model, series).is_closed
 
 
 def enumeration_work(model: Model, series: Series, limit: float) -> float:
     """Return the sum over sequences of paths times rows, or infinity once past the limit."""
     system = model._system(series.u)
     allowed, paths, work = (system.transmat > 0).any(axis=0) * 1.0, (system.startprob > 0) * 1.0, 0
+    n_rungs = form_of(model, series).n_rungs
+    allowed, paths = allowed * n_rungs, paths * n_rungs
     for length, count in enumerate(np.bincount(series.lengths)[1:].tolist(), start=1):
         work += count * length * paths.sum()
         if max(work, length * paths.sum()) > limit:
@@ -40,19 +43,23 @@ def enumeration_work(model: Model, series: Series, limit: float) -> float:
 
 def require_enumerable(model: Model, series: Series) -> None:
     """Refuse an enumeration that would not finish."""
-    if not is_closed_form(model) and enumeration_work(model, series, MAX_WORK) > MAX_WORK:
+    form = form_of(model, series)
+    if not form.is_closed and enumeration_work(model, series, MAX_WORK) > MAX_WORK:
+        scales = f" at {form.n_rungs} noise scales each" if form.n_rungs > 1 else ""
+        gaps = " With lags, a gap acts as a state." if series.lags_in_state else ""
         raise ValueError(
-            f"method='exact' enumerates every mode path, and {model.n_modes} modes over "
+            f"method='exact' enumerates every mode path, and {model.n_modes} modes{scales} over "
             f"{series.lengths.max():,} rows is too large: the limit is {MAX_WORK:,.0f} paths times "
-            "rows in all, which is 20 rows of two modes. Use method='auto' or shorter sequences."
+            f"rows in all, which is 20 rows of two modes.{gaps} Use method='auto' or shorter "
+            "sequences."
         )
 
 
 def _all_paths(rows: Rows) -> Ints:
-    """Return every path that the transitions allow, ``(paths, T)``."""
+    """Return every path that the table allows, ``(paths, T)``."""
     links, modes = [], np.zeros(1, np.int64)
-    for move in rows.move:
-        parents, modes = np.nonzero(rows.trans[move][modes])
+    for move, const in zip(rows.move, rows.const, strict=True):
+        parents, modes = np.nonzero(rows.trans[move][modes] * (const != -np.inf))
         links.append((parents, modes))
     paths, index = np.empty((len(modes), len(links)), np.int64), np.arange(len(modes))
     for t, (parents, modes) in reversed(list(enumerate(links))):
@@ -64,6 +71,7 @@ class Enumeration:
     """Every mode path of one sequence, with its posterior weight."""
 
     def __init__(self, rows: Rows) -> None:
+        require_finite(rows.const.max(axis=1))
         self.rows, self.paths = rows, _all_paths(rows)
         evidence, log_weights = np.full(len(rows.age), -np.inf), np.empty(len(self.paths))
         for part, tiled, path in self._chunks():
@@ -102,8 +110,8 @@ def _enumerations(rows: Rows, series: Series) -> Iterator[Enumeration]:
 
 
 def along_path(system: System, series: Series, path: Ints, mean: Floats, cov: Floats) -> Estimates:
-    """Return the estimates for a known path and its states."""
-    proba = np.eye(system.n_modes)[path]
+    """Return the estimates for a known path through the table, and its states."""
+    proba = np.eye(form_of(system, series).n_modes)[path]
     return assemble(system, series, proba, mean, cov, proba[:, :, None] * mean[:, None])
 
 
@@ -116,12 +124,13 @@ def split_beliefs(beliefs: Floats) -> tuple[Floats, Floats]:
 def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates, Floats]:
     """Return the exact posterior moments and each row's log-likelihood."""
     system = model._system(series.u)
-    rows, n_rows = build_rows(system, series), len(series)
-    if model.n_states == 0:
+    rows = build_rows(system, series)
+    n_rows, n_modes, n_states = dimensions(rows)
+    if n_states == 0:
         (proba, _), scores = hmm.posterior(hmm.chain_of(rows), rows.const)
         empty = np.empty((n_rows, 0)), np.empty((n_rows, 0, 0)), np.empty((*proba.shape, 0))
         estimates = assemble(system, series, proba, *empty) if states else only_modes(proba)
-    elif model.n_modes == 1:
+    elif n_modes == 1:
         path = np.zeros(n_rows, np.int64)
         along, scores = PathSmoother(rows).smooth(path)
         estimates = along_path(system, series, path, *split_beliefs(along))
@@ -143,14 +152,15 @@ def exact_draws(
 ) -> tuple[Ints, Floats]:
     """Return independent posterior draws of the modes and the states."""
     rows, n_rows = build_rows(model._system(series.u), series), len(series)
-    if is_closed_form(model):
+    form = form_of(model, series)
+    if form.is_closed:
         chain = hmm.chain_of(rows)
         filtered = hmm.forward(chain, rows.const)
         modes = np.array([hmm.sample(chain, filtered, rng.random(n_rows)) for _ in range(n_draws)])
     else:
         each = (rng.choice(e.paths, n_draws, p=e.weights) for e in _enumerations(rows, series))
         modes = np.hstack(list(each))
-    smoother, states = PathSmoother(rows), rng.standard_normal((n_draws, n_rows, model.n_states))
+    smoother, states = PathSmoother(rows), rng.standard_normal((n_draws, n_rows, form.n_states))
     for path, normals in zip(modes, states, strict=True):
         normals[:] = smoother.draw(path, normals)
-    return modes, states
+    return form.own_modes(modes), form.own_states(states)

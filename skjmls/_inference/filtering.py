@@ -30,14 +30,15 @@ class Filtered(NamedTuple):
     mean: Floats
     cov: Floats
     obs_mean: Floats
+    obs_weight: Floats
     log_likelihood: Floats  # (T,)
-    last_beliefs: Floats  # (n_sequences, K) beliefs
+    last_beliefs: Floats  # (n_sequences, K) beliefs, in the table's modes and states
     last_log_proba: Floats  # (n_sequences, K)
 
     @property
     def estimates(self) -> Estimates:
         """The moments alone."""
-        return Estimates(self.proba, self.mean, self.cov, self.obs_mean)
+        return Estimates(self.proba, self.mean, self.cov, self.obs_mean, self.obs_weight)
 
 
 class Runner:
@@ -72,9 +73,13 @@ class Filter:
     n_particles: int = 0
     seed: int = 0
 
+    def system(self, series: Series) -> System:
+        """Return the model's arrays for a series."""
+        return self.model._system(series.u)
+
     def tabulate(self, series: Series) -> tuple[System, Rows]:
-        """Return the model's arrays for a series, and its table."""
-        system = self.model._system(series.u)
+        """Return those arrays, and the series' table."""
+        system = self.system(series)
         return system, build_rows(system, series)
 
     @property
@@ -102,9 +107,9 @@ class Filter:
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
         system, rows = self.tabulate(series)
-        by_mode = bool((system.C[:, :1] != system.C).any())
+        by_mode = series.lags_in_state or bool((system.C[:, :1] != system.C).any())
         report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
-        if self.method == "gpb2" or not self.model.n_states:
+        if self.method == "gpb2" or not dimensions(rows).n_states:
             report = imm_gpb2.run_gpb2(rows, report)
         else:
             self.runner(rows, block).run(report, rows)

@@ -1,15 +1,22 @@
 """Forecasts: the filter run on past the data, which keeps the mixture's moments exact."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.compiling.memory_guard import beliefs, require_memory
 from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.imm_gpb2 import gpb2, make_bank
+from skjmls._core.table.arrays import System
+from skjmls._core.table.form import form_of, has_tails
+from skjmls._core.table.lags import unlag
 from skjmls._core.table.rows import dimensions, take
 from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.tails import ladder_of_length
 from skjmls._core.types import Floats
 from skjmls._model.varying import Model
 
@@ -17,6 +24,9 @@ from .estimates import require_finite
 from .exact import split_beliefs
 from .filtering import Filter, last_rows
 from .parallel import Workers
+
+# Intervals take a far finer ladder of noise scales than a filter could afford.
+_INTERVAL_RUNGS = 60
 
 
 class ByMode(NamedTuple):
@@ -26,7 +36,15 @@ class ByMode(NamedTuple):
     state_mean: Floats
     state_cov: Floats
     obs_mean: Floats
-    obs_cov: Floats
+    obs_cov: Floats  # with Gaussian sensor noise
+    obs_noise: Floats = np.empty(0)  # its part that the sensor noise to come makes; for df alone
+
+
+class _Start(NamedTuple):
+    """Each sequence's last row, in the model's modes and with any lags in the state."""
+
+    beliefs: Floats
+    log_proba: Floats
 
 
 def _future(series: Series, inputs: Floats, delay: int) -> Series:
@@ -35,52 +53,86 @@ def _future(series: Series, inputs: Floats, delay: int) -> Series:
     back = np.arange(-delay, 1)
     recent = series.u[np.maximum(last + back, 0)] * (series.age[last] + back >= 0)[:, :, None]
     u, n_rows = np.concatenate([recent, inputs], axis=1), n_sequences * (horizon + 1)
+    age = (series.depth[last] + np.arange(horizon + 1)).ravel()
     return Series(
         np.full((n_rows, series.y.shape[1]), np.nan),
         np.ascontiguousarray(u[:, delay:]).reshape(n_rows, q),
         np.ascontiguousarray(u[:, : horizon + 1]).reshape(n_rows, q),
-        np.arange(n_rows) % (horizon + 1),
+        age,
+        np.full((n_rows, *series.lags.shape[1:]), np.nan),
+        np.minimum(age, series.n_lags),
+        lags_in_state=series.n_lags > 0,
     )
 
 
 def require_room(model: Model, n_rows: int) -> None:
     """Refuse a forecast that would not fit in memory."""
     n_modes, n, m = model.n_modes, model.n_states, model.n_obs
+    n += (model.n_lags + 1) * m if model.n_lags else 0
     size = 4 * n_rows * n_modes * ((n + 1) ** 2 + m * m)
     require_memory(size, f"A forecast of {n_rows:,} rows", "Shorten the horizon")
 
 
-def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers) -> ByMode:
-    """Forecast each sequence, for inputs of shape ``(n_sequences, horizon, n_inputs)``."""
-    future, (n_sequences, horizon) = (
-        _future(series, inputs, method.model.input_delay),
-        inputs.shape[:2],
-    )
-    system, rows = method.tabulate(future)
-    filtered, (_, n_modes, n) = (
-        method.resumable().run(series, workers, states=False),
-        dimensions(rows),
-    )
+def _start(method: Filter, series: Series, workers: Workers) -> _Start:
+    """Filter the data, and restate the last beliefs for the table of the rows to come."""
+    last = last_rows(series)
+    if series.n_lags and np.isnan(series.y[last]).any():
+        series = replace(series, lags_in_state=True)
+    filtered, form = method.resumable().run(series, workers, False), form_of(method.model, series)
+    if form.n_rungs == 1 and not series.n_lags:
+        return _Start(filtered.last_beliefs, filtered.last_log_proba)
+    by_rung = len(last), method.model.n_modes, form.n_rungs
+    log_weights = filtered.last_log_proba.reshape(by_rung)
+    log_proba = np.logaddexp.reduce(log_weights, axis=2, keepdims=True)
+    weights = np.exp(log_weights - np.where(log_proba > -np.inf, log_proba, 0.0))
+    moments = (a.reshape(*by_rung, *a.shape[2:]) for a in split_beliefs(filtered.last_beliefs))
+    mean, cov = mixture_moments(weights, *moments)
+    if series.n_lags and not series.lags_in_state:
+        seen = np.hstack([series.y[last], series.lags[last].reshape(len(last), -1)])
+        mean = np.concatenate([mean, np.repeat(seen[:, None], by_rung[1], axis=1)], axis=2)
+    n, n_uncertain = mean.shape[2], cov.shape[2]
+    merged = beliefs(*by_rung[:2], n=n)
+    merged[..., n, :n], merged[..., :n_uncertain, :n_uncertain] = mean, cov
+    return _Start(merged, log_proba[..., 0])
+
+
+def _run_on(system: System, future: Series, start: _Start, n_own_states: int) -> ByMode:
+    """Carry each sequence's last belief through its rows to come, under a Gaussian system."""
+    rows, plain, n_sequences = build_rows(system, future), unlag(system, future), len(start.beliefs)
+    horizon, (_, n_modes, n) = len(future) // n_sequences - 1, dimensions(rows)
     proba, kept = [], []
     for s in range(n_sequences):
         ahead = take(rows, slice(s * (horizon + 1) + 1, (s + 1) * (horizon + 1)))
         bank, report = make_bank(ahead), make_report(horizon, n_modes, n, False, np.arange(horizon))
-        bank.belief[:], bank.log_proba[:] = filtered.last_beliefs[s], filtered.last_log_proba[s]
+        bank.belief[:], bank.log_proba[:] = start.beliefs[s], start.log_proba[s]
         gpb2(bank, report, ahead)
         proba.append(report.proba)
         kept.append(report.kept)
     mean, cov = split_beliefs(np.array(kept))
     require_finite(cov)
+    coming = np.arange(len(future)).reshape(n_sequences, horizon + 1)[:, 1:]
 
-    def to_come(array: Floats) -> Floats:
-        array = array[:, :n_modes]  # a table of pairs repeats each mode's sensors
-        shape = (n_sequences, horizon + 1, *array.shape[1:])
-        return array.reshape(shape)[:, 1:] if len(array) > 1 else array
+    def to_come(name: str) -> Floats:
+        array = getattr(plain.system, name)[:, :n_modes]  # a table of pairs repeats the sensors
+        return array[plain.version[coming]] if len(array) > 1 else array
 
-    C, D, offset, R = map(to_come, (system.C, system.D, system.obs_offset, system.R))
-    obs_mean = psd.apply(C, mean) + psd.apply(D, inputs[:, :, None]) + offset
-    obs_cov, n = psd.symmetric(C @ cov @ psd.transpose(C)) + R, method.model.n_states
-    return ByMode(np.array(proba), mean[..., :n], cov[..., :n, :n], obs_mean, obs_cov)
+    C, D, offset, R = map(to_come, ("C", "D", "obs_offset", "R"))
+    obs_mean = psd.apply(C, mean) + psd.apply(D, future.u[coming][:, :, None]) + offset
+    obs_cov, n = psd.symmetric(C @ cov @ psd.transpose(C)) + R, n_own_states
+    noise = np.broadcast_to(R, obs_cov.shape)
+    return ByMode(np.array(proba), mean[..., :n], cov[..., :n, :n], obs_mean, obs_cov, noise)
+
+
+def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers) -> ByMode:
+    """Forecast each sequence, for inputs of shape ``(n_sequences, horizon, n_inputs)``."""
+    future, n = _future(series, inputs, method.model.input_delay), method.model.n_states
+    system, start = method.system(future)._replace(df=math.inf), _start(method, series, workers)
+    found = _run_on(system, future, start, n)
+    if has_tails(method.model) and system.n_lags:
+        # The lags carry the noise on to later rows, whose covariances are affine in its scale.
+        doubled = system._replace(R=2 * system.R, init_lag_cov=2 * system.init_lag_cov)
+        return found._replace(obs_noise=_run_on(doubled, future, start, n).obs_cov - found.obs_cov)
+    return found
 
 
 def mixture_moments(proba: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
@@ -91,11 +143,40 @@ def mixture_moments(proba: Floats, means: Floats, covs: Floats) -> tuple[Floats,
     return mean, np.einsum("...k,...kij->...ij", proba, second)
 
 
-def mixture_quantile(proba: Floats, means: Floats, covs: Floats, share: float) -> Floats:
+def obs_moments(by_mode: ByMode, df: float | None) -> tuple[Floats, Floats]:
+    """Return the observations' means and covariances."""
+    mean, cov = mixture_moments(by_mode.proba, by_mode.obs_mean, by_mode.obs_cov)
+    if df is None:
+        return mean, cov
+    noise = np.einsum("...k,...kij->...ij", by_mode.proba, by_mode.obs_noise)
+    if df > 2:
+        return mean, cov + 2 / (df - 2) * noise
+    noisy = _variances(noise) > 0
+    undefined = np.where(np.eye(mean.shape[-1]) > 0, np.inf, np.nan)
+    return mean, np.where(noisy[..., :, None] & noisy[..., None, :], undefined, cov)
+
+
+def obs_quantile(by_mode: ByMode, df: float | None, share: float) -> Floats:
+    """Return each output's quantile."""
+    proba, means, variances = by_mode.proba, by_mode.obs_mean, _variances(by_mode.obs_cov)
+    if df is not None:
+        scales, weights = ladder_of_length(df, _INTERVAL_RUNGS)
+        noise = np.maximum(_variances(by_mode.obs_noise), 0.0)
+        rest = np.maximum(variances - noise, 0.0)
+        proba = np.concatenate([weight * proba for weight in weights], axis=-1)
+        means = np.concatenate([means] * len(scales), axis=-2)
+        variances = np.concatenate([rest + scale * noise for scale in scales], axis=-2)
+    return _mixture_quantile(proba, means, np.sqrt(variances), share)
+
+
+def _variances(covs: Floats) -> Floats:
+    return np.diagonal(covs, axis1=-2, axis2=-1)
+
+
+def _mixture_quantile(proba: Floats, means: Floats, scales: Floats, share: float) -> Floats:
     """Return each output's quantile under a mixture of normals, by bisection."""
     from scipy.special import ndtr, ndtri
 
-    scales = np.sqrt(np.diagonal(covs, axis1=-2, axis2=-1))
     own = np.where(proba[..., None] > 0, means + ndtri(share) * scales, np.nan)
     low, high, scales = np.nanmin(own, axis=-2), np.nanmax(own, axis=-2), np.maximum(scales, 1e-150)
     for _ in range(60):

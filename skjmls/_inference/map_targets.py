@@ -25,6 +25,8 @@ over the states, which is ``volume=0``, and using the joint density's constants.
 
 ``States`` maximises ``p(x | y)``. Its ``ascend`` and ``anneal`` are those of DA Section V-A.
 
+The modes are the table's, so under a ladder of noise scales a path includes each row's scale.
+
 The papers start at random, and we start from a rough posterior draw. The beam searches and the
 ``polish`` of ``Joint`` and ``States`` are our additions.
 """
@@ -42,6 +44,7 @@ from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.samplers.collapsed_gibbs import Sweeper
 from skjmls._core.table.arrays import System
+from skjmls._core.table.form import form_of
 from skjmls._core.table.joint_density import Complete, log_density
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
@@ -59,8 +62,13 @@ _SETTLED = 8
 _STALLED, _SHORT_OF_PEAK = 1e-9, 1e-6
 
 
-def require_defined(system: System, target: str, method: str) -> None:
+def require_defined(system: System, series: Series, target: str, method: str) -> None:
     """Refuse a target that the model does not have, or a method that cannot reach it."""
+    if target != "modes" and series.lags_in_state:
+        raise ValueError(
+            f"target={target!r} cannot take a gap in a model with lags: it would fill the gap in, "
+            "where it must be integrated out. Use target='modes'."
+        )
     joint = psd.is_definite(system.R) and not revealing_noise(system)
     singular = [k for k in ("Q", "R", "init_cov") if not psd.is_definite(getattr(system, k))]
     working = "target='modes' or 'joint'" if joint else "target='modes'"
@@ -96,7 +104,7 @@ class Modes:
     def __init__(self, system: System, series: Series, tick: Callable[[], None]) -> None:
         self.system, self.series, self.tick = system, series, tick
         self.smoother = PathSmoother(build_rows(system, series))
-        self.chain = hmm.chain_of(self.smoother.rows)
+        self.chain, self.form = hmm.chain_of(self.smoother.rows), form_of(system, series)
 
     @cached_property
     def complete(self) -> Complete:
@@ -118,7 +126,7 @@ class Modes:
 
     def _beams(self, smoother: PathSmoother, width: int, memories: Sequence[int]) -> Ints:
         """Run a beam search for each memory, and splice their best stretches together."""
-        if not self.system.n_states or self.system.n_modes == 1:
+        if self.form.is_closed:
             return hmm.viterbi(self.chain, smoother.rows.const)
         paths = (beam_search(smoother.rows, width, memory, self.tick) for memory in memories)
         return reduce(partial(_splice, smoother), paths)
@@ -158,7 +166,7 @@ class Modes:
 
     def mean_states(self, path: Ints) -> Floats:
         """Return the smoothed states given a path."""
-        return self.smoother.draw(path, np.zeros((len(path), self.system.n_states)))
+        return self.smoother.draw(path, np.zeros((len(path), self.form.n_states)))
 
     def read(self, point: Any) -> tuple[Ints, Floats]:
         """Return the modes and the states."""

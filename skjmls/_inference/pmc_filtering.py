@@ -32,9 +32,8 @@ from skjmls._core.filters.filter_output import Report, make_report
 from skjmls._core.filters.pmc_exact import PairTable, exact_filter
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import System
-from skjmls._core.table.rows import LOG_2PI, Rows, dimensions, moves
+from skjmls._core.table.rows import LOG_2PI, dimensions, moves
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 from skjmls._model import noise_coupling
 from skjmls._model.pairwise import PairwiseJMLS
@@ -111,10 +110,9 @@ class PairwiseFilter(Filter):
         system = self.model._system(u)
         return noise_coupling.augment(system, self.noise(system, age))
 
-    def tabulate(self, series: Series) -> tuple[System, Rows]:
-        """Return the system of the state and the sensor noise, and its table."""
-        system = self._system(series.u, series.age)
-        return system, build_rows(system, series)
+    def system(self, series: Series) -> System:
+        """Return the system of the state and the sensor noise."""
+        return self._system(series.u, series.age)
 
     def row_system(self, u: Floats, previous: Floats | None) -> System:
         """Return the arrays for one row, given its inputs and those of the row before."""

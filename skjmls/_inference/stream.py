@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skjmls._core.filters.filter_output import make_report
+from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import dimensions, moves
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import allocate, check_filled, fill_rows, refill_row
+from skjmls._core.table.tabulate import allocate, fill, gaussian_form, make_student, refill_row
 from skjmls._core.types import Floats
 from skjmls._model.checks import as_floats, refuse_durations
 from skjmls._model.column_labels import Names, row_labels, take_cells
@@ -16,7 +17,7 @@ from skjmls._model.column_labels import Names, row_labels, take_cells
 from .estimates import require_finite
 from .filtering import Filter
 
-# The version of a pickled stream's state. Version 1 lacks "from_text_frame".
+# The version of a pickled stream's state. Version 1 lacks "from_text_frame" and "lags".
 _VERSION = 2
 
 
@@ -83,14 +84,21 @@ class Stream:
         self._varies, self._n_inputs, self._names = method.varies, n_inputs, names
         self._recent = np.zeros((method.model.input_delay + 1, n_inputs))  # newest first
         u, u_state = np.zeros((2, 1, n_inputs))
-        self._row = Series(np.zeros((1, method.model.n_obs)), u, u_state, np.zeros(1, np.int64))
+        (age, depth), n_lags = np.zeros((2, 1), np.int64), method.model.n_lags
+        y, lags = np.zeros((1, method.model.n_obs)), np.zeros((1, n_lags, method.model.n_obs))
+        self._row = Series(y, u, u_state, age, lags, depth, n_lags > 0)  # any row may have a gap
         self._slots = self._row.slots(True)
         self._system = method.row_system(example, None)
-        self._rows, self._scratch = allocate(self._system, self._row, self._slots)
+        self._plain, self._form = (
+            gaussian_form(self._system, self._row),
+            form_of(method.model, self._row),
+        )
+        self._rows, self._scratch = allocate(self._plain.system, self._row, self._slots)
         self._runner = method.runner(self._rows)
         self._report = make_report(*dimensions(self._rows))
         self._memory, self._n_states = self._runner.memory(), method.model.n_states
-        self._kind: tuple[bool, bytes] | None = None
+        self._n_lags, self._has_tails = n_lags, method.model.df is not None
+        self._kind: tuple[int, bytes] | None = None
 
     def update(self, y: Any, u: Any = None) -> Update:
         """Take the next row.
@@ -117,13 +125,16 @@ class Stream:
             row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False)
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
         self._tabulate()
+        if self._has_tails:
+            make_student(self._rows, self._scratch, self._system, row)
         score, n = self._advance(), self._n_states
         if self._n_inputs:
             self._recent = np.concatenate([row.u, self._recent[:-1]])
+        if self._n_lags:
+            row.lags[0] = np.concatenate([row.y, row.lags[0, :-1]])
         self.n_updates += 1
-        return Update(
-            report.proba[0].copy(), report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score
-        )
+        proba = self._form.over_rungs(report.proba)[0].copy()
+        return Update(proba, report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score)
 
     def _by_label(self, y: Any, u: Any) -> tuple[Any, Any]:
         """Return the cells of ``y`` and ``u`` in the model's order."""
@@ -140,29 +151,21 @@ class Stream:
 
     def _tabulate(self) -> None:
         """Put the row in the table, keeping the matrices if they are those of the last row."""
-        row, rows, scratch, system = self._row, self._rows, self._scratch, self._system
-        kind = self.n_updates > 0, np.isnan(row.y).tobytes()
+        row, rows, scratch = self._row, self._rows, self._scratch
+        age = min(self.n_updates, self._n_lags or 1)  # from which on the rows are alike
+        kind = age, np.isnan(row.y).tobytes()
         if kind == self._kind and not self._varies:
             maps = scratch.linear, scratch.log_scale, scratch.vectors
             refill_row(rows.shift, rows.const, *maps, row.y, row.u, row.u_state)
             return
         if self._varies:
-            system = self._method.row_system(row.u, self._recent[:1] if self.n_updates else None)
-            _, rows.trans[:], rows.log_trans[:] = moves(system, row.age)
-        row.age[0] = rows.move[0] = min(self.n_updates, 1)
+            previous = self._recent[:1] if self.n_updates else None
+            self._system = self._method.row_system(row.u, previous)
+            self._plain = gaussian_form(self._system, row)
+            _, rows.trans[:], rows.log_trans[:] = moves(self._plain.system, row.age)
+        row.age[0], row.depth[0], rows.move[0] = age, min(age, self._n_lags), min(age, 1)
         self._kind, self._runner.bank.gains.key[0] = None, -1
-        check_filled(
-            fill_rows(
-                rows,
-                scratch,
-                system,
-                row.y,
-                row.u,
-                row.u_state,
-                self._slots.order,
-                self._slots.start,
-            )
-        )
+        fill(rows, scratch, self._plain, row.y, self._slots, self._form.n_rungs)
         self._kind = kind
 
     def _advance(self) -> float:
@@ -190,6 +193,7 @@ class Stream:
             "from_text_frame": self._from_text_frame,
             "n_updates": self.n_updates,
             "recent": self._recent,
+            "lags": self._row.lags.copy(),
             "random_state": self._runner.rng.bit_generator.state,
             "memory": [(a[..., :size] if a.ndim > 2 else a).copy() for a in self._memory],
         }
@@ -201,6 +205,7 @@ class Stream:
         from_text_frame = state.get("from_text_frame", True)
         Stream.__init__(self, state["method"], state["example"], names, from_text_frame)
         self.n_updates, self._recent = state["n_updates"], state["recent"].copy()
+        self._row.lags[:] = state.get("lags", 0.0)
         self._runner.rng.bit_generator.state = state["random_state"]
         for array, saved in zip(self._memory, state["memory"], strict=True):
             array[..., : saved.shape[-1]] = saved

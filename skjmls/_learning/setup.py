@@ -11,6 +11,7 @@ from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel import Workers
+from skjmls._model.checks import refuse_lags_and_tails
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
 
@@ -53,6 +54,7 @@ def _constant_part(
                 f"init, only {', '.join(_ZERO_BY_DEFAULT)} can be fixed, at zero."
             )
         return raw, {}, fixed
+    refuse_lags_and_tails(options.init, "Learning", "init without them")
     base, whole = base_of(options.init), options.init._system(series.u)
     raw, varying = base._system(series.u), list(getattr(options.init, "functions", ()))
     fixed = fixed_masks(options.fixed, raw)

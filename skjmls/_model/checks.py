@@ -128,6 +128,13 @@ def probabilities(name: str, array: Floats) -> Floats:
     return np.where(abs(sums - 1) > 1e-13, array / sums, array)
 
 
+def refuse_lags_and_tails(model: Any, what: str, way_out: str) -> None:
+    """Refuse a model with ``ar`` or ``df``."""
+    if model.n_lags or model.df:
+        part = "lags (ar)" if model.n_lags else "Student's t noise (df)"
+        raise ValueError(f"{what} cannot take a model with {part}. Use {way_out}.")
+
+
 def require_noisy_outputs(C: Floats, Q: Floats, R: Floats, axes: tuple[str, ...]) -> None:
     """Refuse a model under which some output is an exact function of the previous state."""
     m = R.shape[-1]

@@ -4,8 +4,8 @@ A file is one object: ``"format"`` is ``"skjmls"``, ``"version"`` an integer, ``
 model's class, and ``"model"`` its fields, with arrays as nested lists. Floats are written
 with the digits that read back to the same bits.
 
-Version 2 added the column labels, in which a list stands for a tuple. A file that lacks an added
-field, as every file of version 1 does, gets its value from the class's ``_added``.
+Version 2 added lags, ``df`` and the column labels, in which a list stands for a tuple. A file that
+lacks them, as every file of version 1 does, has no lags and takes the rest from ``_added``.
 """
 
 import json

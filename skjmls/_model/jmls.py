@@ -1,29 +1,41 @@
 """The jump Markov linear system."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skjmls._core.table.arrays import ARRAYS, COVARIANCES, GAUSSIAN, INITIAL, ON_INPUTS, System
+from skjmls._core.table.arrays import (
+    ARRAYS,
+    COVARIANCES,
+    GAUSSIAN,
+    INITIAL,
+    ON_INPUTS,
+    ON_LAGS,
+    System,
+)
 from skjmls._core.types import Floats
 
 from . import checks, state_space
 from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers
+from .lags import default_presample, lag_matrices
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
 
-_SETTINGS = ("input_delay", "mode_names", "obs_names", "input_names")
+_SETTINGS = ("df", "input_delay", "mode_names", "obs_names", "input_names")
+_SIZES = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs", "p": "n_lags"}
 
 
 def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...]]:
     """Return each array's shape within a mode; scalars fit whatever the others say."""
     given = {k: checks.as_floats(k, typed[k]) for k in GAUSSIAN if typed.get(k) is not None}
-    axes_of = {name: ARRAYS[name].axes for name in GAUSSIAN}
+    axes_of = {name: ARRAYS[name].axes for name in GAUSSIAN if name not in ON_LAGS}
     dynamics = [name for name in "AQC" if name in given]
-    if stray := [k for k in given if "n" in axes_of[k] and given[k].size and len(dynamics) < 3]:
+    if stray := [k for k in given if "n" in ARRAYS[k].axes and given[k].size and len(dynamics) < 3]:
         absent = " and ".join(name for name in "AQC" if name not in given)
         raise ValueError(
             f"{stray[0]} is given without {absent}. A continuous state needs all of A, Q and C; "
@@ -35,6 +47,8 @@ def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...
         if array.ndim >= 2:
             for axis, size in zip(axes, array.shape[-len(axes) :], strict=True):
                 sizes.setdefault(axis, size)
+    if "ar" in given and given["ar"].ndim > 2:
+        sizes.setdefault("m", given["ar"].shape[-1])
     for name, axes in axes_of.items():
         if name in given and given[name].ndim == 1:
             one_each = len(given[name]) == n_modes > 1 or len(axes) == 2
@@ -66,6 +80,31 @@ def _chain(transmat: Floats | None, startprob: Floats | None) -> tuple[Floats, F
     return transmat, checks.probabilities("startprob", startprob)
 
 
+def _degrees_of_freedom(df: Any) -> float | None:
+    if df is None:
+        return None
+    if isinstance(df, bool) or not isinstance(df, Real) or not float(df) > 1:
+        raise ValueError(f"df must be one number above 1, or None for Gaussian noise; got {df!r}.")
+    return float(df) if math.isfinite(df) else None
+
+
+def _lag_arrays(
+    given: dict[str, Floats], chain: Floats, arrays: dict[str, Floats]
+) -> dict[str, Floats]:
+    """Return ``ar``, and the law of the rows before a sequence's first."""
+    n_modes, n_obs = arrays["obs_offset"].shape
+    ar = lag_matrices(given.get("ar", np.zeros((0, n_obs, n_obs))), n_modes, n_obs)
+    size, found = ar.shape[1] * n_obs, {"ar": ar}
+    for name, shape in (("init_lag_mean", (size,)), ("init_lag_cov", (size, size))):
+        if name in given and size:
+            found[name] = checks.per_mode(name, given[name], n_modes, shape)
+        elif name in given and given[name].size:
+            raise ValueError(f"{name} is given without ar.")
+    if "init_lag_cov" in found:
+        found["init_lag_cov"] = checks.covariance("init_lag_cov", found["init_lag_cov"])
+    return found if len(found) == len(ON_LAGS) else default_presample(chain, arrays, ar) | found
+
+
 def _names(mode_names: Any, n_modes: int) -> tuple[str, ...] | None:
     if mode_names is None:
         return None
@@ -83,6 +122,7 @@ class JMLS(Saved):
 
         x[t] = A[k] x[t-1] + B[k] u[t - input_delay] + state_offset[k] + N(0, Q[k])
         y[t] = C[k] x[t]   + D[k] u[t]               + obs_offset[k]   + N(0, R[k])
+               + ar[k, 0] y[t-1] + ... + ar[k, p-1] y[t-p]
 
     A 2-D matrix is shared by the modes and a 3-D one is per mode. A scalar means that
     multiple of the identity, or that value in every entry of a vector. A 1-D value for a
@@ -117,6 +157,20 @@ class JMLS(Saved):
     init_cov : array-like of shape (K, n, n), optional
         Its covariance; by default the stationary one, or else a diffuse diagonal of 1e7
         times each state's noise variance.
+    ar : array-like of shape (K, p, m, m), optional
+        The effect of the last ``p`` rows, which sets ``n_lags``. A 3-D value is shared by the
+        modes, and a scalar is one lag. With one output, ``(p,)`` and ``(K, p)`` also serve.
+    init_lag_mean : array-like of shape (K, p * m), optional
+        The mean of ``(y[t-1], ..., y[t-p])`` for a row too early to have them all. Each such
+        row draws those that it lacks from its mode's law, given those that it has. By default
+        the stationary mean with the inputs at zero, or zero if the outputs are not stationary.
+    init_lag_cov : array-like of shape (K, p * m, p * m), optional
+        Their covariance; by default the stationary one under Gaussian noise, or else a diffuse
+        diagonal of 1e7 times each output's noise variance.
+    df : float, optional
+        Above 1. The sensor noise is then Student's t with scale matrix ``R``, and one scale is
+        drawn for each row. With a state, or just after a gap in a model with lags, inference
+        approximates the scale by a ladder of values.
     input_delay : int, default=0
         Rows between an input and its effect on the state. Inputs from before a sequence's
         first row count as zero.
@@ -150,11 +204,15 @@ class JMLS(Saved):
     R: Floats
     init_mean: Floats
     init_cov: Floats
+    ar: Floats
+    init_lag_mean: Floats
+    init_lag_cov: Floats
+    df: float | None
     input_delay: int
     mode_names: tuple[str, ...] | None
     obs_names: Names | None
     input_names: Names | None
-    _added: ClassVar[dict[str, Any]] = {"obs_names": None, "input_names": None}
+    _added: ClassVar[dict[str, Any]] = {"obs_names": None, "input_names": None, "df": None}
     _defaults: tuple[str, ...]  # the arrays that were left out, which replace() works out anew
     _diffuse: bool
 
@@ -173,6 +231,10 @@ class JMLS(Saved):
         obs_offset: ArrayLike | None = None,
         init_mean: ArrayLike | None = None,
         init_cov: ArrayLike | None = None,
+        ar: ArrayLike | None = None,
+        init_lag_mean: ArrayLike | None = None,
+        init_lag_cov: ArrayLike | None = None,
+        df: float | None = None,
         input_delay: int = 0,
         mode_names: Sequence[str] | None = None,
         obs_names: Iterable[Hashable] | None = None,
@@ -187,7 +249,7 @@ class JMLS(Saved):
             name: checks.per_mode(name, given.get(name, np.zeros(())), len(chain), shape)
             for name, shape in mode_shapes(given, len(chain)).items()
         }
-        for name in COVARIANCES:
+        for name in (name for name in COVARIANCES if name in arrays):
             arrays[name] = checks.covariance(name, arrays[name])
         checks.require_noisy_outputs(arrays["C"], arrays["Q"], arrays["R"], ("mode",))
         diffuse = False
@@ -202,11 +264,14 @@ class JMLS(Saved):
                 ("init_mean", "init_cov"), moments or (arrays["init_mean"], wide), strict=True
             )
             arrays.update({name: value for name, value in defaults if name not in given})
+        arrays |= _lag_arrays(given, chain, arrays)
+        given = {k: v for k, v in given.items() if k not in ON_LAGS or arrays["ar"].size}
         _, n_obs, n_inputs = arrays["D"].shape
         self._freeze(
             transmat=chain,
             startprob=start,
             **arrays,
+            df=_degrees_of_freedom(df),
             input_delay=checks.as_count("input_delay", input_delay, 0),
             mode_names=_names(mode_names, len(chain)),
             obs_names=checked_names("obs_names", obs_names, n_obs),
@@ -235,9 +300,22 @@ class JMLS(Saved):
         """Number of inputs."""
         return self.D.shape[2]
 
+    @property
+    def n_lags(self) -> int:
+        """Number of lags, p."""
+        return self.ar.shape[1]
+
     def __repr__(self) -> str:
-        sizes = ("n_modes", "n_states", "n_obs", "n_inputs")
-        return "JMLS(" + ", ".join(f"{name}={getattr(self, name)}" for name in sizes) + ")"
+        shown = ["n_modes", "n_states", "n_obs", "n_inputs"]
+        shown += [name for name in ("n_lags", "df") if getattr(self, name)]
+        return "JMLS(" + ", ".join(f"{name}={getattr(self, name)}" for name in shown) + ")"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "ar" not in state:  # pickled before there were lags
+            none = System.zeros(K=len(state["R"]), n=0, m=state["R"].shape[1], q=0)
+            lags = {name: none.by_mode(name) for name in ON_LAGS}
+            state = state | lags | {"_defaults": (*state["_defaults"], *ON_LAGS)}
+        super().__setstate__(state)
 
     def replace(self, **changes: Any) -> "JMLS":
         """Return a changed copy.
@@ -255,6 +333,8 @@ class JMLS(Saved):
             The new model, validated.
         """
         kept = {k: v for k, v in self._public().items() if k not in self._defaults}
+        if "ar" in changes and changes["ar"] is None:
+            kept = {name: value for name, value in kept.items() if name not in ON_LAGS}
         model = JMLS(**{**kept, "obs_names": None, "input_names": None, **changes})
         for name, size in (("obs_names", "n_obs"), ("input_names", "n_inputs")):
             labels = getattr(self, name) or ()
@@ -299,13 +379,14 @@ class JMLS(Saved):
         -------
         scipy.signal.StateSpace
             It has the mode's transfer function; noise and offsets are left out. With
-            ``input_delay=1`` it has the mode's own matrices.
+            ``input_delay=1`` and no lags it has the mode's own matrices. Lags add states.
         """
         names = list(self.mode_names or ())
         k = names.index(mode) if mode in names else mode
         if isinstance(k, str) or not 0 <= k < self.n_modes:
             raise ValueError(f"No mode {mode!r}: the modes are {names or [*range(self.n_modes)]}.")
-        return state_space.export(self.A[k], self.B[k], self.C[k], self.D[k], self.input_delay, dt)
+        matrices = self.A[k], self.B[k], self.C[k], self.D[k]
+        return state_space.export(*matrices, self.ar[k], self.input_delay, dt)
 
     @classmethod
     def from_state_space(cls, systems: Any, **keywords: Any) -> "JMLS":
@@ -330,25 +411,27 @@ class JMLS(Saved):
         arrays = {name: np.array(getattr(self, name), order="C") for name in ARRAYS}
         if not self.n_inputs:
             arrays.update({k: np.zeros((*arrays[k].shape[:-1], u.shape[1])) for k in ON_INPUTS})
-        return System.constant(arrays)
+        return System.constant(arrays, self.df or math.inf)
 
     def _to_fields(self) -> dict[str, Any]:
-        sizes = {k: getattr(self, k) for k in ("n_modes", "n_states", "n_obs", "n_inputs")}
+        sizes = {k: getattr(self, k) for k in _SIZES.values()}
         return {**sizes, **self._public(), "defaults": self._defaults}
 
     @classmethod
     def _from_fields(cls, fields: Any) -> Self:
-        sizes = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs"}
         fields = cls._migrated(fields)
-        require_fields(fields, (*sizes.values(), *ARRAYS, *_SETTINGS, "defaults"))
+        if isinstance(fields, dict) and not fields.keys() & {"n_lags", *ON_LAGS}:
+            fields |= {"n_lags": 0} | {name: [] for name in ON_LAGS}
+        require_fields(fields, (*_SIZES.values(), *ARRAYS, *_SETTINGS, "defaults"))
+        sizes = {axis: checks.as_count(name, fields[name], 0) for axis, name in _SIZES.items()}
+        sizes["l"], labels = sizes["p"] * sizes["m"], _SIZES | {"l": "n_lags * n_obs"}
         arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in ARRAYS}
         for name, array in arrays.items():
-            axes = "K" + ARRAYS[name].axes
-            shape = tuple(checks.as_count(sizes[a], fields[sizes[a]], 0) for a in axes)
+            axes, shape = "K" + ARRAYS[name].axes, ARRAYS[name].shape(sizes)
             if array.shape != shape and (array.size or 0 not in shape):
                 raise ValueError(
                     f"it is inconsistent: {name} has shape {array.shape}, but "
-                    f"{', '.join(sizes[a] for a in axes)} are {shape}."
+                    f"{', '.join(labels[a] for a in axes)} are {shape}."
                 )
             arrays[name] = array.reshape(shape)
         defaults = fields["defaults"]
@@ -364,6 +447,7 @@ class JMLS(Saved):
         zeros = [k for k in names if k not in INITIAL and not getattr(self, k).any()]
         zeros += ["transmat"] * ("transmat" in names and self.n_modes == 1)
         zeros = [k for k in zeros if k != "R" and not (k in ("A", "Q", "C") and self.n_states)]
+        zeros = [k for k in zeros if k != "ar"] + ([] if self.n_lags else list(ON_LAGS))
         if self.n_inputs and "B" in zeros and "D" in zeros:
             zeros.remove("D")
         fresh = self.replace(**{name: None for name in names if name in INITIAL})

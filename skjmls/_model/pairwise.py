@@ -72,6 +72,7 @@ class PairwiseJMLS(Saved, Delegating):
     def __init__(self, model: JMLS, F2: ArrayLike, H2: ArrayLike) -> None:
         if not isinstance(model, JMLS):
             raise TypeError(f"model must be a JMLS; got {type(model).__name__}.")
+        checks.refuse_lags_and_tails(model, "A pairwise model", "JMLSFilter")
         self._freeze(
             model=model,
             F2=noise_coupling.by_pair("F2", F2, model.n_modes, (model.n_states, model.n_obs)),

@@ -7,8 +7,10 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
-from skjmls._core.samplers.simulation import walk_modes, walk_states
+from skjmls._core.samplers.simulation import walk_lags, walk_modes, walk_states
 from skjmls._core.table.arrays import System
+from skjmls._core.table.form import has_tails
+from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 
@@ -73,10 +75,12 @@ def blank_series(n_samples: int, inputs: Any, model: Any) -> Series:
     return Series.of(np.zeros((n_rows, 0)), u, delay=model.input_delay)
 
 
-def along(array: Floats, path: Ints, vectors: Floats | None = None) -> Floats:
+def along(
+    array: Floats, path: Ints, vectors: Floats | None = None, version: Ints | None = None
+) -> Floats:
     """Pick each row's entry of a ``System`` array, times that row's vector if given."""
     if len(array) > 1 or vectors is None:
-        picked = array[np.arange(len(path)) % len(array), path]
+        picked = array[(np.arange(len(path)) if version is None else version) % len(array), path]
         return picked if vectors is None else psd.apply(picked, vectors)
     out = np.empty((len(path), array.shape[2]))
     for k in np.unique(path):
@@ -101,6 +105,14 @@ def simulate(system: System, series: Series, path: Ints, rng: np.random.Generato
     walk_states(states, system.A, path)
     if not np.isfinite(states).all():
         raise ValueError("The simulated state overflowed: the model is explosive. Draw fewer rows.")
-    observations = along(system.C, path, states) + along(psd.factor(system.R), path, errors)
-    observations += along(system.D, path, series.u) + along(system.obs_offset, path)
+    if has_tails(system):
+        errors /= np.sqrt(rng.gamma(system.df / 2, 2 / system.df, (len(path), 1)))
+    sensors, version = by_depth(system, np.minimum(series.age, system.n_lags))
+    noise = along(psd.factor(sensors.R), path, errors, version)
+    observations = along(system.C, path, states) + noise
+    observations += along(system.D, path, series.u) + along(sensors.obs_offset, path, None, version)
+    if system.n_lags:
+        walk_lags(observations, sensors.ar, version, path)
+        if not np.isfinite(observations).all():
+            raise ValueError("The simulated rows overflowed: ar is explosive. Draw fewer rows.")
     return Sample(observations, states, path)

@@ -7,7 +7,7 @@ import numpy as np
 from skjmls._core.types import Floats
 
 
-def export(A: Floats, B: Floats, C: Floats, D: Floats, delay: int, dt: float) -> Any:
+def export(A: Floats, B: Floats, C: Floats, D: Floats, ar: Floats, delay: int, dt: float) -> Any:
     """Return the system with the same transfer function, in SciPy's convention."""
     from scipy.signal import StateSpace  # slow to import, and seldom needed
 
@@ -19,6 +19,11 @@ def export(A: Floats, B: Floats, C: Floats, D: Floats, delay: int, dt: float) ->
     for _ in range(delay - 1):  # each further row of delay is q more states
         A = np.block([[A, B], [np.zeros((q, len(A) + q))]])
         B, C = np.vstack([0 * B, np.eye(q)]), np.hstack([C, 0 * D])
+    if size := len(ar) * len(C):  # the latest outputs are states too
+        C, newest = np.hstack([C, *ar]), np.eye(size, len(C))
+        shift = np.hstack([np.zeros((size, len(A))), np.eye(size, k=-len(C))])
+        A = np.vstack([np.pad(A, [(0, 0), (0, size)]), shift + newest @ C])
+        B = np.vstack([B, newest @ D])
     return StateSpace(*(np.array(matrix) for matrix in (A, B, C, D)), dt=dt)
 
 

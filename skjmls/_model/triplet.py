@@ -180,6 +180,7 @@ class TripletModel(Saved):
                 f"A triplet chain needs a JMLS with one mode, a state and no inputs; got "
                 f"{model!r}. Use JMLSSmoother for that."
             )
+        checks.refuse_lags_and_tails(model, "A triplet chain", "JMLSSmoother")
         return cls(
             F=np.pad(np.vstack([model.A[0], model.C[0]]), [(0, 0), (0, model.n_obs)]),
             Q=block_diag(model.Q[0], model.R[0]),

@@ -61,6 +61,16 @@ class Delegating:
         return getattr(self, self._held).n_obs
 
     @property
+    def n_lags(self) -> int:
+        """Number of lags."""
+        return getattr(self, self._held).n_lags
+
+    @property
+    def df(self) -> float | None:
+        """The sensor noise's degrees of freedom, or None if it is Gaussian."""
+        return getattr(self, self._held).df
+
+    @property
     def input_delay(self) -> int:
         """Rows between an input and its effect through ``B``."""
         return getattr(self, self._held).input_delay
@@ -93,11 +103,11 @@ class VaryingJMLS(Frozen, Delegating):
         Gives the shapes, the constant matrices and the initial distribution. It need not
         have ``B`` or ``D``; if it does, they span all the input columns.
     **functions : callable
-        For any of ``A``, ``B``, ``state_offset``, ``Q``, ``C``, ``D``, ``obs_offset``, ``R`` and
-        ``transmat``: a function from the input columns, ``(T, n_inputs)``, to one value per
-        row, ``(T, ...)`` or by mode ``(T, K, ...)``. A ``(T,)`` result for a matrix scales the
-        identity. Each row's value must depend on that row alone, because the function
-        is called on any selection of rows.
+        For any of ``A``, ``B``, ``state_offset``, ``Q``, ``C``, ``D``, ``ar``, ``obs_offset``,
+        ``R`` and ``transmat``: a function from the input columns, ``(T, n_inputs)``, to one value
+        per row, ``(T, ...)`` or by mode ``(T, K, ...)``. A ``(T,)`` result for a matrix scales the
+        identity. Each row's value must depend on that row alone, because the function is called
+        on any selection of rows. ``ar`` is ``(T, p, m, m)`` or by mode, with the base's ``p``.
 
     Examples
     --------
@@ -119,6 +129,8 @@ class VaryingJMLS(Frozen, Delegating):
                 raise ValueError(f"{name} cannot vary by row; choose from {', '.join(VARIABLE)}.")
             if not callable(function):
                 raise TypeError(f"{name} must be a function of the inputs; constants go in base.")
+        if "ar" in functions and not base.n_lags:
+            raise ValueError("For ar to vary by row, base needs an ar with as many lags.")
         self._freeze(base=base, _functions=functions)
 
     @property

@@ -1,4 +1,4 @@
-"""The two sequential parts of a simulation."""
+"""The sequential parts of a simulation."""
 
 from skjmls._core.algebra.log_weights import draw
 from skjmls._core.compiling.jit import kernel
@@ -21,3 +21,14 @@ def walk_states(states: Floats, A: Floats, path: Ints) -> None:
         for i in range(len(matrix)):
             for j in range(len(matrix)):
                 states[t, i] += matrix[i, j] * states[t - 1, j]
+
+
+@kernel
+def walk_lags(y: Floats, ar: Floats, version: Ints, path: Ints) -> None:
+    """Add each row's lags to it, in place; ``ar`` is ``(versions, K, p, m, m)``."""
+    for t in range(1, len(path)):
+        matrices = ar[version[t], path[t]]
+        for lag in range(min(t, len(matrices))):
+            for i in range(y.shape[1]):
+                for j in range(y.shape[1]):
+                    y[t, i] += matrices[lag, i, j] * y[t - 1 - lag, j]

@@ -3,15 +3,17 @@
 Validation, files, masks, units and the summary are all derived from the entries of ``System``.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
 
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Ints
 
 Value = TypeVar("Value")
+Regressor = Literal["previous_state", "state", "delayed_input", "input", "lags", "one"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class Array:
     Attributes
     ----------
     axes
-        Its shape within a mode, in ``n`` states, ``m`` outputs, ``q`` inputs and ``K`` modes.
+        Its shape within a mode, in ``n`` states, ``m`` outputs, ``q`` inputs, ``K`` modes,
+        ``p`` lags, and the ``l = p * m`` cells of those lags.
     units
         For each axis, the power of that axis's unit that an entry carries.
     kind
@@ -40,13 +43,31 @@ class Array:
     units: tuple[int, ...]
     kind: Literal["numbers", "covariance", "probabilities"] = "numbers"
     equation: Literal["state", "obs"] | None = None
-    regressor: Literal["previous_state", "state", "delayed_input", "input", "one"] | None = None
+    regressor: Regressor | None = None
     learned: bool = True
     by_row: Literal["function", "internal", "never"] = "function"
 
     def shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
         """Return the shape with its leading mode axis."""
         return tuple(sizes[axis] for axis in "K" + self.axes)
+
+    def as_matrix(self, array: Any) -> Any:
+        """Return a coefficient as ``(..., rows, columns)``, with any lags side by side."""
+        if self.regressor == "one":
+            return array[..., None]
+        if self.regressor != "lags":
+            return array
+        *leading, p, m, _ = array.shape
+        return np.swapaxes(array, -3, -2).reshape(*leading, m, p * m)
+
+    def from_matrix(self, matrix: Any) -> Any:
+        """Undo ``as_matrix``, in a new C-ordered array."""
+        if self.regressor == "one":
+            matrix = matrix[..., 0]
+        elif self.regressor == "lags":
+            *leading, m, width = matrix.shape
+            matrix = np.swapaxes(matrix.reshape(*leading, m, width // m, m), -3, -2)
+        return np.array(matrix, order="C")
 
     def scaled(self, array: Floats, factors: Mapping[str, Floats], divide: bool = False) -> Floats:
         """Return the array for variables that were multiplied, or divided, by these factors."""
@@ -82,25 +103,39 @@ class System(NamedTuple):
     Q: Annotated[Floats, Array("nn", (1, 1), "covariance", "state")]
     C: Annotated[Floats, _coefficient("mn", "obs", "state")]
     D: Annotated[Floats, _coefficient("mq", "obs", "input")]
+    ar: Annotated[Floats, Array("pmm", (0, 1, -1), equation="obs", regressor="lags")]
     obs_offset: Annotated[Floats, _coefficient("m", "obs", "one")]
     R: Annotated[Floats, Array("mm", (1, 1), "covariance", "obs")]
     init_mean: Annotated[Floats, _initial("n", "numbers")]
     # By row in a pairwise model, whose state holds the sensor noise.
     init_cov: Annotated[Floats, _initial("nn", "covariance", by_row="internal")]
+    init_lag_mean: Annotated[Floats, _initial("l", "numbers")]
+    init_lag_cov: Annotated[Floats, _initial("ll", "covariance")]
+    df: float = math.inf  # of the sensor noise; the one field that is not in ARRAYS
 
     @classmethod
     def zeros(cls, **sizes: int) -> "System":
-        """Return constant arrays of zeros, for sizes named as the axes are."""
+        """Return constant arrays of zeros, for sizes named as the axes are; ``p`` is optional."""
+        sizes = {"p": 0, **sizes, "l": sizes.get("p", 0) * sizes["m"]}
         return cls.constant({name: np.zeros(each.shape(sizes)) for name, each in ARRAYS.items()})
 
     @classmethod
-    def constant(cls, by_mode: Mapping[str, Floats]) -> "System":
+    def constant(cls, by_mode: Mapping[str, Floats], df: float = math.inf) -> "System":
         """Return the system with these ``(K, ...)`` arrays in every row."""
-        return cls(**{k: array if k in ROWLESS else array[None] for k, array in by_mode.items()})
+        return cls(**{k: v if k in ROWLESS else v[None] for k, v in by_mode.items()}, df=df)
+
+    def arrays(self) -> dict[str, Floats]:
+        """Return the arrays by name."""
+        return {name: getattr(self, name) for name in ARRAYS}
 
     def by_mode(self, name: str) -> Floats:
         """Return an array as ``(K, ...)``, at the first row if it varies."""
         return getattr(self, name) if name in ROWLESS else getattr(self, name)[0]
+
+    def take(self, rows: Ints) -> "System":
+        """Select rows of the arrays that vary."""
+        by_row = {k: v for k, v in self.arrays().items() if k not in ROWLESS and len(v) > 1}
+        return self._replace(**{name: array[rows] for name, array in by_row.items()})
 
     def last_row(self) -> "System":
         """Return the constant system of the last row."""
@@ -109,7 +144,15 @@ class System(NamedTuple):
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each axis."""
-        return {"K": self.n_modes, "n": self.n_states, "m": self.n_obs, "q": self.n_inputs}
+        m, p = self.n_obs, self.n_lags
+        return {
+            "K": self.n_modes,
+            "n": self.n_states,
+            "m": m,
+            "q": self.n_inputs,
+            "p": p,
+            "l": p * m,
+        }
 
     @property
     def n_modes(self) -> int:
@@ -132,13 +175,20 @@ class System(NamedTuple):
         return self.D.shape[-1]
 
     @property
+    def n_lags(self) -> int:
+        """Number of lags."""
+        return self.ar.shape[-3]
+
+    @property
     def varies(self) -> bool:
         """Whether a matrix or offset, other than ``transmat``, differs by row."""
         return any(len(getattr(self, name)) > 1 for name in _TABULATED)
 
 
 ARRAYS: dict[str, Array] = {
-    name: hint.__metadata__[0] for name, hint in get_type_hints(System, include_extras=True).items()
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(System, include_extras=True).items()
+    if name != "df"
 }
 LEARNED = tuple(name for name, each in ARRAYS.items() if each.learned)
 INITIAL = tuple(name for name, each in ARRAYS.items() if not each.learned)
@@ -148,6 +198,7 @@ COVARIANCES = tuple(name for name, each in ARRAYS.items() if each.kind == "covar
 GAUSSIAN = tuple(name for name, each in ARRAYS.items() if each.kind != "probabilities")
 IN_EQUATIONS = tuple(name for name, each in ARRAYS.items() if each.equation)
 ON_INPUTS = tuple(name for name, each in ARRAYS.items() if "q" in each.axes)
+ON_LAGS = tuple(name for name, each in ARRAYS.items() if {"p", "l"} & set(each.axes))
 _TABULATED = tuple(name for name in GAUSSIAN if name not in ROWLESS)
 
 

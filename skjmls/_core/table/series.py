@@ -1,6 +1,6 @@
 """Observations and inputs, as sequences laid end to end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -29,15 +29,28 @@ class Series:
     ``y`` is ``(T, n_obs)`` with NaN for missing cells. ``u`` drives the observations and
     ``u_state`` the states, both ``(T, n_inputs)``. ``age`` is each row's position in its
     sequence, so 0 marks a start.
+
+    ``lags`` is ``(T, n_lags, n_obs)``: each row's earlier rows, the latest first. The first
+    ``depth`` of them exist, and the rest are zero. A window of a sequence keeps both, so its first
+    rows have their true lags. But if ``lags_in_state``, as a missing lag requires, a row cannot
+    look back past a start.
     """
 
     y: Floats
     u: Floats
     u_state: Floats
     age: Ints
+    lags: Floats = field(default_factory=lambda: np.empty(0))
+    depth: Ints = field(default_factory=lambda: np.empty(0))
+    lags_in_state: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "age", as_ints(self.age))
+        if not self.lags.size:
+            object.__setattr__(self, "lags", np.empty((len(self.y), 0, self.y.shape[1])))
+            object.__setattr__(self, "depth", np.zeros(len(self.y), np.int64))
+        elif self.lags_in_state:
+            object.__setattr__(self, "depth", np.minimum(self.depth, self.age))
 
     @classmethod
     def of(cls, y: Floats, u: Floats, age: Ints | None = None, delay: int = 0) -> "Series":
@@ -47,19 +60,45 @@ class Series:
         u_state = np.where((age >= delay)[:, None], np.roll(u, delay, axis=0), 0.0) if delay else u
         return cls(y, u, u_state, age)
 
+    def with_lags(self, n_lags: int) -> "Series":
+        """Give each row of whole sequences its earlier rows."""
+        if not n_lags and not self.n_lags:
+            return self
+        lags = np.zeros((len(self), n_lags, self.y.shape[1]))
+        for lag in range(1, n_lags + 1):
+            rows = np.flatnonzero(self.age >= lag)
+            lags[rows, lag - 1] = self.y[rows - lag]
+        depth, has_gaps = np.minimum(self.age, n_lags), bool(np.isnan(lags).any())
+        return replace(self, lags=lags, depth=depth, lags_in_state=has_gaps)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the cached properties behind, and arrive writable, as the kernels expect."""
-        return _rebuild, (self.y, self.u, self.u_state, self.age)
+        return _rebuild, (self.lags_in_state, *self._by_row)
 
     def __len__(self) -> int:
         return len(self.age)
 
+    @property
+    def _by_row(self) -> tuple[Floats, Floats, Floats, Ints, Floats, Ints]:
+        return self.y, self.u, self.u_state, self.age, self.lags, self.depth
+
+    @property
+    def n_lags(self) -> int:
+        """Number of lags."""
+        return self.lags.shape[1]
+
     def take(self, index: slice | Ints) -> "Series":
         """Select rows."""
-        return Series(self.y[index], self.u[index], self.u_state[index], self.age[index])
+        y, u, u_state, age, lags, depth = (array[index] for array in self._by_row)
+        return Series(y, u, u_state, age, lags, depth, self.lags_in_state)
+
+    def with_known_lags(self) -> tuple[Ints, "Series"]:
+        """Return the rows that miss no lag, and those rows with their lags as regressors."""
+        rows = np.flatnonzero(~np.isnan(self.lags).any(axis=(1, 2)))
+        return rows, replace(self.take(rows), lags_in_state=False)
 
     def blind(self) -> "Series":
-        """Hide every observation."""
+        """Hide every observation, though not as a lag."""
         return replace(self, y=np.full_like(self.y, np.nan))
 
     @cached_property
@@ -85,12 +124,25 @@ class Series:
 
     @cached_property
     def stacked(self) -> Floats:
-        """Each row's (y, u_state, u, 1), with zero in missing cells."""
-        y = np.where(np.isnan(self.y), 0.0, self.y)
-        return np.ascontiguousarray(np.column_stack([y, self.u_state, self.u, np.ones(len(y))]))
+        """Each row's (y, u_state, u, lags, 1), with zero in missing cells."""
+        y, lags = (np.where(np.isnan(cells), 0.0, cells) for cells in (self.y, self._flat_lags))
+        columns = [y, self.u_state, self.u, lags, np.ones(len(y))]
+        return np.ascontiguousarray(np.column_stack(columns))
+
+    @property
+    def _flat_lags(self) -> Floats:
+        return self.lags.reshape(len(self), self.n_lags * self.y.shape[1])
+
+    @cached_property
+    def inputs_and_lags(self) -> tuple[Floats, Floats]:
+        """``u`` and ``u_state``, each followed by the lags."""
+        u = np.ascontiguousarray(np.hstack([self.u, self._flat_lags]))
+        if self.u_state is self.u or not self.u.size:
+            return u, u
+        return u, np.ascontiguousarray(np.hstack([self.u_state, self._flat_lags]))
 
     def slots(self, varies: bool) -> Slots:
-        """Group the rows by their missing cells and by whether they start a sequence."""
+        """Group the rows by their missing cells, their depth and whether they start a sequence."""
         if varies:
             index = np.arange(len(self) + 1, dtype=np.int64)
             return Slots(index[:-1], index[:-1], index)
@@ -99,18 +151,23 @@ class Series:
     @cached_property
     def _pattern_slots(self) -> Slots:
         later = self.age > 0
-        if not self._has_gaps and len(self) > 1 and not later[0] and later[1:].all():
+        alike = not self._has_gaps and not self.n_lags
+        if alike and len(self) > 1 and not later[0] and later[1:].all():
             order = np.arange(len(self), dtype=np.int64)  # one whole sequence needs no sorting
             return Slots(as_ints(later), order, np.array([0, 1, len(self)], np.int64))
         code: Ints = later.astype(np.uint8)
         if self._has_gaps:
             bits = np.packbits(np.column_stack([code, np.isnan(self.y)]), axis=1)
             code = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
+        if self.n_lags:
+            code = as_ints(code) * (self.n_lags + 1) + self.depth
+            code = (np.cumsum(np.bincount(code) > 0) - 1)[code]
         code = code - code.min()
         of_row = code.astype(np.int64)
         start = np.concatenate([[0], np.cumsum(np.bincount(of_row))])
         return Slots(of_row, as_ints(np.argsort(code, kind="stable")), as_ints(start))
 
 
-def _rebuild(*arrays: Any) -> Series:
-    return Series(*(np.require(array, requirements=["C", "W"]) for array in arrays))
+def _rebuild(lags_in_state: bool, *arrays: Any) -> Series:
+    y, u, u_state, age, lags, depth = (np.require(a, requirements=["C", "W"]) for a in arrays)
+    return Series(y, u, u_state, age, lags, depth, lags_in_state)

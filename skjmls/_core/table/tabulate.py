@@ -27,7 +27,10 @@ from skjmls._core.compiling.padding import LANES, aligned, aligned_together, pad
 from skjmls._core.compiling.scalars import log, sqrt
 from skjmls._core.types import Floats, Ints
 
+from . import tails
 from .arrays import System
+from .form import form_of, has_tails
+from .lags import NO_ECHO, Unlagged, unlag
 from .rows import LOG_2PI, Rows, moves
 from .series import Series, Slots
 
@@ -45,7 +48,7 @@ class Scratch(NamedTuple):
     cross: Floats
     white: Floats  # one row for each whitened output, as a map of (x, data)
     reduced: Floats
-    log_scale: Floats  # by mode
+    log_scale: Floats  # by slot and mode
     linear: Floats  # by mode, the map from a row's data to [f | -z | what H cannot explain]
     vectors: Floats  # a batch of rows' data: (y, u_state if there is a state, u, 1)
     state_variance: Floats  # before the conditioning
@@ -53,10 +56,10 @@ class Scratch(NamedTuple):
 
 
 def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratch]:
-    """Allocate a table, with its transitions filled in."""
+    """Allocate a table for the system of ``gaussian_form``, with its transitions filled in."""
     n_modes, m, n = system.C.shape[1:]
     n_slots, p, w = len(slots.start) - 1, min(m, n), padded(n)
-    n_data = m + (2 if n else 1) * series.u.shape[1] + 1
+    n_data = m + (2 if n else 1) * system.n_inputs + 1
     width, entries = w + padded(p), n_slots * n_modes
     require_memory(
         entries * 7 * n * w + len(series) * n_modes * (width + 1),
@@ -86,7 +89,7 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
         "cross": (1, w + padded(m)),
         "white": (m, padded(n + n_data)),
         "reduced": (n, padded(n + n_data)),
-        "log_scale": (n_modes,),
+        "log_scale": (n_slots, n_modes),
         "linear": (n_modes, n_data, long),
         "vectors": (_BATCH, n_data),
         "state_variance": (n,),
@@ -95,20 +98,62 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
     return rows, Scratch(*aligned_together(*(shapes[name] for name in Scratch._fields)))
 
 
+def gaussian_form(system: System, series: Series) -> Unlagged:
+    """Return the system that the table stands for: no lags, and the modes and states of ``Form``."""
+    plain = unlag(system, series)
+    if form_of(system, series).n_rungs == 1:
+        return plain
+    return plain._replace(system=tails.with_rungs(plain.system))
+
+
 def build_rows(system: System, series: Series) -> Rows:
     """Tabulate a series under a system."""
-    slots = series.slots(system.varies)
-    rows, scratch = allocate(system, series, slots)
-    check_filled(
-        fill_rows(
-            rows, scratch, system, series.y, series.u, series.u_state, slots.order, slots.start
-        )
-    )
+    rows, scratch = _gaussian_rows(system, series)
+    make_student(rows, scratch, system, series)
     return rows
 
 
-def check_filled(failed_mode: int) -> None:
-    """Raise the error that a result of ``fill_rows`` stands for."""
+def make_student(rows: Rows, scratch: Scratch, system: System, series: Series) -> None:
+    """Give Student's own density to each row that depends on nothing hidden but its mode."""
+    if not has_tails(system) or system.n_states:
+        return
+    if not series.lags_in_state:
+        rows.const[:] = _residuals(rows, scratch, series).log_density(system.df)
+        return
+    known, found = known_residuals(system, series)
+    if len(known):
+        rows.const[known] += tails.exact_rungs(found, system.df, system.n_obs)
+
+
+def known_residuals(system: System, series: Series) -> tuple[Ints, tails.Residuals]:
+    """Return the rows that miss no lag, and their residuals under a system with no state."""
+    known = np.arange(len(series))
+    if series.lags_in_state:
+        known, series = series.with_known_lags()
+        system = system.take(known)
+    if not len(known):
+        nothing = np.empty((0, system.n_modes))
+        return known, tails.Residuals(nothing, nothing, known[:, None])
+    return known, _residuals(*_gaussian_rows(system, series), series)
+
+
+def _residuals(rows: Rows, scratch: Scratch, series: Series) -> tails.Residuals:
+    log_peak, n_seen = scratch.log_scale[rows.slot], (~np.isnan(series.y)).sum(axis=1)
+    return tails.Residuals(2 * (log_peak - rows.const), log_peak, n_seen[:, None])
+
+
+def _gaussian_rows(system: System, series: Series) -> tuple[Rows, Scratch]:
+    slots, plain = series.slots(system.varies), gaussian_form(system, series)
+    rows, scratch = allocate(plain.system, series, slots)
+    fill(rows, scratch, plain, series.y, slots, plain.system.n_modes // system.n_modes)
+    return rows, scratch
+
+
+def fill(
+    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, slots: Slots, n_rungs: int
+) -> None:
+    """Fill a table, refusing a row that has no density."""
+    failed_mode = fill_rows(rows, scratch, plain, y, slots.order, slots.start) // n_rungs
     if failed_mode >= 0:
         raise np.linalg.LinAlgError(  # a ValueError, which a fit's trial steps can tell apart
             f"In mode {failed_mode} the model predicts an observed cell with no uncertainty, so "
@@ -126,8 +171,13 @@ def _root(scratch: Scratch, cov: Floats) -> int:
 
 
 @helper
-def _lay_out(scratch: Scratch, system: System, y: Floats, t: int, k: int, first: bool) -> bool:
-    """Write the joint law of the state and the output errors; say whether R is regular."""
+def _lay_out(
+    scratch: Scratch, system: System, y: Floats, t: int, k: int, first: bool, echo: int
+) -> bool:
+    """Write the joint law of the state and the output errors; say whether R is regular.
+
+    From ``echo`` on, the state takes each output's value, or its law if it is missing.
+    """
     A, B = system.A[t % len(system.A), k], system.B[t % len(system.B), k]
     C, D = system.C[t % len(system.C), k], system.D[t % len(system.D), k]
     offset = system.state_offset[t % len(system.state_offset), k]
@@ -145,19 +195,25 @@ def _lay_out(scratch: Scratch, system: System, y: Floats, t: int, k: int, first:
             joint[y_row + m + i, j] = 0.0 if first else B[j, i]
     regular = _root(scratch, system.R[t % len(system.R), k]) == m
     for j in range(m):
-        if math.isnan(y[j]):
+        column = w + j
+        if not math.isnan(y[j]):
+            if echo != NO_ECHO:
+                joint[y_row + j, echo + j] = 1.0
+        elif echo != NO_ECHO:
+            column = echo + j
+        else:
             continue
         for i in range(len(joint)):
             value = 0.0
             for c in range(n):
                 value += joint[i, c] * C[j, c]
-            joint[i, w + j] = value
+            joint[i, column] = value
         for i in range(m):
-            joint[n + i, w + j] = scratch.root[i, j]
+            joint[n + i, column] = scratch.root[i, j]
         for i in range(q):
-            joint[last - q + i, w + j] = D[j, i]
-        joint[y_row + j, w + j] = -1.0
-        joint[last, w + j] += system.obs_offset[t % len(system.obs_offset), k, j]
+            joint[last - q + i, column] = D[j, i]
+        joint[y_row + j, column] = 0.0 if math.isnan(y[j]) else -1.0
+        joint[last, column] += system.obs_offset[t % len(system.obs_offset), k, j]
     return regular
 
 
@@ -240,23 +296,18 @@ def _store(scratch: Scratch, k: int, forward: Floats, noise: Floats, backward: F
 
 @kernel
 def fill_rows(
-    rows: Rows,
-    scratch: Scratch,
-    system: System,
-    y: Floats,
-    u: Floats,
-    u_state: Floats,
-    order: Ints,
-    start: Ints,
+    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, order: Ints, start: Ints
 ) -> int:
     """Fill the table; return -1, or a mode under which some row has no density."""
+    system, u, u_state = plain.system, plain.u, plain.u_state
     n_modes, n = len(scratch.linear), system.A.shape[2]
     for slot in range(len(start) - 1):
-        example = order[start[slot]]
+        example, log_scale = order[start[slot]], scratch.log_scale[slot]
+        version, first = plain.version[example], rows.age[example] == 0
         for k in range(n_modes):
-            regular = _lay_out(scratch, system, y[example], example, k, rows.age[example] == 0)
-            scratch.log_scale[k] = _condition(scratch, y[example], n, regular)
-            if math.isnan(scratch.log_scale[k]):
+            regular = _lay_out(scratch, system, y[example], version, k, first, plain.echo)
+            log_scale[k] = _condition(scratch, y[example], n, regular)
+            if math.isnan(log_scale[k]):
                 return k
             entry = rows.entry[slot, k] = slot * n_modes + k
             _store(scratch, k, rows.forward[entry], rows.noise[entry], rows.backward[entry])
@@ -278,7 +329,7 @@ def fill_rows(
                 order[min(at + 3, last)],
             )
             _gather(data, y, u, u_state, batch)
-            _map_rows(rows.shift, rows.const, scratch.linear, scratch.log_scale, data, batch)
+            _map_rows(rows.shift, rows.const, scratch.linear, log_scale, data, batch)
     return -1
 
 
@@ -337,4 +388,4 @@ def refill_row(
 ) -> None:
     """Update a one-row table for new data with the same matrices and gaps as the last."""
     _gather(vectors, y, u, u_state, (0, 0, 0, 0))
-    _map_rows(shift, const, linear, log_scale, vectors, (0, 0, 0, 0))
+    _map_rows(shift, const, linear, log_scale[0], vectors, (0, 0, 0, 0))

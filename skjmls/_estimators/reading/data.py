@@ -111,7 +111,7 @@ class Data:
 
 
 def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
-    """Convert and check every cell. The model, if known, says whether dates may be skipped."""
+    """Convert and check every cell. A model gives the lags, and says if dates may be skipped."""
     y, u = cells.numbers(layout.observations, gaps=True), cells.numbers(layout.inputs, gaps=False)
     order = ids = age = None
     if layout.sequence is not None:
@@ -125,7 +125,8 @@ def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
         lengths = np.bincount(codes)
         age = np.arange(len(y), dtype=np.int64) - (np.cumsum(lengths) - lengths)[codes]
     names = tuple(str(cells.names[i]) for i in layout.observations) if cells.names else None
-    data = Data(Series.of(y, u, age, delay), order, ids, cells.index, names)
+    series = Series.of(y, u, age, delay).with_lags(getattr(model, "n_lags", 0))
+    data = Data(series, order, ids, cells.index, names)
     if data.index is not None:
         warn_about_order(data.series_index, data.series, model)
     return data

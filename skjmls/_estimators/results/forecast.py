@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skjmls._core.types import Floats
-from skjmls._inference.forecast import ByMode, mixture_quantile
+from skjmls._inference.forecast import ByMode, obs_quantile
 
 from .labelled import Result
 
@@ -18,7 +18,8 @@ class Forecast(Result):
     obs_mean : ndarray of shape (horizon, n_obs)
         The observations' means.
     obs_cov : ndarray of shape (horizon, n_obs, n_obs)
-        Their covariances, sensor noise included.
+        Their covariances, sensor noise included. With ``df`` of 2 or less that noise has
+        infinite variances and no covariances, which are NaN.
     state_mean : ndarray of shape (horizon, n_states)
         The states' means.
     state_cov : ndarray of shape (horizon, n_states, n_states)
@@ -36,11 +37,14 @@ class Forecast(Result):
     mode_proba: Floats
     sequences: Any
     _by_mode: ByMode
+    _df: float | None = None
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Return central intervals for the observations.
 
         They are quantiles of a mixture with one normal for each mode, so they can be skewed.
+        Under ``df`` the sensor noise is Student's. With lags too, the rows to come are taken to
+        share one scale, which is an approximation from the second step on.
 
         Parameters
         ----------
@@ -54,8 +58,8 @@ class Forecast(Result):
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
-        mixture = self._by_mode.proba, self._by_mode.obs_mean, self._by_mode.obs_cov
-        lower, upper = (mixture_quantile(*mixture, (1 + side * level) / 2) for side in (-1, 1))
+        shares = (1 - level) / 2, (1 + level) / 2
+        lower, upper = (obs_quantile(self._by_mode, self._df, share) for share in shares)
         return lower, upper
 
     def to_frame(self) -> Any:

@@ -33,6 +33,9 @@ class InferenceResult(Result):
         False if the moments are approximate or carry Monte Carlo error.
     diagnostics : Diagnostics or None
         For samplers.
+    obs_weight : ndarray of shape (n_samples,)
+        Each row's expected precision factor under ``df``: near 1 for an ordinary row and near 0
+        for an outlier. It is 1 for an empty row, and for Gaussian noise.
     """
 
     modes: Ints
@@ -44,6 +47,7 @@ class InferenceResult(Result):
     method: str
     exact: bool
     diagnostics: Diagnostics | None = None
+    obs_weight: Floats | None = None  # None only in a result pickled before there was df
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,6 +68,8 @@ class MapResult(Result):
         The best run's objective at its start and after each step, then ``objective``.
     exact : bool
         Whether the path is known to be the best of all.
+    obs_weight : ndarray of shape (n_samples,)
+        Each row's precision factor under ``df``, given the path; near 0 for an outlier.
     """
 
     modes: Ints
@@ -72,6 +78,7 @@ class MapResult(Result):
     objective: float
     trace: Floats
     exact: bool
+    obs_weight: Floats | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -81,9 +81,10 @@ def restate(statistics: Statistics, structure: Structure, old: System, new: Syst
 
 
 def _maps(system: System) -> ByEquation[Floats]:
-    """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, 1)."""
+    """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, lags, 1)."""
     n, m, q = system.n_states, system.n_obs, system.n_inputs
-    widths = {"previous_state": n, "state": n, "obs": m, "delayed_input": q, "input": q, "one": 1}
+    widths = {"previous_state": n, "state": n, "obs": m, "delayed_input": q, "input": q}
+    widths |= {"lags": system.n_lags * m, "one": 1}
     ends = list(accumulate(widths.values()))
     picks = dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
     maps = []

@@ -6,7 +6,6 @@ A model is two regressions, each with coefficients and a noise covariance, and a
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -31,8 +30,8 @@ Mask = NDArray[np.bool_]
 
 def side_by_side(regression: Regression, by_mode: Callable[[str], Any]) -> Any:
     """Join a regression's coefficient arrays, each given by mode, as ``(K, rows, columns)``."""
-    parts = (by_mode(name) for name in regression.coefficients)
-    return np.concatenate([a.reshape(*a.shape[:2], prod(a.shape[2:])) for a in parts], axis=-1)
+    parts = [ARRAYS[name].as_matrix(by_mode(name)) for name in regression.coefficients]
+    return np.concatenate(parts, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Equation:
         arrays = {}
         for name, value in values.items():
             if len(old := getattr(system, name)) == 1:
-                arrays[name] = np.array(value, order="C").reshape(old.shape)
+                arrays[name] = ARRAYS[name].from_matrix(value).reshape(old.shape)
         return system._replace(**arrays)
 
     @cached_property
@@ -189,7 +188,7 @@ def _equation(
 ) -> Equation:
     columns, start = {}, 0
     for name in arrays.coefficients:
-        columns[name] = slice(start, start + prod(free[name].shape[2:]))
+        columns[name] = slice(start, start + ARRAYS[name].as_matrix(free[name]).shape[-1])
         start = columns[name].stop
     shared = side_by_side(arrays, lambda name: np.full(free[name].shape, name in tied))
     noise = arrays.noise

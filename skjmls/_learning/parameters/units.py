@@ -60,12 +60,14 @@ class Units(NamedTuple):
 
     def system(self, raw: System) -> System:
         """Convert parameters: the offsets take up the means, then every array is rescaled."""
-        arrays, scales = raw._asdict(), {"m": self.y_scale, "q": self.u_scale}
+        arrays, scales = raw.arrays(), {"m": self.y_scale, "q": self.u_scale}
         for each, mean in zip(REGRESSIONS, self.u_mean, strict=True):
             if mean.any():
                 arrays[each.offset] = arrays[each.offset] + psd.apply(arrays[each.slope], mean)
         arrays["obs_offset"] = arrays["obs_offset"] - self.y_mean
-        return System(**{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()})
+        return raw._replace(
+            **{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()}
+        )
 
 
 def typical_change(series: Series) -> Floats:

@@ -75,7 +75,7 @@ def _in_even_units(system: System) -> System:
     """Rescale each state to the size of the data, so that ranks do not depend on its unit."""
     seen = abs(system.C).max(axis=(0, 1, 2), initial=0.0)
     unit = np.where(seen > 0, seen, 1 / psd.deviations(system.Q.mean(axis=(0, 1))))
-    return System(**{k: ARRAYS[k].scaled(v, {"n": unit}) for k, v in system._asdict().items()})
+    return System(**{k: ARRAYS[k].scaled(v, {"n": unit}) for k, v in system.arrays().items()})
 
 
 def symmetries_of(system: System, problem: Problem) -> Floats:

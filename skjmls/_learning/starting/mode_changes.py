@@ -33,5 +33,5 @@ def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> Syste
 
 def reorder(system: System, order: Ints) -> System:
     """Make mode ``order[k]`` mode ``k``; a mode may be repeated."""
-    arrays = {k: np.take(v, order, axis=int(k not in ROWLESS)) for k, v in system._asdict().items()}
-    return System(**arrays)._replace(transmat=np.take(arrays["transmat"], order, axis=2))
+    arrays = {k: np.take(v, order, axis=int(k not in ROWLESS)) for k, v in system.arrays().items()}
+    return system._replace(**arrays)._replace(transmat=np.take(arrays["transmat"], order, axis=2))

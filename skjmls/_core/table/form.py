@@ -1,0 +1,56 @@
+"""The modes and states of a table, which lags and tails can make more than the model's."""
+
+import math
+from typing import Any, NamedTuple
+
+from skjmls._core.types import Floats, Ints
+
+from . import tails
+from .series import Series
+
+
+class Form(NamedTuple):
+    """The table's sizes, and the way back to the model's modes and states."""
+
+    n_modes: int
+    n_states: int
+    n_rungs: int  # table modes for each of the model's
+    n_own_states: int  # the model's, which come first
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether exact inference takes a single pass."""
+        return self.n_modes == 1 or self.n_states == 0
+
+    def own_modes(self, path: Ints) -> Ints:
+        """Forget the rungs of a path."""
+        return path // self.n_rungs
+
+    def over_rungs(self, by_mode: Floats) -> Floats:
+        """Sum ``(T, table modes, ...)`` into the model's modes."""
+        if self.n_rungs == 1:
+            return by_mode
+        shape = len(by_mode), self.n_modes // self.n_rungs, self.n_rungs, *by_mode.shape[2:]
+        return by_mode.reshape(shape).sum(axis=2)
+
+    def own_states(self, states: Floats) -> Floats:
+        """Drop the lags from the last axis."""
+        n = self.n_own_states
+        return states if n == self.n_states else states[..., :n].copy()
+
+    def own_cov(self, cov: Floats) -> Floats:
+        """Drop them from the last two."""
+        n = self.n_own_states
+        return cov if n == self.n_states else cov[..., :n, :n].copy()
+
+
+def has_tails(model: Any) -> bool:
+    """Say whether a model or a ``System`` has Student's t noise."""
+    return getattr(model, "df", None) not in (None, math.inf)
+
+
+def form_of(model: Any, series: Series) -> Form:
+    """Return the form of the table that a model, or a ``System``, has on a series."""
+    n_states = model.n_states + series.lags_in_state * (series.n_lags + 1) * model.n_obs
+    n_rungs = tails.n_rungs(model.n_obs) if n_states and has_tails(model) else 1
+    return Form(model.n_modes * n_rungs, n_states, n_rungs, model.n_states)

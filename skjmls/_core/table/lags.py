@@ -1,0 +1,98 @@
+"""Lags, restated as a system that has none.
+
+A row of ``depth`` ``d < p`` has only ``d`` earlier rows. It draws all ``p`` afresh from its mode's
+``N(init_lag_mean, init_lag_cov)``, given the ``d`` that exist. That changes its ``ar``,
+``obs_offset`` and ``R``, and nothing else, so there is one version of those for each depth.
+
+Where every lag was observed, the lags are further inputs. Otherwise the state is
+``(x[t], y[t], y[t-1], ..., y[t-p])``: ``A`` shifts the observations along, ``C`` reads the lags,
+and ``tabulate`` copies each row's outputs, observed or not, into ``y[t]``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.types import Floats, Ints
+
+from .arrays import ARRAYS, ON_LAGS, System
+from .series import Series
+
+NO_ECHO = -1
+
+
+class Unlagged(NamedTuple):
+    """A system without lags, and what it reads of a series besides ``y``."""
+
+    system: System
+    version: Ints  # (T,) index into each array that has more than one row
+    u: Floats
+    u_state: Floats
+    echo: int  # where the state holds the row's outputs
+
+
+def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
+    """Integrate out the rows before a sequence's start; also return each row's version."""
+    m, p = system.n_obs, system.n_lags
+    version, depths = (np.arange(len(depth)), depth) if system.varies else (depth, np.arange(p + 1))
+    if not p:
+        return system, version
+    ar, offset, R = (
+        np.array(np.broadcast_to(array, (len(depths), *array.shape[1:])), order="C")
+        for array in (ARRAYS["ar"].as_matrix(system.ar), system.obs_offset, system.R)
+    )
+    mean, cov = system.init_lag_mean, system.init_lag_cov
+    for d in np.unique(depths[depths < p]):
+        rows, known, drawn = depths == d, slice(d * m), slice(d * m, None)
+        gain = cov[:, drawn, known] @ psd.inverse(cov[:, known, known])
+        left = psd.factor(psd.symmetric(cov[:, drawn, drawn] - gain @ cov[:, known, drawn]))
+        on_drawn = ar[rows, ..., drawn]
+        ar[rows, ..., known] += on_drawn @ gain
+        ar[rows, ..., drawn] = 0.0
+        offset[rows] += psd.apply(on_drawn, mean[:, drawn] - psd.apply(gain, mean[:, known]))
+        R[rows] += psd.symmetric(on_drawn @ left @ psd.transpose(on_drawn @ left))
+    return system._replace(ar=ARRAYS["ar"].from_matrix(ar), obs_offset=offset, R=R), version
+
+
+def unlag(system: System, series: Series) -> Unlagged:
+    """Turn the lags into inputs, or into states if the series has them there."""
+    m, n, p = system.n_obs, system.n_states, system.n_lags
+    if series.n_lags != p:
+        raise ValueError(f"The series has {series.n_lags} lag(s), but the model has {p}.")
+    system, version = by_depth(system, series.depth)
+    if not p:
+        return Unlagged(system, version, series.u, series.u_state, NO_ECHO)
+    ar, none = ARRAYS["ar"].as_matrix(system.ar), System.zeros(**system.sizes | {"p": 0})
+    system = system._replace(**{name: getattr(none, name) for name in ON_LAGS})
+    if not series.lags_in_state:
+        system = system._replace(B=_padded(system.B, 0, p * m), D=_beside(system.D, ar))
+        return Unlagged(system, version, *series.inputs_and_lags, NO_ECHO)
+    more = (p + 1) * m
+    A = _padded(system.A, more, more)
+    A[..., n:, n:] = np.eye(more, k=-m)
+    system = system._replace(
+        A=A,
+        B=_padded(system.B, more, 0),
+        state_offset=_padded(system.state_offset, more),
+        Q=_padded(system.Q, more, more),
+        C=_beside(_padded(system.C, 0, m), ar),
+        init_mean=_padded(system.init_mean, more),
+        init_cov=_padded(system.init_cov, more, more),
+    )
+    return Unlagged(system, version, series.u, series.u_state, n)
+
+
+def _padded(array: Floats, *more: int) -> Floats:
+    """Lengthen the last axes with zeros."""
+    extra = (0,) * (array.ndim - len(more)) + more
+    out = np.zeros(np.add(array.shape, extra))
+    out[tuple(map(slice, array.shape))] = array
+    return out
+
+
+def _beside(left: Floats, right: Floats) -> Floats:
+    """Join matrices side by side; the left ones may be shared by the versions."""
+    out = np.empty((*right.shape[:-1], left.shape[-1] + right.shape[-1]))
+    out[..., : left.shape[-1]], out[..., left.shape[-1] :] = left, right
+    return out
