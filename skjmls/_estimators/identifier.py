@@ -188,7 +188,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         return next(int(v) for v in (asked, given, _DEFAULT_SIZES[name]) if v is not None)
 
     def _options(self) -> Options:
-        default_tol = 3e-3 if self.method == "psaem" else 1e-6
+        exact = self._size("n_modes") == 1 or not self._size("n_states")
+        default_tol = 3e-3 if self.method == "psaem" else 1e-6 if exact else 1e-5
         return Options(
             **{name: self._size(name) for name in _DEFAULT_SIZES},
             method=self.method,

@@ -1,5 +1,6 @@
 """A whole fit: search, iterate, name the modes, and return to the data's units."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from .reporting.user_units import as_model, in_all_inputs
 from .setup import set_up
 from .starting.mode_changes import reorder
 from .starting.search import search
+
+# The ascent skips moves less probable than this, which changes a row's score by less.
+_NEGLIGIBLE = 1e-8
 
 
 class Learned(NamedTuple):
@@ -42,7 +46,7 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         if options.init is not None and chooses_its_start(options):
             system = start_anywhere(problem, system, modes=False)
         system = search(problem, system, options)
-        result = iterate(options, problem, system)
+        result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
         if not np.isfinite(result.fit.log_likelihood):
             raise ValueError(
                 "No starting point gave the data a finite likelihood. Check init and the fixed "

@@ -127,8 +127,7 @@ def start_anywhere(problem: Problem, system: System, modes: bool = True) -> Syst
 
 def with_moving_start(problem: Problem, system: System) -> Problem | None:
     """Return the problem whose start is always the stationary one, if the fit can have that."""
-    free = problem.structure.free
     possible = system.n_modes == 1 and system.n_states and not _is_driven(problem, system)
-    if not (possible and free["init_mean"].all() and free["init_cov"].all()):
+    if not (possible and problem.structure.start_is_free):
         return None
     return replace(problem, structure=replace(problem.structure, stationary_state=True))

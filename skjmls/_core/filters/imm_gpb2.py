@@ -50,6 +50,9 @@ class Bank(NamedTuple):
     spare: Floats  # (K, K) beliefs
     origin: Floats  # (K, K): P(previous mode | mode), by mode
     gains: Gains
+    # GPB2 skips a pair of modes whose log probability before the row is below this, unless it is
+    # the best way into its mode. Only rough fits do that.
+    least: float = -math.inf
 
 
 def make_bank(rows: Rows) -> Bank:
@@ -70,11 +73,12 @@ def empty_bank(n_modes: int, gains: Gains) -> Bank:
     )
 
 
-def run_gpb2(rows: Rows, report: Report) -> Report:
+def run_gpb2(rows: Rows, report: Report, negligible: float = 0.0) -> Report:
     """Filter a whole table. With no state that is the hidden Markov pass, which is quicker."""
     if not dimensions(rows).n_states:
         return report._replace(**hmm.forward(hmm.chain_of(rows), rows.const)._asdict())
-    gpb2(make_bank(rows), report, rows)
+    least = math.log(negligible) if negligible else -math.inf
+    gpb2(make_bank(rows)._replace(least=least), report, rows)
     return report
 
 
@@ -109,10 +113,16 @@ def gpb2(bank: Bank, report: Report, rows: Rows) -> None:
     stride = n_modes if rows.const.shape[1] > n_modes else 0
     for t in range(len(rows.age)):
         log_trans = rows.log_trans[rows.move[t]]
+        for k in range(n_modes):
+            best = -math.inf
+            for j in range(n_modes):
+                origin[k, j] = bank.log_proba[j] + log_trans[j, k]
+                best = max(best, origin[k, j])
+            for j in range(n_modes):
+                origin[k, j] = origin[k, j] if origin[k, j] >= min(best, bank.least) else -math.inf
         for j in range(n_modes):
             for k in range(n_modes):
                 pair = j * stride + k
-                origin[k, j] = bank.log_proba[j] + log_trans[j, k]
                 if origin[k, j] > -math.inf and rows.const[t, pair] > -math.inf:
                     moved = bank.spare[k, j]
                     origin[k, j] += step_row(bank.gains, rows, t, pair, bank.belief[j], moved)

@@ -29,13 +29,11 @@ from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.compiling.packs import load, splat, store, total
 from skjmls._core.compiling.padding import LANES, aligned
 from skjmls._core.filters.filter_output import Report, make_report
-from skjmls._core.filters.imm_gpb2 import gpb2, make_bank
+from skjmls._core.filters.imm_gpb2 import run_gpb2
 from skjmls._core.recursions.kalman import Gains, correct, step_row
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats
 
-# A pair of modes with less influence than this changes no digit.
-NEGLIGIBLE = 1e-13
 # The rows of ``Pair.vectors``; PULLED is L' tilt.
 GAP, TILT, SCORE, PULLED = range(4)
 
@@ -59,13 +57,11 @@ class Pair(NamedTuple):
     curved: Floats  # L' share G
 
 
-def filter_and_keep(rows: Rows) -> Report:
+def filter_and_keep(rows: Rows, negligible: float = 0.0) -> Report:
     """Run GPB2, keeping every row's beliefs and every pair's share."""
     n_rows, n_modes, n = dimensions(rows)
     report = make_report(n_rows, n_modes, n, states=False, keep=np.arange(n_rows))
-    report = report._replace(origin=np.empty((n_rows, n_modes, n_modes)))
-    gpb2(make_bank(rows), report, rows)
-    return report
+    return run_gpb2(rows, report._replace(origin=np.empty((n_rows, n_modes, n_modes))), negligible)
 
 
 def make_work(rows: Rows, report: Report) -> tuple[Weights, Pair]:
@@ -144,16 +140,24 @@ def begin_mode(weights: Weights, t: int, j: int) -> None:
 
 @inline
 def pull_back(
-    weights: Weights, pair: Pair, report: Report, rows: Rows, gains: Gains, t: int, j: int, k: int
+    weights: Weights,
+    pair: Pair,
+    report: Report,
+    rows: Rows,
+    gains: Gains,
+    t: int,
+    j: int,
+    k: int,
+    share: float,
 ) -> float:
     """Add the move from ``j`` to ``k`` to the weight on ``j`` at row ``t - 1``; return its mass."""
     now, then, n = t % 2, 1 - t % 2, len(pair.lift)
-    share, slope = report.origin[t, k, j], weights.slope[now, k]
+    slope = weights.slope[now, k]
     step_row(gains, rows, t, k, report.kept[max(t - 1, 0), j], pair.belief)
     mass = _weigh(pair, report.kept[t, k], slope, weights.mass[now, k], share, n)
     _through_step(pair, rows.forward[rows.entry[rows.slot[t], k]], gains, slope, mass, share, n)
     weights.mass[then, j] += mass
-    weights.bound[then, j] += max(abs(mass), share * weights.bound[now, k])
+    weights.bound[then, j] += max(abs(mass), abs(share * weights.mass[now, k]))
     for i in range(n + 1):
         add_row(weights.slope[then, j], i, 1.0, pair.back, i, n)
     return mass

@@ -25,7 +25,6 @@ from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats
 
 from .adjoint import (
-    NEGLIGIBLE,
     SCORE,
     TILT,
     Pair,
@@ -37,6 +36,8 @@ from .adjoint import (
 )
 from .lag_one_moments import PairMoments, no_moments
 
+# A pair of modes with less influence than this changes no digit.
+_INVISIBLE = 1e-13
 # The blocks of the second moments: of the earlier state, across the step, and of the later state.
 _OLD, _CROSS, _NEW = range(3)
 # The rows of ``_Work.vectors``: for each state, its mean less the row's centre, and E phi d.
@@ -52,14 +53,22 @@ class _Work(NamedTuple):
     carried: Floats
 
 
-def gpb2_moments(rows: Rows, negligible: float = NEGLIGIBLE) -> tuple[PairMoments, Floats]:
-    """Return the moments, and each row's log-likelihood."""
+def gpb2_moments(rows: Rows, negligible: float = 0.0) -> tuple[PairMoments, Floats]:
+    """Return the moments and each row's log-likelihood, skipping ``negligible`` pairs of modes."""
     (n_rows, n_modes, n), w = dimensions(rows), rows.noise.shape[2]
-    report = filter_and_keep(rows)
+    report = filter_and_keep(rows, negligible)
     centre = report.kept[np.arange(n_rows), report.proba.argmax(axis=1), n, :n]
     moments = no_moments(rows)._replace(centre=np.ascontiguousarray(centre))
     work = _Work(aligned(len(rows.entry), n_modes, 3, n, w), aligned(4, w), *aligned(2, n, w))
-    _sweep_back(moments, report, rows, row_gains(rows), *make_work(rows, report), work, negligible)
+    _sweep_back(
+        moments,
+        report,
+        rows,
+        row_gains(rows),
+        *make_work(rows, report),
+        work,
+        max(negligible, _INVISIBLE),
+    )
     old, cross, new = (work.second[:, :, block, :, :n] for block in (_OLD, _CROSS, _NEW))
     moments.second[..., :n, :n], moments.second[..., n:, n:] = old, new
     moments.second[..., :n, n:], moments.second[..., n:, :n] = cross, cross.swapaxes(-1, -2)
@@ -127,14 +136,16 @@ def _sweep_back(
 ) -> None:
     n_modes, n, vectors = weights.mass.shape[1], len(pair.lift), work.vectors
     for t in range(len(rows.age) - 1, -1, -1):
-        previous = max(t - 1, 0)
+        previous, whole = max(t - 1, 0), 0.0
+        for k in range(n_modes):  # short of 1 by what was skipped, which would add up
+            whole += weights.mass[t % 2, k]
         for j in range(n_modes):
             begin_mode(weights, t, j)
             for k in range(n_modes):
-                share, before = report.origin[t, k, j], report.kept[previous, j]
+                share, before = report.origin[t, k, j] / whole, report.kept[previous, j]
                 if share * weights.bound[t % 2, k] < negligible:
                     continue
-                mass = pull_back(weights, pair, report, rows, gains, t, j, k)
+                mass = pull_back(weights, pair, report, rows, gains, t, j, k, share)
                 clear(vectors, len(vectors))
                 for i in range(n):
                     vectors[_OLD_APART, i] = before[n, i] - out.centre[previous, i]

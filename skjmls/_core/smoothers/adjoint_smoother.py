@@ -194,8 +194,9 @@ def _sweep_back(
         for j in range(n_modes):
             begin_mode(weights, t, j)
             for k in range(n_modes):
-                if report.origin[t, k, j] * weights.bound[t % 2, k] > _NEGLIGIBLE:
-                    mass = pull_back(weights, pair, report, rows, gains, t, j, k)
+                share = report.origin[t, k, j]
+                if share * weights.bound[t % 2, k] > _NEGLIGIBLE:
+                    mass = pull_back(weights, pair, report, rows, gains, t, j, k, share)
                     size += abs(mass)
                     if len(out.pairs):
                         out.pairs[t, j, k] = max(mass, 0.0)

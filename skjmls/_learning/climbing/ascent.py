@@ -18,7 +18,7 @@ from .problem import Fit, Problem, height
 # With more free parameters than this, the dense metric costs more than it saves.
 MAX_DENSE = 1500
 # EM hands over once it gains less than this per row, or after so many steps.
-_SLOW, _EM_STEPS = 1e-3, 30
+_SLOW, _EM_STEPS = 1e-3, 6
 # The metric is renewed after so many steps, and convergence judged over the last few.
 _CYCLE, _WINDOW = 60, 8
 

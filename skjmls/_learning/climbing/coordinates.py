@@ -1,5 +1,6 @@
 """Unconstrained coordinates for the free parameters around one point, and the gradient in them."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,49 +8,82 @@ from scipy.linalg import block_diag
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats
 from skjmls._learning.parameters.priors import Priors, above_floor, floor_for, pooled_noise
-from skjmls._learning.parameters.structure import Equation, Structure
+from skjmls._learning.parameters.structure import Blocks, Equation, Structure, side_by_side
 
 from .e_step import Statistics
 from .m_step import information, with_transmat
 from .stationary_start import start_gradient, with_stationary_state
 
 
-class _Noise(NamedTuple):
-    """A free block: ``floor + (root M)(root M)'``, with M lower triangular and I at the origin."""
+class _Noise:
+    """Free blocks: ``floor + (root M)(root M)'``, with M lower triangular and I at the origin."""
 
-    equation: Equation
-    modes: Ints
-    cells: tuple[Ints, Ints]
-    floor: Floats
-    root: Floats
-    lower: tuple[Ints, ...]
-    prior: float  # pseudo-rows
-    pooled: Floats  # their covariance
+    def __init__(
+        self,
+        equation: Equation,
+        blocks: Blocks,
+        origin: System,
+        floors: Floats,
+        pooled: Floats,
+        prior: float,
+    ) -> None:
+        self.equation, self.blocks, self.prior = equation, blocks, prior
+        cov, (n_blocks, width) = blocks.pick(equation.noise(origin)), blocks.rows.shape
+        floor, self._identity = floor_for(cov, floors[blocks.rows]), np.eye(width)
+        self._floor, self._pooled = floor[..., None] * self._identity, blocks.pick_shared(pooled)
+        self._root = np.linalg.cholesky(above_floor(cov - self._floor, 1e-6 * floor))
+        self._lower = np.tri(width, dtype=bool)
+        self.size = n_blocks * width * (width + 1) // 2
 
-    @property
-    def size(self) -> int:
-        return len(self.root) * (len(self.root) + 1) // 2
+    def _factor(self, values: Floats) -> Floats:
+        M = np.zeros_like(self._root)
+        M[:, self._lower] = values.reshape(len(M), -1)
+        return np.where(self._identity, np.exp(M.clip(-30, 30)), M)
 
-    def factor(self, values: Floats) -> Floats:
-        M = np.zeros_like(self.root)
-        M[self.lower] = values
-        np.fill_diagonal(M, np.exp(np.clip(np.diag(M), -30, 30)))
-        return M
+    def _counts(self, sums: Floats) -> Floats:
+        return sums[self.blocks.modes, -1, -1].sum(axis=1)
 
-    def pick(self, by_mode: Floats) -> Floats:
-        return by_mode[self.modes[0]][self.cells]
+    def covariances(self, values: Floats) -> Floats:
+        root = self._root @ self._factor(values)
+        return self._floor + psd.symmetric(root @ psd.transpose(root))
 
-    def sums(self, statistics: Statistics) -> Floats:
-        return getattr(statistics, self.equation.arrays.name)[self.modes].sum(axis=0)
+    def tangent(self, change: Floats) -> Floats:
+        """Return the direction at the origin in which the covariances change like this."""
+        white = np.linalg.inv(self._root)
+        both_sides = white @ self.blocks.pick(change) @ psd.transpose(white)
+        return (both_sides / (1 + self._identity))[:, self._lower].ravel()
+
+    def log_prior(self, noise: Floats) -> float:
+        if not self.prior:
+            return 0.0
+        cov = self.blocks.pick(noise)
+        ratios = np.einsum("bii->", np.linalg.solve(cov, self._pooled))
+        return -self.prior / 2 * (ratios + np.linalg.slogdet(cov).logabsdet.sum())
+
+    def gradient(
+        self, values: Floats, noise: Floats, precision: Floats, sums: Floats, extra: Floats | None
+    ) -> Floats:
+        """Differentiate; ``extra`` is a further slope by the whole covariance."""
+        blocks, M = self.blocks, self._factor(values)
+        cov, precision = blocks.pick(noise), blocks.pick(precision)
+        scatter, counts = blocks.total(sums) + self.prior * self._pooled, self._counts(sums)
+        slope = precision @ (scatter - (counts + self.prior)[:, None, None] * cov) @ precision
+        if extra is not None:
+            slope += 2 * blocks.pick_shared(extra)
+        by_entry = psd.transpose(self._root) @ slope @ self._root @ M
+        return np.where(self._identity, by_entry * M, by_entry)[:, self._lower].ravel()
+
+    def information(self, sums: Floats) -> Floats:
+        return np.outer(abs(self._counts(sums)) + 1, (1 + self._identity)[self._lower]).ravel()
 
 
 class _Parts(NamedTuple):
     """A point, cut up."""
 
     coefficients: list[Floats]  # by equation
-    noises: list[Floats]  # by block
+    noises: list[Floats]  # by batch of blocks
     odds: Floats
 
 
@@ -59,32 +93,24 @@ class Coordinates:
     def __init__(
         self, origin: System, structure: Structure, priors: Priors, occupancy: Floats
     ) -> None:
-        self.origin, self.structure, self.priors, self._blocks = origin, structure, priors, []
+        self.origin, self.structure, self.priors, self._noises = origin, structure, priors, []
         for equation, floors in zip(structure.equations, priors.floors, strict=True):
             pooled = pooled_noise(equation.noise(origin), occupancy)
-            for modes, rows in equation.blocks:
-                cells, lower = (rows[:, None], rows), np.tril_indices(len(rows))
-                cov = equation.noise(origin)[modes[0]][cells]
-                floor = floor_for(cov, floors[rows])
-                root = np.linalg.cholesky(above_floor(cov - np.diag(floor), 1e-6 * floor))
-                prior = priors.noise_rows(modes, origin.n_modes)
-                self._blocks.append(
-                    _Noise(
-                        equation, modes, cells, np.diag(floor), root, lower, prior, pooled[cells]
-                    )
-                )
+            for blocks in equation.batches:
+                prior = priors.noise_rows(blocks.modes, origin.n_modes)
+                self._noises.append(_Noise(equation, blocks, origin, floors, pooled, prior))
         free = structure.free["transmat"].copy()
         free[np.arange(len(free)), np.where(free, origin.transmat[0], -1).argmax(axis=1)] = False
         self._moves, self._tied_moves = free, "transmat" in structure.tied
-        sizes = [each.size for each in structure.equations] + [each.size for each in self._blocks]
-        self._cuts = np.cumsum(sizes)
+        sizes = [each.size for each in structure.equations] + [each.size for each in self._noises]
+        self._cuts = [slice(*ends) for ends in pairwise([0, *accumulate(sizes), None])]
         self.size = int(sum(sizes) + self._per_move(free * 1.0).size)
 
     def _per_move(self, by_entry: Floats) -> Floats:
         return by_entry.sum(axis=0)[self._moves[0]] if self._tied_moves else by_entry[self._moves]
 
     def _split(self, point: Floats) -> _Parts:
-        *parts, odds = np.split(point, self._cuts)
+        *parts, odds = (point[cut] for cut in self._cuts)
         n_equations = len(self.structure.equations)
         return _Parts(parts[:n_equations], parts[n_equations:], odds)
 
@@ -92,10 +118,8 @@ class Coordinates:
         """Return the parameters at a point."""
         parts, system, equations = self._split(point), self.origin, self.structure.equations
         noises = {each.arrays.noise: each.noise(system).copy() for each in equations}
-        for block, values in zip(self._blocks, parts.noises, strict=True):
-            root = block.root @ block.factor(values)
-            cov = block.floor + psd.symmetric(root @ root.T)
-            noises[block.equation.arrays.noise][block.modes[:, None, None], *block.cells] = cov
+        for each, values in zip(self._noises, parts.noises, strict=True):
+            each.blocks.put(noises[each.equation.arrays.noise], each.covariances(values))
         for equation, values in zip(equations, parts.coefficients, strict=True):
             coefficients = equation.coefficients(system) + equation.scatter(values)
             system = equation.put(system, coefficients, noises[equation.arrays.noise])
@@ -105,13 +129,19 @@ class Coordinates:
         system = with_transmat(system, self.structure, weights)
         return with_stationary_state(system) if self.structure.stationary_state else system
 
+    def tangent(self, change: dict[str, Floats]) -> Floats:
+        """Return the direction of a change, by mode, that leaves the chain alone."""
+        parts = []
+        for equation in self.structure.equations:
+            by_entry = side_by_side(equation.arrays, change.__getitem__)
+            parts.append(equation.gather(by_entry) / equation.gather(np.ones_like(by_entry)))
+        parts += [each.tangent(change[each.equation.arrays.noise]) for each in self._noises]
+        return np.concatenate([*parts, self._per_move(0.0 * self._moves)])
+
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
-        free, total = self.structure.free["transmat"], 0.0
-        for block in self._blocks:
-            cov = block.pick(block.equation.noise(system))
-            ratio = np.linalg.solve(cov, block.pooled)
-            total -= block.prior / 2 * (np.trace(ratio) + np.linalg.slogdet(cov).logabsdet)
+        free = self.structure.free["transmat"]
+        total = sum(each.log_prior(each.equation.noise(system)) for each in self._noises)
         return total + self.priors.moves(len(free))[free] @ np.log(system.transmat[0][free])
 
     def gradient(self, point: Floats, system: System, statistics: Statistics) -> Floats:
@@ -128,23 +158,11 @@ class Coordinates:
             if by_start and equation is equations.state:
                 slope += by_start.coefficients
             out.append(equation.gather(slope))
-        for block, values in zip(self._blocks, self._split(point).noises, strict=True):
-            cov = block.pick(block.equation.noise(system))
-            precision, sums = (
-                block.pick(precisions[block.equation.arrays.noise]),
-                block.sums(statistics),
-            )
-            scatter, count = (
-                sums[block.cells] + block.prior * block.pooled,
-                sums[-1, -1] + block.prior,
-            )
-            slope = precision @ (scatter - count * cov) @ precision
-            if by_start and block.equation is equations.state:
-                slope += 2 * by_start.Q[block.cells]
-            M = block.factor(values)
-            by_entry = block.root.T @ slope @ block.root @ M
-            np.fill_diagonal(by_entry, np.diag(by_entry) * np.diag(M))
-            out.append(by_entry[block.lower])
+        for each, values in zip(self._noises, self._split(point).noises, strict=True):
+            name, noise = each.equation.arrays.name, each.equation.noise(system)
+            extra = by_start.Q if by_start and each.equation is equations.state else None
+            precision, sums = precisions[each.equation.arrays.noise], getattr(statistics, name)
+            out.append(each.gradient(values, noise, precision, sums, extra))
         return np.concatenate([*out, self._per_move(self._move_gradient(system, statistics))])
 
     def _move_gradient(self, system: System, statistics: Statistics) -> Floats:
@@ -162,9 +180,8 @@ class Coordinates:
         for equation, sums in zip(self.structure.equations, statistics.sums, strict=True):
             precision = psd.inverse(equation.noise(self.origin))
             matrices.append(information(equation, precision, sums))
-        for block in self._blocks:
-            count = abs(block.sums(statistics)[-1, -1]) + 1
-            diagonal.append(count * np.where(np.equal(*block.lower), 2.0, 1.0))
+        for each in self._noises:
+            diagonal.append(each.information(getattr(statistics, each.equation.arrays.name)))
         P = self.origin.transmat[0]
         diagonal.append(self._per_move(statistics.occupancy[:, None] * P * (1 - P)) + 0.1)
         return block_diag(*matrices, np.diag(np.concatenate(diagonal)))

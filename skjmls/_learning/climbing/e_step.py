@@ -19,6 +19,7 @@ Over all paths it is exact with one mode or no state, and otherwise is that of `
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.smoothers.adjoint_moments import gpb2_moments
 from skjmls._core.smoothers.lag_one_moments import PairMoments, no_moments, outer_sums, path_moments
-from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, Regression, System
 from skjmls._core.table.rows import START, Rows, dimensions
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
@@ -80,19 +81,20 @@ def restate(statistics: Statistics, structure: Structure, old: System, new: Syst
     return statistics._replace(state=state, obs=obs)
 
 
-def _maps(system: System) -> ByEquation[Floats]:
-    """Return each regression's v as a linear map of (x[t-1], x[t], y, u_state, u, 1)."""
-    n, m, q = system.n_states, system.n_obs, system.n_inputs
+@lru_cache(maxsize=8)
+def _picks(n: int, m: int, q: int) -> dict[str, Floats]:
+    """Return the matrices that pick each variable out of (x[t-1], x[t], y, u_state, u, 1)."""
     widths = {"previous_state": n, "state": n, "obs": m, "delayed_input": q, "input": q, "one": 1}
     ends = list(accumulate(widths.values()))
-    picks = dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
-    maps = []
-    for each in REGRESSIONS:
-        regressors = np.vstack([picks[str(ARRAYS[name].regressor)] for name in each.coefficients])
-        residual = picks[each.name] - side_by_side(each, system.by_mode) @ regressors
-        repeated = np.broadcast_to(regressors, (system.n_modes, *regressors.shape))
-        maps.append(np.concatenate([residual, repeated], axis=1))
-    return ByEquation(*maps)
+    return dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+
+
+def _map(system: System, regression: Regression) -> Floats:
+    """Return a regression's v as a linear map of those variables, by mode."""
+    picks = _picks(system.n_states, system.n_obs, system.n_inputs)
+    regressors = np.concatenate([picks[str(ARRAYS[k].regressor)] for k in regression.coefficients])
+    residual = picks[regression.name] - side_by_side(regression, system.by_mode) @ regressors
+    return np.concatenate([residual, regressors[None].repeat(system.n_modes, axis=0)], axis=1)
 
 
 def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
@@ -120,12 +122,12 @@ def _first_rows(moments: PairMoments, system: System, series: Series) -> Floats:
 
 def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
     """Reduce moments to the statistics of a constant system."""
-    slots, (state_map, obs_map) = series.slots(False), _maps(system)
+    slots, obs_map = series.slots(False), _map(system, REGRESSIONS.obs)
     size = 6 * len(slots.start) * obs_map.size
     require_memory(size, "Learning from this many patterns of gaps", "Fill or drop some gaps")
-    state = np.zeros((len(state_map), state_map.shape[1], state_map.shape[1]))
+    state = np.zeros((system.n_modes, system.n_inputs + 1, system.n_inputs + 1))
     if system.n_states:
-        state = outer_sums(moments, slots.of_row, series.stacked, state_map)
+        state = outer_sums(moments, slots.of_row, series.stacked, _map(system, REGRESSIONS.state))
         state = state[series.age[slots.examples] > 0].sum(axis=0)
     obs, seen = (
         outer_sums(moments, slots.of_row, series.stacked, obs_map),
@@ -140,12 +142,15 @@ def summarize(moments: PairMoments, scores: Floats, system: System, series: Seri
     return Statistics(state, obs, counts, starts, first, float(scores.sum()))
 
 
-def posterior_moments(rows: Rows, path: Ints | None = None) -> tuple[PairMoments, Floats]:
+def posterior_moments(
+    rows: Rows, path: Ints | None = None, negligible: float = 0.0
+) -> tuple[PairMoments, Floats]:
     """Return the moments and each row's log-likelihood, given a path or over all paths."""
     if path is not None:
         return path_moments(PathSmoother(rows), path)
     if dimensions(rows).n_states:
-        return gpb2_moments(rows)
+        return gpb2_moments(rows, negligible)
     filtered = hmm.forward(hmm.chain_of(rows), rows.const)
     weight, counts = hmm.smooth(hmm.chain_of(rows), filtered)
+    weight[weight < negligible] = 0.0
     return no_moments(rows)._replace(weight=weight, counts=counts), filtered.log_likelihood

@@ -85,15 +85,15 @@ def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floa
 def _noise(
     equation: Equation, noise: Floats, sums: Floats, priors: Priors, floor: Floats
 ) -> Floats:
-    size, counts, out = noise.shape[1], sums[:, -1, -1], noise.copy()
-    scatter = sums[:, :size, :size]
-    pooled = pooled_noise(noise, counts) if len(noise) > 1 else noise[0]
-    for modes, rows in equation.blocks:
-        prior = priors.noise_rows(modes, len(noise))
-        if (count := counts[modes].sum()) > _EMPTY:
-            cov = (scatter[modes].sum(axis=0) + prior * pooled) / (count + prior)
-            block = above_floor(psd.symmetric(cov[rows[:, None], rows]), floor[rows])
-            out[modes[:, None, None], rows[:, None], rows] = block
+    counts, out = sums[:, -1, -1], noise.copy()
+    pooled = pooled_noise(noise, counts)
+    for blocks in equation.batches:
+        prior = priors.noise_rows(blocks.modes, len(noise))
+        count = counts[blocks.modes].sum(axis=1)[:, None, None]
+        scatter = blocks.total(sums) + prior * blocks.pick_shared(pooled)
+        cov = psd.symmetric(scatter / (np.maximum(count, _EMPTY) + prior))
+        cov = above_floor(cov, floor[blocks.rows])
+        blocks.put(out, np.where(count > _EMPTY, cov, blocks.pick(noise)))
     return out
 
 
@@ -113,6 +113,19 @@ def with_transmat(system: System, structure: Structure, weights: Floats) -> Syst
     return system._replace(transmat=transmat[None], startprob=start)
 
 
+def _with_typical_state(system: System, statistics: Statistics) -> System:
+    """Start where the state usually is, so that the likelihood does not depend on its basis."""
+    sums, states = statistics.obs.sum(axis=0), slice(system.n_obs, system.n_obs + system.n_states)
+    mean = sums[states, -1] / sums[-1, -1]
+    cov = psd.symmetric(sums[states, states] / sums[-1, -1] - np.outer(mean, mean))
+    if not psd.is_definite(cov):
+        return system
+    each_mode = (system.n_modes, 1)
+    return system._replace(
+        init_mean=np.tile(mean, each_mode), init_cov=np.tile(cov, (1, *each_mode, 1))
+    )
+
+
 def maximize(
     system: System, statistics: Statistics, structure: Structure, priors: Priors
 ) -> System:
@@ -125,5 +138,7 @@ def maximize(
             change = _coefficient_change(equation, noise, sums)
             noise = _noise(equation, noise, shifted(sums, change), priors, floor)
             system = equation.put(system, equation.coefficients(system) + change, noise)
+    if structure.typical_state:
+        system = _with_typical_state(system, statistics)
     counts = np.maximum(statistics.counts, 0.0)
     return with_transmat(system, structure, counts + priors.moves(len(counts)))

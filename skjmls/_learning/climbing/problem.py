@@ -30,6 +30,7 @@ class Block(NamedTuple):
     series: Series
     labels: Ints | None
     varying: dict[str, Floats]
+    negligible: float
 
     def rows(self, system: System) -> Rows:
         """Return the table, with the modes that the labels rule out removed."""
@@ -38,15 +39,17 @@ class Block(NamedTuple):
 
 
 def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
-    return summarize(*posterior_moments(block.rows(system), path), system, block.series)
+    return summarize(
+        *posterior_moments(block.rows(system), path, block.negligible), system, block.series
+    )
 
 
-def _filter(rows: Rows) -> hmm.Filtered:
-    return run_gpb2(rows, make_report(*dimensions(rows), states=False)).filtered
+def _filter(rows: Rows, negligible: float) -> hmm.Filtered:
+    return run_gpb2(rows, make_report(*dimensions(rows), states=False), negligible).filtered
 
 
 def _scores(block: Block, system: System) -> Floats:
-    return _filter(block.rows(system)).log_likelihood
+    return _filter(block.rows(system), block.negligible).log_likelihood
 
 
 def _log_likelihood(block: Block, system: System) -> float:
@@ -55,7 +58,7 @@ def _log_likelihood(block: Block, system: System) -> float:
 
 def _probabilities(block: Block, system: System) -> Floats:
     rows = block.rows(system)
-    return hmm.smooth(hmm.chain_of(rows), _filter(rows)).proba
+    return hmm.smooth(hmm.chain_of(rows), _filter(rows, block.negligible)).proba
 
 
 class Fit(NamedTuple):
@@ -84,6 +87,7 @@ class Problem:
     varying: dict[str, Floats] = field(default_factory=dict)
     path: Ints | None = None
     workers: Workers = field(default_factory=Workers)
+    negligible: float = 0.0  # modes and moves less probable than this are skipped
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the cached properties behind."""
@@ -97,9 +101,11 @@ class Problem:
     @cached_property
     def _resident(self) -> Resident:
         if len(self.slices) == 1:
-            return Resident([Block(self.series, self.labels, self.varying)])
+            return Resident([Block(self.series, self.labels, self.varying, self.negligible)])
         parts = (self.take(rows, self.series.take(rows)) for rows in self.slices)
-        return Resident([Block(part.series, part.labels, part.varying) for part in parts])
+        return Resident(
+            [Block(part.series, part.labels, part.varying, self.negligible) for part in parts]
+        )
 
     def take(self, rows: slice | Ints, series: Series) -> "Problem":
         """Return the problem on some rows, whose series is given."""

@@ -21,7 +21,7 @@ class Priors(NamedTuple):
 
     def noise_rows(self, modes: Ints, n_modes: int) -> float:
         """Return the pseudo-rows of a covariance that these modes share; none if all do."""
-        return self.noise if len(modes) < n_modes else 0.0
+        return self.noise if modes.shape[-1] < n_modes else 0.0
 
     def moves(self, n_modes: int) -> Floats:
         """Return the pseudo-count of each move."""
@@ -34,19 +34,25 @@ def pooled_noise(noise: Floats, counts: Floats) -> Floats:
     It is the harmonic mean over the well-used modes. So a mode cannot collapse onto a few
     rows, yet a quiet mode is not swamped by a loud one, or by an unused one that has drifted.
     """
+    if (noise == noise[0]).all():
+        return noise[0]
     weights = np.maximum(counts, 1e-12) * (counts >= min(_WELL_USED, counts.max()))
-    return psd.inverse(np.tensordot(weights / weights.sum(), psd.inverse(noise), 1))
+    return psd.inverse(np.einsum("k,kij->ij", weights / weights.sum(), psd.inverse(noise)))
 
 
 def floor_for(cov: Floats, floor: Floats) -> Floats:
     """Return the floor on each variance, which also keeps correlations short of 1."""
-    return floor + 1e-10 * abs(np.diag(cov))
+    return floor + 1e-10 * abs(cov.diagonal(axis1=-2, axis2=-1))
 
 
 def above_floor(cov: Floats, floor: Floats) -> Floats:
-    """Raise a covariance, where it falls short, to ``diag(floor)``."""
-    if len(cov) == 1:
-        return np.maximum(cov, floor)
-    scale = np.sqrt(np.outer(*[floor_for(cov, floor)] * 2))
+    """Raise covariances, where they fall short, to ``diag(floor)``."""
+    if cov.shape[-1] == 1:
+        return np.maximum(cov, floor[..., None])
+    root = np.sqrt(floor_for(cov, floor))
+    scale = root[..., :, None] * root[..., None, :]
     values, vectors = np.linalg.eigh(cov / scale)
-    return psd.symmetric(cov + vectors * np.maximum(1 - values, 0.0) @ vectors.T * scale)
+    if values.min() >= 1:
+        return cov
+    lacking = vectors * np.maximum(1 - values, 0.0)[..., None, :] @ psd.transpose(vectors)
+    return psd.symmetric(cov + lacking * scale)

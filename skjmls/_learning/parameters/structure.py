@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,34 @@ def side_by_side(regression: Regression, by_mode: Callable[[str], Any]) -> Any:
     """Join a regression's coefficient arrays, each given by mode, as ``(K, rows, columns)``."""
     parts = (by_mode(name) for name in regression.coefficients)
     return np.concatenate([a.reshape(*a.shape[:2], prod(a.shape[2:])) for a in parts], axis=-1)
+
+
+class Blocks(NamedTuple):
+    """The free blocks of one size in a noise covariance."""
+
+    modes: Ints  # (blocks, the modes that share each)
+    rows: Ints  # (blocks, size)
+
+    def pick(self, by_mode: Floats) -> Floats:
+        """Return each block of ``(K, rows, rows)`` matrices, from the first mode that has it."""
+        return by_mode[self.modes[:, :1, None], self.rows[:, :, None], self.rows[:, None, :]]
+
+    def pick_shared(self, matrix: Floats) -> Floats:
+        """Return each block of one matrix."""
+        return matrix[self.rows[:, :, None], self.rows[:, None, :]]
+
+    def total(self, by_mode: Floats) -> Floats:
+        """Return each block summed over its modes."""
+        return by_mode[self._cells].sum(axis=1)
+
+    def put(self, by_mode: Floats, values: Floats) -> None:
+        """Write each block into all its modes."""
+        by_mode[self._cells] = values[:, None]
+
+    @property
+    def _cells(self) -> tuple[Ints, Ints, Ints]:
+        rows = self.rows[:, None]
+        return self.modes[:, :, None, None], rows[..., None], rows[:, :, None, :]
 
 
 @dataclass(frozen=True)
@@ -62,6 +90,13 @@ class Equation:
             if len(old := getattr(system, name)) == 1:
                 arrays[name] = np.array(value, order="C").reshape(old.shape)
         return system._replace(**arrays)
+
+    @cached_property
+    def batches(self) -> list[Blocks]:
+        """The blocks, gathered by size."""
+        sizes = sorted({len(rows) for _, rows in self.blocks})
+        alike = ([block for block in self.blocks if len(block[1]) == size] for size in sizes)
+        return [Blocks(*map(np.array, zip(*each, strict=True))) for each in alike]
 
     @cached_property
     def index(self) -> Ints:
@@ -149,6 +184,12 @@ class Structure:
     equations: ByEquation[Equation]
     stationary_start: bool  # startprob follows transmat
     stationary_state: bool = False  # and one mode's initial moments follow its dynamics
+    typical_state: bool = False  # or each M-step makes them those of a typical row
+
+    @property
+    def start_is_free(self) -> bool:
+        """Whether the state's initial moments are both learned."""
+        return bool(self.free["init_mean"].all() and self.free["init_cov"].all())
 
     @cached_property
     def n_free(self) -> int:

@@ -9,9 +9,8 @@ from skjmls._core.table.arrays import LEARNED, REGRESSIONS, System
 from skjmls._core.types import Floats
 from skjmls._learning.climbing.objective import STEP, Objective
 from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.parameters.symmetries import flatten, unflatten, unseen_changes
 from skjmls._learning.parameters.units import Units
-
-from .identifiability import flatten, symmetries_of
 
 # Standard errors cost one pass for each parameter, so larger models go without.
 MAX_PARAMETERS = 150
@@ -57,22 +56,17 @@ def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -
 def assess(problem: Problem, system: System, units: Units) -> Precision:
     """Count the identifiable parameters, and find the standard errors in the data's units."""
     structure = problem.structure
-    symmetries = symmetries_of(system, problem)
-    shapes = {name: structure.free[name].shape for name in LEARNED}
-    cuts = np.cumsum([structure.free[name].size for name in LEARNED])[:-1]
-
-    def unflatten(values: Floats) -> dict[str, Floats]:
-        return {
-            k: v.reshape(shapes[k]) for k, v in zip(LEARNED, np.split(values, cuts), strict=True)
-        }
-
-    moved = unflatten(abs(symmetries).max(axis=0, initial=0.0) > 1e-6)
+    unseen = unseen_changes(system, structure, problem.series, problem.varying)
+    n_unseen = len(unseen["transmat"])
+    moved = {name: abs(each).max(axis=0, initial=0.0) > 1e-6 for name, each in unseen.items()}
     for each, centre in zip(REGRESSIONS, units.u_mean, strict=True):
         moved[each.offset] |= (moved[each.slope] & (centre != 0)).any(axis=-1)
     identified = flatten({name: structure.free[name] & ~moved[name] for name in LEARNED})
     errors, n_free = np.full(len(identified), np.nan), structure.n_free
     if 0 < n_free <= MAX_PARAMETERS:
-        errors = _errors(problem, system, units, len(symmetries))
+        errors = _errors(problem, system, units, n_unseen)
     errors = np.where(identified, errors, np.nan)
     free = {name: structure.free[name] for name in LEARNED}
-    return Precision(n_free - len(symmetries), free, unflatten(identified), unflatten(errors))
+    return Precision(
+        n_free - n_unseen, free, unflatten(identified, structure), unflatten(errors, structure)
+    )

@@ -31,11 +31,13 @@ from .starting_values import has_twins
 from .stopping_rule import WAVE, StoppingRule
 
 _WINDOWS = 10
+# The search skips the modes and moves that are less probable than this.
+_NEGLIGIBLE = 1e-4
 
 
 def _sample_of(problem: Problem, template: System) -> Problem:
     """Return evenly spread windows of a long series, enough to tell the hills apart."""
-    series, per_mode = problem.series, 2000 if template.n_states else 800
+    series, per_mode = problem.series, 1000 if template.n_states else 800
     size = max(per_mode * template.n_modes, 40 * problem.structure.n_free)
     if len(series) <= size:
         return problem
@@ -124,7 +126,11 @@ def search(problem: Problem, template: System, options: Options) -> System:
     n_init = options.n_init or (None if thorough else 1 if alone else 4)
     if trusted and n_init == 1:
         return template
-    sample = replace(_sample_of(problem, template), workers=problem.workers.serial())
+    sample = replace(
+        _sample_of(problem, template), workers=problem.workers.serial(), negligible=_NEGLIGIBLE
+    )
+    if template.n_states and problem.structure.start_is_free:
+        sample = replace(sample, structure=replace(problem.structure, typical_state=True))
     rule = StoppingRule(sample, template)
     segmentations = _segmentations(rule, problem.workers, options.seed)
     ground = Ground(sample, template, trusted, Climb(options.max_iter), segmentations)
