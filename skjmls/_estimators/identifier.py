@@ -70,8 +70,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         The most iterations after the search. ``"psaem"`` runs them all.
     tol : float, optional
         The fit has converged when iterations raise the log-likelihood by less than this per
-        row; by default 1e-6. For ``"psaem"`` it bounds what a short deterministic climb still
-        gains, and is 3e-3 by default.
+        row; by default 1e-6, or 1e-5 with both a state and several modes. For ``"psaem"`` it
+        bounds what a short deterministic climb still gains, and is 3e-3 by default.
     step_delay : int, default=200
         SAEM iterations with a step size of 1.
     step_decay : float, default=0.7

@@ -36,9 +36,11 @@ def _finish(options: Options, problem: Problem, system: System, max_iter: int) -
         if start is result.fit:
             break
         again = climb(problem, start.system, max_iter - len(result.history), options.tol)
-        if not height(again.fit) > max(height(renewed), height(result.fit)) + 1:
+        gain = height(again.fit) - height(renewed)
+        if gain > options.tol * len(problem.series) and (again.converged or gain > 1):
+            result = again._replace(history=result.history + again.history)
+        if not gain > 1:
             break
-        result = again._replace(history=result.history + again.history)
     return result
 
 

@@ -97,7 +97,7 @@ def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) ->
         history += more
         # The noise prior is renewed with the metric, so a long climb needs a second look.
         settled = converged and more[-1] - more[0] < max(1.0, _CYCLE * least_gain)
-        rose = height(fit) > height(best)
+        rose = height(fit) > height(best) + 1e-4 * least_gain
         best = fit if height(fit) > height(best) - 0.1 else best
         if settled or len(history) >= max_iter or not rose:
             return Ascent(best, history, converged and best is fit)

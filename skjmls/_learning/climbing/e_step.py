@@ -150,7 +150,6 @@ def posterior_moments(
         return path_moments(PathSmoother(rows), path)
     if dimensions(rows).n_states:
         return gpb2_moments(rows, negligible)
-    filtered = hmm.forward(hmm.chain_of(rows), rows.const)
-    weight, counts = hmm.smooth(hmm.chain_of(rows), filtered)
+    (weight, counts), scores = hmm.posterior(hmm.chain_of(rows), rows.const)
     weight[weight < negligible] = 0.0
-    return no_moments(rows)._replace(weight=weight, counts=counts), filtered.log_likelihood
+    return no_moments(rows)._replace(weight=weight, counts=counts), scores

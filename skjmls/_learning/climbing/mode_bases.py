@@ -19,11 +19,11 @@ def has_own_bases(structure: Structure) -> bool:
     """Say whether any one mode's basis can change without breaking a constraint."""
     moved = [name for name in IN_EQUATIONS if name not in ("D", "R")]
     free = all(structure.free[name].all() and name not in structure.tied for name in moved)
-    return free and structure.start_is_free and not structure.free["A"].shape[0] == 1
+    return free and structure.start_is_free and len(structure.free["A"]) > 1
 
 
 def _visibility(system: System) -> Floats:
-    """Return what the next ``n`` rows, each taken alone, say of a state that each mode takes over."""
+    """Return what the next ``n`` rows, each alone, say of a state that each mode takes over."""
     A, Q, C, R = (system.by_mode(name) for name in "AQCR")
     power, spread, information = A, 2 * Q, np.zeros_like(A)  # the state was itself uncertain
     for _ in range(system.n_states):

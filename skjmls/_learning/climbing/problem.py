@@ -30,7 +30,7 @@ class Block(NamedTuple):
     series: Series
     labels: Ints | None
     varying: dict[str, Floats]
-    negligible: float
+    negligible: float = 0.0
 
     def rows(self, system: System) -> Rows:
         """Return the table, with the modes that the labels rule out removed."""

@@ -129,7 +129,7 @@ def search(problem: Problem, template: System, options: Options) -> System:
     sample = replace(
         _sample_of(problem, template), workers=problem.workers.serial(), negligible=_NEGLIGIBLE
     )
-    if template.n_states and problem.structure.start_is_free:
+    if template.n_states and template.n_modes > 1 and problem.structure.start_is_free:
         sample = replace(sample, structure=replace(problem.structure, typical_state=True))
     rule = StoppingRule(sample, template)
     segmentations = _segmentations(rule, problem.workers, options.seed)
