@@ -32,7 +32,7 @@ def random_cov(rng, *shape, rank=None):
     return root @ np.swapaxes(root, -1, -2) / root.shape[-1]
 
 
-def random_model(seed, K=2, n=2, m=2, q=0, **changes):
+def random_model(seed, K=2, n=2, m=2, q=0, p=0, **changes):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(K, n, n))
     if n:
@@ -51,6 +51,10 @@ def random_model(seed, K=2, n=2, m=2, q=0, **changes):
         "init_mean": rng.normal(size=(K, n)),
         "init_cov": random_cov(rng, K, n),
     }
+    if p:
+        parts["ar"] = rng.normal(size=(K, p, m, m)) * 0.4 / np.sqrt(p * m)
+        parts["init_lag_mean"] = rng.normal(size=(K, p * m))
+        parts["init_lag_cov"] = random_cov(rng, K, p * m)
     return JMLS(**{**parts, **changes})
 
 
@@ -79,8 +83,28 @@ def row_values(model, u):
     return value
 
 
-def dense_joint(model, path, u):
-    """The mean and covariance of (all states, all observations) given a mode path."""
+def lag_equations(model, path, u):
+    """Return W, c and each row's extra noise in y = W y + c + the rest, all rows stacked."""
+    base, at, T, m = getattr(model, "base", model), row_values(model, u), len(path), model.n_obs
+    W, c, extra = np.zeros((T * m, T * m)), np.zeros((T, m)), np.zeros((T, m, m))
+    for t, k in enumerate(path if base.n_lags else ()):
+        effect, mean, cov = np.hstack(at("ar", t, k)), base.init_lag_mean[k], base.init_lag_cov[k]
+        cells = [(t - lag) * m + j for lag in range(1, min(t, base.n_lags) + 1) for j in range(m)]
+        gain = np.linalg.solve(cov[: len(cells), : len(cells)], cov[: len(cells)]).T
+        gain[: len(cells)] = np.eye(len(cells))  # E[all the lags | those that exist], exactly
+        W[t * m : (t + 1) * m, cells] = effect @ gain
+        c[t] = effect @ (mean - gain @ mean[: len(cells)])
+        extra[t] = (
+            effect[:, len(cells) :] @ (cov - gain @ cov[: len(cells)])[len(cells) :] @ effect.T
+        )
+    return W, c, extra
+
+
+def dense_joint(model, path, u, scales=1.0):
+    """The mean and covariance of (all states, all observations) given a mode path.
+
+    ``scales`` multiplies each row's sensor noise covariance.
+    """
     base, at, T, n = getattr(model, "base", model), row_values(model, u), len(path), model.n_states
     lift, drive = np.eye(T * n), [base.init_mean[path[0]]]
     for t in range(1, T):
@@ -89,11 +113,16 @@ def dense_joint(model, path, u):
         drive.append(pushed + at("state_offset", t, path[t]))
     spread = np.linalg.inv(lift)
     shocks = block_diag(base.init_cov[path[0]], *(at("Q", t, path[t]) for t in range(1, T)))
-    C, R = (block_diag(*(at(name, t, k) for t, k in enumerate(path))) for name in "CR")
+    W, c, extra = lag_equations(model, path, u)
+    C = block_diag(*(at("C", t, k) for t, k in enumerate(path)))
+    noises = extra + [at("R", t, k) for t, k in enumerate(path)]
+    R = block_diag(*(noises * np.reshape(scales, (-1, 1, 1))))
     offset = [at("D", t, k) @ u[t] + at("obs_offset", t, k) for t, k in enumerate(path)]
     both = np.vstack([np.eye(T * n), C]) @ spread
-    mean = both @ np.concatenate(drive) + np.concatenate([np.zeros(T * n), *offset])
-    return mean, both @ shocks @ both.T + block_diag(np.zeros((T * n, T * n)), R)
+    mean = both @ np.concatenate(drive) + np.concatenate([np.zeros(T * n), *(offset + c)])
+    cov = both @ shocks @ both.T + block_diag(np.zeros((T * n, T * n)), R)
+    feedback = block_diag(np.eye(T * n), np.linalg.inv(np.eye(len(W)) - W))
+    return feedback @ mean, feedback @ cov @ feedback.T
 
 
 def condition(mean, cov, y):
@@ -146,6 +175,46 @@ def enumerate_paths(model, X, joint=dense_joint, base=None):
         mode_proba=np.tensordot(weights, np.eye(model.n_modes)[paths], 1),
         state_mean=mean,
         state_cov=np.tensordot(weights, second, 1),
+        log_likelihood=logsumexp(log_joint),
+    )
+
+
+def enumerate_outputs(model, X, ladder=((1.0,), (1.0,))):
+    """The exact posterior over modes and a ladder of (scales, weights), with the outputs' moments.
+
+    ``y_mean`` and ``y_cov`` are of the outputs with their noise, so they also serve for forecasts.
+    """
+    y, u, T, n = X[:, : model.n_obs], X[:, model.n_obs :], len(X), model.n_states
+    (scales, shares), at, terms = np.array(ladder), row_values(model, u), []
+    for path in itertools.product(range(model.n_modes), repeat=T):
+        prior, (W, c, _) = path_prior(model, path, u), lag_equations(model, path, u)
+        C = block_diag(*(at("C", t, k) for t, k in enumerate(path)))
+        drive = np.ravel(
+            c + [at("D", t, k) @ u[t] + at("obs_offset", t, k) for t, k in enumerate(path)]
+        )
+        for rungs in map(list, itertools.product(range(len(scales)), repeat=T) if prior else ()):
+            mean, cov = dense_joint(model, path, u, scales[rungs])
+            twice = np.r_[: len(mean), T * n : len(mean)]
+            mean, cov, log_density = condition(mean[twice], cov[np.ix_(twice, twice)], y)
+            log_joint = np.log(prior) + np.log(shares[rungs]).sum() + log_density
+            terms.append(
+                (path, 1 / scales[rungs], log_joint, mean, cov, np.hstack([C, W]) @ mean + drive)
+            )
+    paths, precisions, log_joint, means, covs, signals = map(np.array, zip(*terms, strict=True))
+    weights = np.exp(log_joint - logsumexp(log_joint))
+    mean = weights @ means
+    cov = np.tensordot(weights, covs, 1) + (means - mean).T * weights @ (means - mean)
+    return SimpleNamespace(
+        paths=paths,
+        log_joint=log_joint,
+        weights=weights,
+        mode_proba=np.tensordot(weights, np.eye(model.n_modes)[paths], 1),
+        state_mean=mean[: T * n].reshape(T, n),
+        state_cov=diagonal_blocks(cov[: T * n, : T * n], T),
+        y_mean=mean[T * n :].reshape(y.shape),
+        y_cov=diagonal_blocks(cov[T * n :, T * n :], T),
+        obs_mean=(weights @ signals).reshape(y.shape),
+        obs_weight=weights @ precisions,
         log_likelihood=logsumexp(log_joint),
     )
 

@@ -99,7 +99,7 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
 
 
 def gaussian_form(system: System, series: Series) -> Unlagged:
-    """Return the system that the table stands for: no lags, and the modes and states of ``Form``."""
+    """Return the table's own system, with no lags and with the modes and states of ``Form``."""
     plain = unlag(system, series)
     if form_of(system, series).n_rungs == 1:
         return plain
