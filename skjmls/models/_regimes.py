@@ -71,6 +71,7 @@ def level_shifts(
     drift_std: float = 0.0,
     shift_rate: float = 0.01,
     outlier_rate: float = 0.01,
+    df: float | None = None,
 ) -> JMLS:
     """Return a level that now and then jumps, seen with occasional outliers.
 
@@ -84,6 +85,9 @@ def level_shifts(
         That of the level's change in other rows.
     shift_rate, outlier_rate : float, default=0.01
         The probability of each in any row.
+    df : float, optional
+        Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
+        scale, so that a glitch is not taken for a jump.
 
     Returns
     -------
@@ -103,4 +107,5 @@ def level_shifts(
         C=1,
         R=[noise, noise, outlier],
         mode_names=["steady", "shift", "outlier"],
+        df=df,
     )

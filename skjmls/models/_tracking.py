@@ -38,6 +38,7 @@ def constant_velocity(
     noise_std: float = 1.0,
     n_dims: int = 2,
     stay: float = 0.95,
+    df: float | None = None,
 ) -> JMLS:
     """Return a target driven by white acceleration, with its position measured.
 
@@ -53,6 +54,9 @@ def constant_velocity(
         Number of axes.
     stay : float, default=0.95
         The probability of staying in a mode.
+    df : float, optional
+        Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
+        scale, so that a glitch is not taken for a manoeuvre.
 
     Returns
     -------
@@ -60,7 +64,7 @@ def constant_velocity(
         With position and velocity for each axis.
     """
     dt, variances = time_step(dt), variance("accel_std", accel_std)
-    return JMLS(**_integrators(2, n_dims, dt, variances, noise_std, stay))
+    return JMLS(**_integrators(2, n_dims, dt, variances, noise_std, stay), df=df)
 
 
 def constant_acceleration(
@@ -70,6 +74,7 @@ def constant_acceleration(
     noise_std: float = 1.0,
     n_dims: int = 2,
     stay: float = 0.95,
+    df: float | None = None,
 ) -> JMLS:
     """Return a target driven by white jerk, with its position measured.
 
@@ -85,6 +90,9 @@ def constant_acceleration(
         Number of axes.
     stay : float, default=0.95
         The probability of staying in a mode.
+    df : float, optional
+        Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
+        scale, so that a glitch is not taken for a manoeuvre.
 
     Returns
     -------
@@ -92,7 +100,7 @@ def constant_acceleration(
         With position, velocity and acceleration for each axis.
     """
     dt, variances = time_step(dt), variance("jerk_std", jerk_std)
-    return JMLS(**_integrators(3, n_dims, dt, variances, noise_std, stay))
+    return JMLS(**_integrators(3, n_dims, dt, variances, noise_std, stay), df=df)
 
 
 def _turn(rate: float, dt: float) -> list[list[float]]:
@@ -108,6 +116,7 @@ def coordinated_turn(
     accel_std: ArrayLike = 1.0,
     noise_std: float = 1.0,
     stay: float = 0.95,
+    df: float | None = None,
 ) -> JMLS:
     """Return a target in the plane that switches between turn rates, with its position measured.
 
@@ -123,6 +132,9 @@ def coordinated_turn(
         The sensor's standard deviation.
     stay : float, default=0.95
         The probability of staying in a mode.
+    df : float, optional
+        Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
+        scale, so that a glitch is not taken for a manoeuvre.
 
     Returns
     -------
@@ -132,7 +144,7 @@ def coordinated_turn(
     dt, rates = time_step(dt), as_floats("turn_rates", turn_rates).ravel()
     variances = one_each("accel_std", variance("accel_std", accel_std), len(rates))
     straight = _integrators(2, 2, dt, variances, noise_std, stay)
-    return JMLS(**{**straight, "A": [_turn(rate, dt) for rate in rates]})
+    return JMLS(**{**straight, "A": [_turn(rate, dt) for rate in rates]}, df=df)
 
 
 def maneuver_commands(
@@ -142,6 +154,7 @@ def maneuver_commands(
     accel_std: ArrayLike = 1.0,
     noise_std: float = 1.0,
     stay: float = 0.95,
+    df: float | None = None,
 ) -> JMLS:
     """Return a target that switches between commanded accelerations, with its position measured.
 
@@ -157,6 +170,9 @@ def maneuver_commands(
         The sensor's standard deviation.
     stay : float, default=0.95
         The probability of staying in a mode.
+    df : float, optional
+        Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
+        scale, so that a glitch is not taken for a manoeuvre.
 
     Returns
     -------
@@ -168,4 +184,4 @@ def maneuver_commands(
         raise ValueError(f"accelerations must be (n_modes, n_dims); got shape {commands.shape}.")
     variances = one_each("accel_std", variance("accel_std", accel_std), len(commands))
     drift = _integrators(2, commands.shape[1], dt, variances, noise_std, stay)
-    return JMLS(**drift, state_offset=np.kron(commands, [dt**2 / 2, dt]))
+    return JMLS(**drift, state_offset=np.kron(commands, [dt**2 / 2, dt]), df=df)

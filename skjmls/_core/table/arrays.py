@@ -111,7 +111,8 @@ class System(NamedTuple):
     init_cov: Annotated[Floats, _initial("nn", "covariance", by_row="internal")]
     init_lag_mean: Annotated[Floats, _initial("l", "numbers")]
     init_lag_cov: Annotated[Floats, _initial("ll", "covariance")]
-    df: float = math.inf  # of the sensor noise; the one field that is not in ARRAYS
+    # A float, and the one field that is not in ARRAYS. As Any, ``_replace(**arrays)`` type-checks.
+    df: Any = math.inf
 
     @classmethod
     def zeros(cls, **sizes: int) -> "System":
