@@ -56,7 +56,7 @@ def constant_velocity(
         The probability of staying in a mode.
     df : float, optional
         Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
-        scale, so that a glitch is not taken for a manoeuvre.
+        scale, so that a glitch is not taken for a maneuver.
 
     Returns
     -------
@@ -92,7 +92,7 @@ def constant_acceleration(
         The probability of staying in a mode.
     df : float, optional
         Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
-        scale, so that a glitch is not taken for a manoeuvre.
+        scale, so that a glitch is not taken for a maneuver.
 
     Returns
     -------
@@ -134,7 +134,7 @@ def coordinated_turn(
         The probability of staying in a mode.
     df : float, optional
         Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
-        scale, so that a glitch is not taken for a manoeuvre.
+        scale, so that a glitch is not taken for a maneuver.
 
     Returns
     -------
@@ -172,7 +172,7 @@ def maneuver_commands(
         The probability of staying in a mode.
     df : float, optional
         Makes the sensor noise Student's t with these degrees of freedom, and ``noise_std`` its
-        scale, so that a glitch is not taken for a manoeuvre.
+        scale, so that a glitch is not taken for a maneuver.
 
     Returns
     -------

@@ -76,7 +76,7 @@ def test_noiseless_sensors_and_matrices_by_row(gaps):
     model = VaryingJMLS(
         base,
         ar=lambda u: np.cos(u)[:, :, None, None, None] * base.ar,
-        Q=lambda u: 1 + u[:, 0] ** 2,
+        Q=lambda u: (1 + u**2)[:, :, None] * np.eye(2),
     )
     for each in (base, model):
         result = infer(JMLSSmoother(each, method="exact", **columns), X)
