@@ -10,12 +10,17 @@ import numpy as np
 from numba.extending import is_jitted
 
 from . import _core
+from ._core.smoothers.running_moments import make_tally, moments
+from ._core.table.series import Series
 from ._core.types import Floats
 from ._estimators.filter import JMLSFilter
 from ._estimators.identifier import RBPSAEMIdentifier
 from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
 from ._estimators.smoother import JMLSSmoother
+from ._inference.block import Block
+from ._inference.focus import first_focus
+from ._inference.focused_sampler import FocusedSampler
 from ._model.jmls import JMLS
 
 # A mode that is never left and a start that is certain give logarithms of zero.
@@ -28,6 +33,7 @@ MODEL = JMLS(
     R=0.3,
     obs_offset=[[0, 0], [3, 1]],
 )
+SHARED = MODEL.replace(A=MODEL.A[0], init_cov=1)  # modes that differ only in their offsets
 HELD = ["transmat", "A", "C", "Q", "R"]
 
 
@@ -39,6 +45,7 @@ def estimators() -> Iterator[Any]:
         yield JMLSFilter(MODEL, method=method, n_particles=3, **seeded)
     for method in ("gibbs", "data_augmentation", "particle_gibbs", "ancestor_sampling", "kim"):
         yield JMLSSmoother(MODEL, method=method, burn_in=1, n_chains=1, **short)
+    yield JMLSSmoother(SHARED, method="gibbs", burn_in=1, n_chains=1, **short)
     for method in ("exact", "adjoint"):
         yield JMLSSmoother(MODEL, method=method)
     for method in ("beam", "metropolis"):
@@ -47,6 +54,16 @@ def estimators() -> Iterator[Any]:
         yield JMLSMapEstimator(MODEL, method="anneal", target=target, n_init=1, **short)
     for method in ("em", "psaem"):
         yield RBPSAEMIdentifier(init=MODEL, method=method, fixed=HELD, max_iter=2, **seeded)
+
+
+def focused_states(X: Floats) -> Floats:
+    """Run the sampler that the default smoother keeps for long series."""
+    block = Block(MODEL, Series.of(X, X[:, :0], np.arange(len(X))))
+    sampler = FocusedSampler(block.system(), block.series, 3, None, first_focus(block))
+    rng, tally = np.random.default_rng(0), make_tally(len(X), MODEL.n_modes, MODEL.n_states)
+    sampler.advance(sampler.start(rng), rng, np.zeros_like(tally.weight), tally)
+    _, mean, _, _ = moments(tally)
+    return mean
 
 
 def results() -> dict[str, Floats]:
@@ -58,6 +75,7 @@ def results() -> dict[str, Floats]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of runs this short
         for number, estimator in enumerate(estimators()):
             found[f"{number} {estimator.method}"] = estimator.fit_transform(X)
+    found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()
     found["stream"] = np.array([stream.update(row).state_mean for row in X])

@@ -28,6 +28,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         One of:
 
         - ``"auto"``: exact with one mode, no state or few paths; else ``"particle_gibbs"``.
+          From 1,000 rows it adds cheaper moves and spends its effort on the rows in doubt, unless
+          ``n_iter``, ``burn_in`` or ``n_particles`` is set or ``rao_blackwell`` is off.
         - ``"particle_gibbs"``: particle Gibbs on the discrete particle filter with backward
           sampling, each pass followed by a collapsed sweep.
         - ``"gibbs"``: the collapsed sweep alone. It is slow to mix when modes are sticky.
@@ -41,7 +43,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         - ``"exact"``: every mode path, up to about 20 rows of two modes.
     n_iter : int, optional
         Iterations kept in each chain. By default 64 to 1,000, more for shorter series,
-        then doubled a few times while a probability's Monte Carlo error exceeds 0.04.
+        then doubled a few times while a probability's Monte Carlo error exceeds 0.04. Where
+        ``"auto"`` shares out the effort, 32 or more, each of which draws a doubtful row many times.
     burn_in : int, optional
         Iterations discarded first; by default a tenth as many, from 10 to 100.
     n_chains : int, default=4
@@ -52,8 +55,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         its chains are stuck.
     tol : float, optional
         Stop early once the chains agree and no probability has a larger Monte Carlo error.
-        This is checked after 32 iterations and at each doubling. A mode that was never
-        visited has an error too, so it takes at least about ``1 / tol`` effective draws.
+        This is checked after 32 iterations and each time the run is lengthened. A mode that was
+        never visited has an error too, so it takes at least about ``1 / tol`` effective draws.
     rao_blackwell : bool, default=True
         Average conditional probabilities and means (the mixture estimator), not the draws
         themselves (the empirical estimator).

@@ -67,7 +67,7 @@ def smooth(
         size = 4 * len(series) * model.n_states * (model.n_states + model.n_modes)
         require_memory(size, f"Smoothing {len(series):,} rows", "Pass fewer rows at a time")
     if method not in ONE_PASS:
-        run = run_chains(model, series, replace(settings, method=method), workers, states)
+        run = run_chains(model, series, settings, workers, states)
         return Smoothed(run.estimates, method, diagnostics=run.diagnostics)
     tasks = [(model, series.take(rows), states) for rows in blocks(series)]
     estimates, scores = zip(*workers.map(ONE_PASS[method], tasks, 1), strict=True)

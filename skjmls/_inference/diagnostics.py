@@ -10,8 +10,11 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import moves
 from skjmls._core.types import Floats, Ints
 
-N_BATCHES = 8
+# A chain's batches are most of what a run keeps, so a very long series has fewer.
+N_BATCHES, _FEW_BATCHES, _VERY_LONG = 8, 4, 250_000
 MAX_R_HAT = 1.1
+# Rows that are diagnosed at a time.
+_CHUNK = 2**14
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,7 +26,8 @@ class Diagnostics:
     r_hat : ndarray of shape (n_samples, n_modes)
         Split R-hat of each mode's indicator. Above 1.1 the chains disagree.
     ess : ndarray of shape (n_samples, n_modes)
-        Effective sample size, at most the number of draws.
+        Effective sample size, at most the number of times that the row was drawn. The default
+        smoother draws a row that is in doubt several times in an iteration.
     mcse : ndarray of shape (n_samples, n_modes)
         Monte Carlo standard error of ``mode_proba``. It is at least ``1 / (ess.min() + 2)``,
         the probability to expect of a mode that the chains never visited, and 0 only where
@@ -58,20 +62,20 @@ class Diagnostics:
         )
 
 
-def batch_sizes(n_iter: int) -> Ints:
+def batch_sizes(n_iter: int, n_rows: int) -> Ints:
     """Split iterations into nearly equal batches."""
-    return np.diff(np.linspace(0, n_iter, min(N_BATCHES, n_iter) + 1).astype(np.int64))
+    most = N_BATCHES if n_rows <= _VERY_LONG else _FEW_BATCHES
+    return np.diff(np.linspace(0, n_iter, min(most, n_iter) + 1).astype(np.int64))
 
 
-def extend_batches(
-    sums: Floats, sizes: Ints, more: Floats, more_sizes: Ints
-) -> tuple[Floats, Ints]:
+def extend_batches(sums: Floats, more: Floats) -> Floats:
     """Append batches along the first axis, and join neighbours to keep their number."""
-    sums, sizes = np.concatenate([sums, more]), np.concatenate([sizes, more_sizes])
-    if len(sizes) <= N_BATCHES:
-        return sums, sizes
-    edges = np.arange(0, len(sizes), 2)
-    return np.add.reduceat(sums, edges), np.add.reduceat(sizes, edges)
+    if len(more) == len(sums) and len(sums) % 2 == 0:  # as below, with no copy of them all
+        for i, batch in enumerate([*sums, *more]):
+            sums[i // 2] = sums[i // 2] + batch if i % 2 else batch
+        return sums
+    sums = np.concatenate([sums, more])
+    return np.add.reduceat(sums, np.arange(0, len(sums), 2)) if len(sums) > N_BATCHES else sums
 
 
 def in_doubt(system: System, age: Ints) -> NDArray[np.bool_]:
@@ -83,28 +87,41 @@ def in_doubt(system: System, age: Ints) -> NDArray[np.bool_]:
     return possible & (possible.sum(axis=1, keepdims=True) > 1)
 
 
-def diagnose(
-    chains: list[Floats], sizes: Ints, doubtful: NDArray[np.bool_]
-) -> tuple[Floats, Floats, Floats]:
-    """Return R-hat, ESS and the standard error, from each chain's ``(batches, T, K)`` sums."""
-    n_draws, n_batches = len(chains) * sizes.sum(), len(chains) * len(sizes)
-    mean = sum(sums.sum(axis=0, dtype=np.float64) for sums in chains) / n_draws
-    if n_batches < 2:
-        return np.full_like(mean, np.inf), np.ones_like(mean), np.where(doubtful, 0.5, 0.0)
-    between, spread = np.zeros_like(mean), np.zeros_like(mean)
-    halves = np.array_split(np.arange(len(sizes)), min(2, len(sizes)))
-    for sums in chains:
-        for half in halves:
-            size = sizes[half].sum()
-            between += size * (sums[half].sum(axis=0) / size - mean) ** 2 / n_draws
-        for batch, size in zip(sums, sizes, strict=True):
-            spread += size * (batch / size - mean) ** 2 / (n_batches - 1)
-    # An indicator's variance is p (1 - p); the floor keeps rounding from looking like signal.
-    variance, n_halves = np.maximum(mean * (1 - mean), 0.0) + 1e-6, len(chains) * len(halves)
-    within = np.maximum(variance - between, 1e-6)
-    r_hat = np.sqrt(1 + between * n_halves / (n_halves - 1) / within)
-    ess = n_draws * variance / np.maximum(spread, variance)
+def diagnose(chains: list[Floats], doubtful: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
+    """Return R-hat, ESS and the standard error, from each chain's ``(batches, T, K)`` sums.
+
+    A draw adds one to a row's sums, so they also say how often each row was drawn.
+    """
+    shape = doubtful.shape
+    if len(chains) * len(chains[0]) < 2:
+        return np.full(shape, np.inf), np.ones(shape), np.where(doubtful, 0.5, 0.0)
+    r_hat, ess, mcse = (np.empty(shape) for _ in range(3))
+    for start in range(0, len(doubtful), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        sums = np.array([each[:, rows] for each in chains], np.float64)
+        r_hat[rows], ess[rows], mcse[rows] = _compare_batches(sums)
     # Batches cannot vary over a mode that was never visited, and say nothing of how slowly the
     # chain would reach it. Laplace's rule of succession, at the slowest rate seen, stands in.
-    unvisited = 1 / (ess.min() + 2)
-    return r_hat, ess, np.where(doubtful, np.maximum(np.sqrt(spread / n_draws), unvisited), 0.0)
+    np.maximum(mcse, 1 / (ess.min() + 2), out=mcse)
+    mcse[~doubtful] = 0.0
+    return r_hat, ess, mcse
+
+
+def _compare_batches(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """Diagnose ``(chains, batches, T, K)`` sums."""
+    sizes = np.rint(sums @ np.ones((sums.shape[3], 1)))
+    n_draws = sizes.sum(axis=(0, 1))
+    mean = sums.sum(axis=(0, 1)) / n_draws
+
+    def scatter(sums: Floats, sizes: Floats) -> Floats:
+        return np.asarray((sizes * (sums / sizes - mean) ** 2).sum(axis=(0, 1)))
+
+    n_chains, n_batches = sums.shape[:2]
+    halves = [0, (n_batches + 1) // 2][:n_batches]
+    between = scatter(*(np.add.reduceat(each, halves, axis=1) for each in (sums, sizes))) / n_draws
+    spread = scatter(sums, sizes) / (n_chains * n_batches - 1)
+    # An indicator's variance is p (1 - p); the floor keeps rounding from looking like signal.
+    variance, n_halves = np.maximum(mean * (1 - mean), 0.0) + 1e-6, n_chains * len(halves)
+    within = np.maximum(variance - between, 1e-6)
+    r_hat = np.sqrt(1 + between * n_halves / (n_halves - 1) / within)
+    return r_hat, n_draws * variance / np.maximum(spread, variance), np.sqrt(spread / n_draws)

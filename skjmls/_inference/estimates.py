@@ -60,12 +60,13 @@ def concatenate(parts: Iterable[Fields]) -> Fields:
     return type(first)(*map(np.concatenate, zip(first, *rest, strict=True)))
 
 
-def blend(total: Estimates, part: Estimates, share: float) -> Estimates:
-    """Mix ``part`` into ``total`` with this weight. Both are overwritten."""
+def blend(total: Estimates, part: Estimates, share: Floats) -> Estimates:
+    """Mix ``part`` into ``total`` with a ``(T, 1)`` weight. Both are overwritten."""
     for own, other in zip(total, part, strict=True):
-        other -= own
-        other *= share
-        own += other
+        if len(own):
+            other -= own
+            other *= share if own.ndim == 2 else share[:, :, None]
+            own += other
     for i in range(total.mean.shape[1]):
         total.cov[:, i] += (1 - share) / share * (part.mean[:, i, None] * part.mean)
     return total

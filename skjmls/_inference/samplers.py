@@ -1,21 +1,28 @@
 """The Markov kernels on mode paths that leave p(r | y) unchanged."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.particle_set import make_swarm
 from skjmls._core.recursions.known_path import PathSmoother, log_prior
 from skjmls._core.samplers.ancestor_sampling import ancestor_sampling
-from skjmls._core.samplers.collapsed_gibbs import Sweeper
+from skjmls._core.samplers.collapsed_gibbs import WindowSweeper
 from skjmls._core.samplers.particle_gibbs import particle_gibbs
-from skjmls._core.smoothers.running_moments import Tally, add_paths
+from skjmls._core.samplers.window import Window, Windows, whole
+from skjmls._core.smoothers.running_moments import Tally, add_paths, take_tally
 from skjmls._core.table.arrays import System
-from skjmls._core.table.rows import dimensions
+from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 
 from .augmentation import Augmentation, complete_table
+
+# Particle Gibbs takes a longer table in stretches of this many rows, to bound its work space.
+STRETCH = 2**15
 
 
 def default_particles(n_modes: int, n_rows: int) -> int:
@@ -27,7 +34,7 @@ def rough_draw(smoother: PathSmoother, rng: np.random.Generator) -> Ints:
     """Draw a path from the discrete particle filter, which is close to the posterior."""
     n_rows, n_modes, _ = dimensions(smoother.rows)
     swarm = make_swarm(smoother.rows, default_particles(n_modes, n_rows), history=True)
-    return particle_gibbs(smoother, swarm, None, rng.random((n_rows, 2)))
+    return particle_gibbs(whole(smoother), swarm, None, rng.random((n_rows, 2)))
 
 
 def single_site_is_irreducible(system: System) -> bool:
@@ -47,12 +54,22 @@ class Sampler:
     Rao-Blackwellised estimates to ``proba`` and ``tally`` where those are given.
     """
 
-    def __init__(self, system: System, series: Series, n_particles: int) -> None:
+    def __init__(
+        self, system: System, series: Series, n_particles: int, rows: Rows | None = None
+    ) -> None:
         self.system, self.series, self.n_particles = system, series, n_particles
-        self.rows = build_rows(system, series)
-        self.smoother = PathSmoother(self.rows)
-        self.sweeper = Sweeper(self.smoother)
+        self.rows = rows or build_rows(system, series)
+        self.sweeper = WindowSweeper(self.rows)
         self._prepare()
+
+    @cached_property
+    def smoother(self) -> PathSmoother:
+        """Work space for whole paths."""
+        return PathSmoother(self.rows)
+
+    @cached_property
+    def _whole(self) -> Window:
+        return whole(self.smoother)
 
     def _prepare(self) -> None:
         """Allocate what the method needs besides."""
@@ -65,7 +82,7 @@ class Sampler:
         self, path: Ints, rng: np.random.Generator, proba: Floats | None, tally: Tally | None
     ) -> tuple[Ints, float]:
         """Run one collapsed Gibbs sweep."""
-        terms = self.sweeper.sweep(path, rng.random(len(path)), 1.0, proba, tally)
+        terms = self.sweeper.sweep(self._whole, path, rng.random(len(path)), 1.0, proba, tally)
         return path, terms.sum()
 
     def draw_states(self, path: Ints, rng: np.random.Generator) -> Floats:
@@ -88,19 +105,60 @@ class ParticleGibbs(Sampler):
     """Particle Gibbs on the discrete particle filter, then a collapsed sweep."""
 
     def _prepare(self) -> None:
-        self.swarm = make_swarm(self.rows, self.n_particles, history=True)
+        self.windows = Windows(self.rows, STRETCH)
+        self.swarm = make_swarm(take(self.rows, slice(STRETCH)), self.n_particles, history=True)
+
+    def _edges(self, rng: np.random.Generator) -> list[int]:
+        """Cut the rows into stretches, at new places each time so that no row stays at an end."""
+        n_rows = len(self.series)
+        if n_rows <= STRETCH:
+            return [0, n_rows]
+        return [0, *range(int(rng.integers(STRETCH)) + 1, n_rows, STRETCH), n_rows]
+
+    def _parts(
+        self, edges: list[int], path: Ints, proba: Floats | None, tally: Tally | None
+    ) -> Iterator[tuple[slice, Window, Floats | None, Tally | None]]:
+        """Yield each window with its rows of the estimates."""
+        for span, window in self.windows.between(edges, path):
+            yield (
+                span,
+                window,
+                None if proba is None else proba[span],
+                tally and take_tally(tally, span),
+            )
+
+    def _renew(
+        self,
+        window: Window,
+        path: Ints,
+        rng: np.random.Generator,
+        proba: Floats | None,
+        tally: Tally | None,
+    ) -> float:
+        """Run both kernels on a window's ``path``, in place; return its terms of log p(r, y)."""
+        path[:] = particle_gibbs(window, self.swarm, path, rng.random((len(path), 2)))
+        return float(
+            self.sweeper.sweep(window, path, rng.random(len(path)), 1.0, proba, tally, True).sum()
+        )
 
     def start(self, rng: np.random.Generator) -> Ints:
         """Run the filter with no reference path."""
-        return particle_gibbs(self.smoother, self.swarm, None, rng.random((len(self.series), 2)))
+        path = np.full(len(self.series), -1, np.int64)
+        for span, window in self.windows.between(self._edges(rng), path):
+            path[span] = particle_gibbs(window, self.swarm, None, rng.random((len(path[span]), 2)))
+            if path[-1] < 0:  # the next stretch starts from this one's last belief
+                self.sweeper.sweep(window, path[span], np.empty(0), fresh_messages=True)
+        return path
 
     def advance(
         self, path: Ints, rng: np.random.Generator, proba: Floats | None, tally: Tally | None
     ) -> tuple[Ints, float]:
-        """Run both kernels."""
-        path = particle_gibbs(self.smoother, self.swarm, path, rng.random((len(path), 2)))
-        terms = self.sweeper.sweep(path, rng.random(len(path)), 1.0, proba, tally, True)
-        return path, terms.sum()
+        """Run both kernels on each stretch."""
+        parts = self._parts(self._edges(rng), path, proba, tally)
+        return path, sum(
+            self._renew(window, path[span], rng, own_proba, own_tally)
+            for span, window, own_proba, own_tally in parts
+        )
 
 
 class AncestorSampling(Sampler):
@@ -116,7 +174,7 @@ class AncestorSampling(Sampler):
         path = ancestor_sampling(self.smoother, self.swarm, path, rng)[0].copy()
         if proba is None:
             return path, self.smoother.log_joint(path).sum()
-        return path, self.sweeper.sweep(path, np.empty(0), 1.0, proba, tally).sum()
+        return path, self.sweeper.sweep(self._whole, path, np.empty(0), 1.0, proba, tally).sum()
 
 
 class DataAugmentation(Sampler):

@@ -8,8 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from skjmls import JMLS, JMLSFilter, JMLSSmoother, datasets, models
-from skjmls._core.samplers.collapsed_gibbs import Sweeper
+from skjmls._core.filters.particle_set import make_swarm
+from skjmls._core.samplers.collapsed_gibbs import WindowSweeper
 from skjmls._core.samplers.particle_gibbs import particle_gibbs
+from skjmls._core.samplers.window import whole
 from skjmls._core.table.series import Series
 from skjmls._inference import samplers
 from skjmls._inference.augmentation import Augmentation
@@ -124,7 +126,7 @@ def fit_after_a_poor_start(method, n_particles=2):
     (model, X, exact), rng = ambiguous_problem(), np.random.default_rng(0)
     sampler = sampler_of_copies(method, model, X, 4000, n_particles)
     if method == "particle_gibbs":
-        sampler.sweeper.sweep = lambda path, *_: np.zeros(len(path))
+        sampler.sweeper.sweep = lambda window, path, *_: np.zeros(len(path))
     path = np.zeros(len(sampler.series), np.int64)
     for _ in range(25):
         path, _ = sampler.advance(path, rng, None, None)
@@ -144,9 +146,9 @@ def test_that_check_rejects_a_single_particle(method):
 @pytest.mark.parametrize(
     ("method", "owner", "name", "changes"),
     [
-        ("gibbs", Sweeper, "sweep", {"uniforms": lambda _: np.empty(0)}),
-        ("gibbs", Sweeper, "sweep", {"power": lambda _: 0.8}),
-        ("gibbs", Sweeper, "sweep", {"fresh_messages": lambda _: True}),
+        ("gibbs", WindowSweeper, "sweep", {"uniforms": lambda _: np.empty(0)}),
+        ("gibbs", WindowSweeper, "sweep", {"power": lambda _: 0.8}),
+        ("gibbs", WindowSweeper, "sweep", {"fresh_messages": lambda _: True}),
         ("particle_gibbs", samplers, "particle_gibbs", {"reference": lambda _: None}),
         ("ancestor_sampling", samplers, "ancestor_sampling", {"reference": np.zeros_like}),
         ("data_augmentation", Augmentation, "states", {"temperature": lambda _: 0.0}),
@@ -200,7 +202,8 @@ def test_the_particle_kernel_alone_keeps_the_posterior(size):
     (model, X, exact), rng = ambiguous_problem(), np.random.default_rng(size)
     sampler = sampler_of_copies("particle_gibbs", model, X, 40_000, size)
     path = rng.choice(exact.paths, 40_000, p=exact.weights).ravel()
-    moved = particle_gibbs(sampler.smoother, sampler.swarm, path, rng.random((len(path), 2)))
+    swarm = make_swarm(sampler.rows, size, history=True)
+    moved = particle_gibbs(whole(sampler.smoother), swarm, path, rng.random((len(path), 2)))
     assert (moved != path).mean() > 0.1
     assert chi_square_p(exact.paths, moved.reshape(-1, 5), exact.weights) > 1e-3
 
@@ -336,8 +339,8 @@ def test_chains_that_disagree_get_a_warning():
 def test_diagnostics_of_a_chain_with_known_autocorrelation():
     rng = np.random.default_rng(0)
     draws = (np.cumsum(rng.random((4, 4000, 200)) < 0.1, axis=1) % 2).astype(float)
-    sums = list(draws.reshape(4, 8, 500, 200, 1).sum(axis=2))
-    r_hat, ess, mcse = diagnose(sums, np.full(8, 500), np.ones((200, 1), bool))
+    sums = draws.reshape(4, 8, 500, 200).sum(axis=2)
+    r_hat, ess, mcse = diagnose(list(np.stack([sums, 500 - sums], -1)), np.ones((200, 2), bool))
     assert_allclose(np.median(ess), 16_000 * 0.2 / 1.8, rtol=0.1)
     assert_allclose(mcse.mean(), draws.mean(axis=(0, 1)).std(), rtol=0.15)
     assert r_hat.max() < 1.02

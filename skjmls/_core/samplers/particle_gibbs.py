@@ -30,25 +30,27 @@ from skjmls._core.filters.particle_filter import thin
 from skjmls._core.filters.particle_set import Swarm, extend
 from skjmls._core.recursions.backward import Messages, join, step_back
 from skjmls._core.recursions.kalman import Gains
-from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.rows import Rows
 from skjmls._core.types import Floats, Ints
+
+from .window import Window
 
 # What each column of the uniform numbers decides.
 _RESAMPLE, _PICK = range(2)
 
 
-def particle_gibbs(
-    smoother: PathSmoother, swarm: Swarm, reference: Ints | None, uniforms: Floats
-) -> Ints:
+def particle_gibbs(window: Window, swarm: Swarm, reference: Ints | None, uniforms: Floats) -> Ints:
     """Draw a path given the last one, or afresh, from ``(T, 2)`` uniforms.
 
-    The smoother is left holding the new path's messages.
+    The window is left holding the new path's messages.
     """
-    rows = smoother.rows
+    rows, ends = window.rows, window.ends
     path = np.full(len(uniforms), -1, np.int64) if reference is None else reference.astype(np.int64)
-    _filter_given(swarm, smoother.gains, rows, path, uniforms)
-    _sample_back(path, swarm, smoother.join_gains, smoother.messages, rows, uniforms)
+    # The first row's particles grow from this one, and then take its place.
+    swarm.alive[0], swarm.log_weight[0, 0] = 1, 0.0
+    swarm.belief[0, 0], swarm.mode[0, 0] = ends.belief, ends.mode
+    _filter_given(swarm, window.gains, rows, path, uniforms)
+    _sample_back(path, swarm, window.join_gains, window.messages, rows, ends.onward, uniforms)
     return path
 
 
@@ -64,7 +66,13 @@ def _filter_given(swarm: Swarm, gains: Gains, rows: Rows, path: Ints, uniforms: 
 
 @kernel
 def _sample_back(
-    path: Ints, swarm: Swarm, gains: Gains, messages: Messages, rows: Rows, uniforms: Floats
+    path: Ints,
+    swarm: Swarm,
+    gains: Gains,
+    messages: Messages,
+    rows: Rows,
+    onward: Floats,
+    uniforms: Floats,
 ) -> None:
     weights, last = swarm.child_weight, len(path) - 1
     spare = swarm.child[0]  # no child is needed any more
@@ -74,6 +82,8 @@ def _sample_back(
             weights[i] = swarm.log_weight[t, i]
             if t < last:
                 weights[i] += rows.log_trans[rows.move[t + 1], swarm.mode[t, i], path[t + 1]]
+            else:
+                weights[i] += onward[swarm.mode[t, i]]
             if weights[i] > hopeless:
                 weights[i] += join(gains, messages, rows, t, swarm.belief[t, i], spare)
                 hopeless = max(hopeless, weights[i] - NEGLIGIBLE)

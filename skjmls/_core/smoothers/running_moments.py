@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.algebra.small_matrices import add_scatter, copy_row
+from skjmls._core.algebra.small_matrices import add_row, add_scatter, copy_row
 from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.compiling.memory_guard import beliefs
+from skjmls._core.compiling.packs import load, splat, store
 from skjmls._core.compiling.padding import LANES
 from skjmls._core.types import Floats, Ints
 
@@ -24,6 +25,11 @@ def make_tally(n_rows: int, n_modes: int, n: int) -> Tally:
     scatter = beliefs(n_rows, n=n)
     scatter[:, n, :1] = np.nan
     return Tally(np.zeros((n_rows, n_modes)), np.zeros((n_rows, n_modes, n)), scatter)
+
+
+def take_tally(tally: Tally, rows: slice) -> Tally:
+    """Return a view of some rows, through which they can be added to."""
+    return Tally(tally.weight[rows], tally.gap[rows], tally.scatter[rows])
 
 
 @inline
@@ -46,6 +52,41 @@ def _add(tally: Tally, t: int, k: int, weight: float, belief: Floats, n: int) ->
         tally.gap[t, k, i] += weight * (belief[n, i] - scatter[n, i])
 
 
+@inline
+def add_mixture(tally: Tally, t: int, weights: Floats, means: Floats, cov: Floats) -> None:
+    """Add a mean about row ``t`` for each mode, under one covariance; the weights sum to one."""
+    if len(cov) == LANES:  # unrolled, as in kalman
+        _add_mixture(tally, t, weights, means, cov, LANES)
+    else:
+        _add_mixture(tally, t, weights, means, cov, len(cov))
+
+
+@inline
+def _add_mixture(tally: Tally, t: int, weights: Floats, means: Floats, cov: Floats, n: int) -> None:
+    scatter = tally.scatter[t]
+    if n and np.isnan(scatter[n, 0]):
+        copy_row(scatter, n, means, _heaviest(weights), n)
+    for i in range(n):
+        add_row(scatter, i, 1.0, cov, i, n)
+    for k in range(len(weights)):
+        if weights[k] > 0.0:
+            tally.weight[t, k] += weights[k]
+            for i in range(n):
+                pull = weights[k] * (means[k, i] - scatter[n, i])
+                tally.gap[t, k, i] += pull
+                for c in range(0, n, LANES):
+                    gap = load(means, k, c) - load(scatter, n, c)
+                    store(scatter, i, c, load(scatter, i, c) + splat(pull) * gap)
+
+
+@inline
+def _heaviest(weights: Floats) -> int:
+    best = 0
+    for k in range(len(weights)):
+        best = k if weights[k] > weights[best] else best
+    return best
+
+
 @kernel
 def add_paths(tally: Tally, paths: Ints, weights: Floats, along: Floats) -> None:
     """Add the beliefs ``along`` each of several paths, which are laid end to end."""
@@ -56,12 +97,18 @@ def add_paths(tally: Tally, paths: Ints, weights: Floats, along: Floats) -> None
 
 
 def moments(tally: Tally) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return mode probabilities, state means, covariances and means times probabilities."""
-    n = tally.gap.shape[2]
-    mass = tally.weight.sum(axis=1, keepdims=True)
-    proba, gaps = tally.weight / mass, tally.gap / mass[:, :, None]
+    """Return mode probabilities, state means, covariances and means times probabilities.
+
+    The tally is used up: a long one leaves no room for copies.
+    """
+    proba, gaps, n = tally.weight, tally.gap, tally.gap.shape[2]
+    mass = proba.sum(axis=1, keepdims=True)
+    proba /= mass
+    gaps /= mass[:, :, None]
     centre, gap = tally.scatter[:, n, :n], gaps.sum(axis=1)
     cov = tally.scatter[:, :n, :n] / mass[:, :, None]
-    cov -= gap[:, :, None] * gap[:, None, :]
-    gaps += proba[:, :, None] * centre[:, None, :]
-    return proba, centre + gap, cov, gaps
+    for i in range(n):
+        cov[:, i] -= gap[:, i, None] * gap
+        gaps[:, :, i] += proba * centre[:, i, None]
+    gap += centre
+    return proba, gap, cov, gaps

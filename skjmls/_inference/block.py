@@ -1,0 +1,33 @@
+"""Some sequences with their model, as the chains' tasks share them."""
+
+from typing import Any
+
+from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import Rows
+from skjmls._core.table.series import Series
+from skjmls._core.table.tabulate import build_rows
+from skjmls._model.varying import Model
+
+
+class Block:
+    """With ``keep`` the table is built once in each process, and otherwise for each task."""
+
+    def __init__(self, model: Model, series: Series, keep: bool = False) -> None:
+        self.model, self.series, self._keep = model, series, keep
+        self._kept: tuple[System, Rows] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Block, (self.model, self.series, self._keep)
+
+    def system(self) -> System:
+        """Return the model's arrays for these rows."""
+        return self.table()[0] if self._keep else self.model._system(self.series.u)
+
+    def table(self) -> tuple[System, Rows]:
+        """Return them with the table, which must not be changed."""
+        if self._kept:
+            return self._kept
+        system = self.model._system(self.series.u)
+        table = system, build_rows(system, self.series)
+        self._kept = table if self._keep else None
+        return table
