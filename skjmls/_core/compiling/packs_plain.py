@@ -1,5 +1,7 @@
 """Packs as NumPy arrays, for when numba's compiler is switched off."""
 
+from typing import Any
+
 import numpy as np
 
 from skjmls._core.types import Floats
@@ -7,9 +9,22 @@ from skjmls._core.types import Floats
 from .padding import LANES
 
 
+class _Pack(np.ndarray):
+    """A value, as a compiled pack is: after ``a = b``, ``a += c`` leaves ``b`` as it was."""
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self + other
+
+    def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self - other
+
+    def __imul__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self * other
+
+
 def load(matrix: Floats, row: int, column: int) -> Floats:
     """Read ``matrix[row, column:column + 4]``."""
-    return matrix[row, column : column + LANES].copy()
+    return matrix[row, column : column + LANES].copy().view(_Pack)
 
 
 def store(matrix: Floats, row: int, column: int, value: Floats) -> None:
@@ -19,7 +34,7 @@ def store(matrix: Floats, row: int, column: int, value: Floats) -> None:
 
 def splat(value: float) -> Floats:
     """Repeat a number four times."""
-    return np.array([value] * LANES, np.float64)
+    return np.array([value] * LANES, np.float64).view(_Pack)
 
 
 def total(pack: Floats) -> float:
