@@ -181,7 +181,11 @@ def test_the_trace_is_the_log_joint_of_the_path(monkeypatch):
             assert_allclose(log_joint, sampler.smoother.log_joint(path).sum())
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if not is_closed_form(case(name).model)])
+def needs_sampling(problem):
+    return not is_closed_form(problem.model, Series.of(problem.y, problem.u))
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if needs_sampling(case(name))])
 def test_the_focused_smoother_matches_the_cases(name, monkeypatch):
     monkeypatch.setattr(mcmc, "_FOCUS_FROM", 0)
     problem = case(name)

@@ -18,7 +18,8 @@ ALL = ("mode_proba", "state_mean", "state_cov", "obs_mean", "obs_weight", "log_l
 
 @cache
 def problem(p):
-    model = random_model(4, n=1, m=1, q=1, p=p, df=3)
+    # Data augmentation mixes only if the modes move the state alike, against its noise.
+    model = random_model(4, n=1, m=1, q=1, p=p, df=3, B=0.5, state_offset=[0, 1], Q=[1, 2])
     X, columns = simulate(model, 3)
     X[2, 0] += 6
     X[:p, 0] = np.nan
