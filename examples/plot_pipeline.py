@@ -22,7 +22,8 @@ model = JMLS(
 sample = model.sample(1600, random_state=0)
 X, y = sample.observations, sample.states[:, 0] > 0
 
-identifier = RBPSAEMIdentifier(tied=["A", "C", "Q", "state_offset", "obs_offset"], random_state=0)
+shared = ["A", "C", "Q", "state_offset", "obs_offset"]
+identifier = RBPSAEMIdentifier(tied=shared, smoother="adjoint", random_state=0)
 pipelines = {
     "sensors": make_pipeline(StandardScaler(), LogisticRegression()),
     "smoothed state": make_pipeline(StandardScaler(), identifier, LogisticRegression()),

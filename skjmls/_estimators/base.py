@@ -161,6 +161,9 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
     def _score_rows(self, series: Series) -> Floats:
         raise NotImplementedError
 
+    def _feature_names(self) -> list[str]:
+        return [f"x{i}" for i in range(self.model_.n_states)]
+
     @warns_once
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return what ``transform`` gives for the same rows.
@@ -176,7 +179,7 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_states)
+        ndarray of shape (n_samples, n_features_out)
             The result of ``transform``.
         """
         return super().fit_transform(X, y, **fit_params)
@@ -224,9 +227,9 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_states,)
-            ``x0``, ``x1`` and so on.
+        ndarray of shape (n_features_out,)
+            ``x0``, ``x1`` and so on for the states, and ``proba_<mode>`` for mode probabilities.
         """
         check_is_fitted(self)
         _check_feature_names_in(self, input_features)
-        return np.array([f"x{i}" for i in range(self.model_.n_states)], dtype=object)
+        return np.array(self._feature_names(), dtype=object)

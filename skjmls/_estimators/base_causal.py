@@ -1,5 +1,7 @@
 """The base of the estimators that never look ahead."""
 
+from typing import Any, ClassVar
+
 from sklearn.utils.validation import check_is_fitted
 
 from skjmls._core.table.series import Series
@@ -12,6 +14,11 @@ from .base_posterior import PosteriorEstimator
 
 class CausalEstimator(GivenModel, PosteriorEstimator):
     """Estimates, scores and streams with ``_filter``."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **GivenModel._parameter_constraints,
+        **PosteriorEstimator._parameter_constraints,
+    }
 
     def _estimate(self, series: Series, states: bool) -> Smoothed:
         method = self._filter()

@@ -1,6 +1,6 @@
 """The methods of the estimators that give mode probabilities."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,10 +21,17 @@ from .reading.row_order import may_take_time_step
 from .reading.time_index import continue_index
 from .results.forecast import Forecast
 from .results.per_row import InferenceResult
+from .sklearn_private import StrOptions
 
 
 class PosteriorEstimator(SeriesEstimator):
     """Subclasses supply ``_estimate``, and may choose the filter that scores and forecasts."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **SeriesEstimator._parameter_constraints,
+        "features": [StrOptions({"states", "modes", "both"})],
+    }
+    features: str
 
     def _estimate(self, series: Series, states: bool) -> Smoothed:
         raise NotImplementedError
@@ -47,6 +54,18 @@ class PosteriorEstimator(SeriesEstimator):
         require_finite(result.estimates.proba)
         require_finite(result.estimates.cov)
         return result
+
+    def _wanted_features(self) -> tuple[bool, bool]:
+        """Say whether ``transform`` gives the states, and whether the mode probabilities."""
+        self._validate_params()
+        return self.features != "modes", self.features != "states"
+
+    def _feature_names(self) -> list[str]:
+        states, modes = self._wanted_features()
+        names = super()._feature_names() if states else []
+        if modes:
+            names += [f"proba_{k}" for k in self.model_.mode_names or range(self.model_.n_modes)]
+        return names
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of each mode in each row.
@@ -80,7 +99,7 @@ class PosteriorEstimator(SeriesEstimator):
         return np.asarray(self.predict_proba(X).argmax(axis=1))
 
     def transform(self, X: Any) -> Floats:
-        """Return the estimated states.
+        """Return the estimated states, the mode probabilities or both, as ``features`` says.
 
         Parameters
         ----------
@@ -89,11 +108,14 @@ class PosteriorEstimator(SeriesEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_states)
-            The posterior means.
+        ndarray of shape (n_samples, n_features_out)
+            The ``n_states`` posterior means, then the ``n_modes`` probabilities.
         """
-        data = self._read(X)
-        return np.asarray(data.restore(self._checked(data, states=True).estimates.mean))
+        data, (states, modes) = self._read(X), self._wanted_features()
+        found = self._checked(data, states).estimates
+        if states and modes:
+            return np.asarray(data.restore(np.hstack([found.mean, found.proba])))
+        return np.asarray(data.restore(found.mean if states else found.proba))
 
     def infer(self, X: Any) -> InferenceResult:
         """Return everything from one run.

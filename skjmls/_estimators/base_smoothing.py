@@ -11,10 +11,14 @@ from skjmls._core.types import Floats, Ints
 from skjmls._inference import choose_smoother
 from skjmls._inference.diagnostics import MAX_R_HAT, Diagnostics
 from skjmls._inference.mcmc import Settings
+from skjmls._inference.samplers import SAMPLERS
 from skjmls._model.checks import as_count
 
 from .base_posterior import PosteriorEstimator
 from .results.draws import PosteriorDraws
+from .sklearn_private import StrOptions
+
+SMOOTHERS = StrOptions({"auto", *choose_smoother.ONE_PASS, *SAMPLERS})
 
 
 def _warn_unconverged(diagnostics: Diagnostics | None, settings: Settings) -> None:
@@ -38,17 +42,25 @@ def _warn_unconverged(diagnostics: Diagnostics | None, settings: Settings) -> No
 
 
 class SmoothingEstimator(PosteriorEstimator):
-    """Smooths with ``_settings``, which by default are those of ``JMLSSmoother()``."""
+    """Smooths with ``_settings``, which but for the method are those of ``JMLSSmoother()``."""
+
+    _method_parameter = "method"
 
     def _settings(self) -> Settings:
-        return Settings("auto", None, None, 4, None, None, True, self._seed)
+        self._validate_params()
+        method = getattr(self, self._method_parameter)
+        return Settings(method, None, None, 4, None, None, True, self._seed)
+
+    def _score_method(self) -> str:
+        """Return ``"exact"`` to score by enumeration; any other method scores by GPB2."""
+        return "auto"
 
     def _checked_settings(self, series: Series) -> Settings:
-        settings = self._settings()
+        settings, name = self._settings(), self._method_parameter
         if choose_smoother.may_be_trapped(self.model_, series, settings.method):
             warnings.warn(
-                "method='gibbs' changes one row at a time, and with zeros in transmat it may "
-                "never reach some paths, so its answer can be wrong. Use method='auto'.",
+                f"{name}='gibbs' changes one row at a time, and with zeros in transmat it may "
+                f"never reach some paths, so its answer can be wrong. Use {name}='auto'.",
                 ConvergenceWarning,
                 stacklevel=5,
             )
@@ -59,11 +71,13 @@ class SmoothingEstimator(PosteriorEstimator):
         with self._workers() as workers:
             result = choose_smoother.smooth(self.model_, series, settings, workers, states)
         _warn_unconverged(result.diagnostics, settings)
+        if settings.method == "exact" and self._score_method() != "exact":
+            return result._replace(scores=None)
         return result
 
     def _score_rows(self, series: Series) -> Floats:
         with self._workers() as workers:
-            return choose_smoother.score_rows(self.model_, series, self._settings().method, workers)
+            return choose_smoother.score_rows(self.model_, series, self._score_method(), workers)
 
     def sample_posterior(self, X: Any, n_draws: int = 100) -> PosteriorDraws:
         """Draw mode paths and states from their joint posterior.

@@ -27,6 +27,7 @@ class JMLSFilter(CausalEstimator):
         Mode paths that the particle filter holds.
     $input_columns
     $common
+    $transform
 
     Attributes
     ----------
@@ -61,6 +62,7 @@ class JMLSFilter(CausalEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = False,
+        features: str = "states",
     ) -> None:
         self.model = model
         self.method = method
@@ -70,6 +72,7 @@ class JMLSFilter(CausalEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.features = features
 
     def _filter(self) -> Filter:
         self._validate_params()

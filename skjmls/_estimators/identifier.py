@@ -15,7 +15,7 @@ from skjmls._model.jmls import JMLS
 from skjmls._model.varying import VaryingJMLS
 
 from .base import count, require_width
-from .base_smoothing import SmoothingEstimator
+from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .reading.data import read
 from .reading.known_modes import known_modes
 from .results.advice import advice, unconverged
@@ -32,7 +32,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     """Learn a jump Markov linear system from data, with no starting values needed.
 
     The fit maximises the GPB2 likelihood, which is exact with one mode or no state.
-    Afterwards the estimator smooths as ``JMLSSmoother`` does by default. Modes are numbered by
+    Afterwards the estimator smooths as ``JMLSSmoother`` does. Modes are numbered by
     the mean of the first observation column in each, lowest first, unless ``init``, ``modes`` or
     a mask that differs between modes sets the order.
 
@@ -84,6 +84,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         Further pseudo-count of staying in each mode.
     $input_columns
     $common
+    $transform
+    smoother : str, default="auto"
+        The ``method`` of ``JMLSSmoother`` behind ``predict``, ``transform``, ``infer`` and
+        ``sample_posterior``. ``"adjoint"`` is deterministic and far quicker than the default. It
+        changes neither the fit nor the scores.
 
     Attributes
     ----------
@@ -113,6 +118,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **SmoothingEstimator._parameter_constraints,
+        "smoother": [SMOOTHERS],
         "n_modes": [count(1), None],
         "n_states": [count(0), None],
         "method": [StrOptions({"auto", "psaem", "em"})],
@@ -131,6 +137,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "transition_prior": [_NOT_NEGATIVE],
         "stickiness": [_NOT_NEGATIVE],
     }
+    _method_parameter = "smoother"
 
     def __init__(
         self,
@@ -157,6 +164,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = False,
+        features: str = "states",
+        smoother: str = "auto",
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -180,6 +189,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.features = features
+        self.smoother = smoother
 
     def _size(self, name: str) -> int:
         asked, given = getattr(self, name), getattr(self.init, name, None)

@@ -39,6 +39,7 @@ class PMCExactFilter(CausalEstimator):
         KL divergence from the JMLS.
     $input_columns
     $common
+    $transform
 
     Attributes
     ----------
@@ -77,6 +78,7 @@ class PMCExactFilter(CausalEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = False,
+        features: str = "states",
     ) -> None:
         self.model = model
         self.coupling = coupling
@@ -85,6 +87,7 @@ class PMCExactFilter(CausalEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.features = features
 
     def _default_identifier(self) -> RBPSAEMIdentifier:
         return RBPSAEMIdentifier(tied=["C", "R"])

@@ -19,6 +19,9 @@ random_state : int, Generator, RandomState or None, default=None
     The seed. Calls on one fitted estimator agree even with None.
 verbose : bool, default=False
     Whether to show a progress bar.""",
+    "transform": """features : {"states", "modes", "both"}, default="states"
+    What ``transform`` returns: the states' means, the mode probabilities, or the first followed
+    by the second. A model with no state has only the probabilities to give.""",
     "identifier": """identifier_ : RBPSAEMIdentifier
     The fitted identifier, if the model was learned.""",
     "features": """n_features_in_ : int

@@ -4,15 +4,14 @@ from numbers import Real
 from typing import Any, ClassVar
 
 from skjmls._core.table.series import Series
-from skjmls._inference.choose_smoother import ONE_PASS, choose_method
+from skjmls._inference.choose_smoother import choose_method
 from skjmls._inference.mcmc import Settings
-from skjmls._inference.samplers import SAMPLERS
 
 from .base import count
 from .base_given_model import GivenModel
-from .base_smoothing import SmoothingEstimator
+from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .shared_docstrings import documented
-from .sklearn_private import Interval, StrOptions
+from .sklearn_private import Interval
 
 
 @documented
@@ -62,6 +61,7 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         themselves (the empirical estimator).
     $input_columns
     $common
+    $transform
 
     Attributes
     ----------
@@ -82,7 +82,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **GivenModel._parameter_constraints,
-        "method": [StrOptions({"auto", *ONE_PASS, *SAMPLERS})],
+        **SmoothingEstimator._parameter_constraints,
+        "method": [SMOOTHERS],
         "n_iter": [count(1), None],
         "burn_in": [count(0), None],
         "n_chains": [count(1)],
@@ -107,6 +108,7 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = False,
+        features: str = "states",
     ) -> None:
         self.model = model
         self.method = method
@@ -121,11 +123,15 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.features = features
 
     def _accept(self, model: Any, series: Series) -> Any:
         if self.method == "data_augmentation":
             choose_method(model, series, self.method)
         return model
+
+    def _score_method(self) -> str:
+        return self._settings().method
 
     def _settings(self) -> Settings:
         self._validate_params()
