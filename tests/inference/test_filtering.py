@@ -60,7 +60,7 @@ def test_one_mode_or_equal_modes_match_statsmodels(n_modes):
         assert_allclose(estimator.score_samples(X), expected.llf_obs, atol=1e-10)
         assert_allclose(estimator.transform(X), expected.filtered_state.T, atol=1e-10)
         assert_allclose(estimator.infer(X).state_cov, expected.filtered_state_cov.T, atol=1e-10)
-    for method in ("auto", "kim"):
+    for method in ("auto", "adjoint", "kim"):
         result = infer(JMLSSmoother(model, method=method, random_state=0), X)
         assert_allclose(result.state_mean, expected.smoothed_state.T, atol=1e-9)
         assert_allclose(result.state_cov, expected.smoothed_state_cov.T, atol=1e-9)
@@ -73,7 +73,7 @@ def test_no_state_matches_hmmlearn():
     peer.startprob_, peer.transmat_ = model.startprob, model.transmat
     peer.means_, peer.covars_ = model.obs_offset, model.R
     X = simulate(model, 200)[0]
-    for method in ("auto", "kim", "exact"):
+    for method in ("auto", "adjoint", "kim", "exact"):
         result = infer(JMLSSmoother(model, method=method), X)
         assert_allclose(result.mode_proba, peer.predict_proba(X), atol=1e-10)
         assert_allclose(result.obs_mean, peer.predict_proba(X) @ model.obs_offset, atol=1e-10)

@@ -52,7 +52,7 @@ def test_results_are_distributions(kind, seed):
         *(JMLSFilter(model, method=method) for method in ("gpb2", "imm", "particle")),
         *(
             JMLSSmoother(model, method=method, n_iter=8)
-            for method in ("auto", "kim", "ancestor_sampling")
+            for method in ("auto", "adjoint", "kim", "ancestor_sampling")
         ),
     ):
         result = infer(estimator.set_params(input_columns=[2], random_state=0), X)
