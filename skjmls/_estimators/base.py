@@ -9,11 +9,14 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skjmls._core.algebra import psd
+from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.parallel import Workers
 from skjmls._model.caller import warn, warns_once
 from skjmls._model.column_labels import Names
+from skjmls._model.jmls import JMLS
+from skjmls._model.lags import has_diffuse_presample
 from skjmls._model.simulation import as_generator
 
 from .reading.column_order import (
@@ -51,15 +54,22 @@ def require_width(model: Any, layout: Layout, shape: tuple[int, int]) -> None:
 def _warn_beyond_prior(model: Any, series: Series) -> None:
     """The default diffuse prior is wide, but map coordinates can lie outside it."""
     base = getattr(model, "base", model)
-    if not getattr(base, "_diffuse", False) or "C" in getattr(model, "functions", ()):
+    of_state = getattr(base, "_diffuse", False)
+    of_lags = isinstance(base, JMLS) and has_diffuse_presample(base)
+    if not (of_state or of_lags) or "C" in getattr(model, "functions", ()):
         return
-    spread = psd.deviations(base.C @ base.init_cov @ psd.transpose(base.C) + base.R)
-    centre = psd.apply(base.C, base.init_mean) + base.obs_offset
+    R, offset = base.R, base.obs_offset
+    if base.n_lags:
+        head = by_depth(base._system(series.u), series.depth[:1])[0]
+        R, offset = head.R[0], head.obs_offset[0]
+    spread = psd.deviations(base.C @ base.init_cov @ psd.transpose(base.C) + R)
+    centre = psd.apply(base.C, base.init_mean) + offset
     centre = centre + psd.apply(base.D, series.u[series.starts, None, : base.n_inputs])
     if (abs(series.y[series.starts, None] - centre) > 30 * spread).all(axis=1).any():
+        prior = "init" if of_state else "init_lag"
         warn(
             "A first row lies far outside the default diffuse prior, which biases the first "
-            "estimates. Give the model an init_mean near the data, or a larger init_cov."
+            f"estimates. Give the model an {prior}_mean near the data, or a larger {prior}_cov."
         )
 
 

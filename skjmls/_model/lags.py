@@ -1,5 +1,7 @@
 """A model's lags: the shapes that ``ar`` may have, and the default law of the presample."""
 
+from typing import Any
+
 import numpy as np
 
 from skjmls._core.algebra import psd
@@ -38,6 +40,14 @@ def companion(arrays: dict[str, Floats], ar: Floats) -> tuple[Floats, Floats, Fl
     Q = spread @ arrays["Q"] @ psd.transpose(spread) + y.T @ arrays["R"] @ y
     offset = psd.apply(spread, arrays["state_offset"]) + arrays["obs_offset"] @ y
     return A, psd.symmetric(Q), offset.reshape(n_modes, -1)
+
+
+def has_diffuse_presample(model: Any) -> bool:
+    """Say whether a ``JMLS`` has lags whose default law is the diffuse one."""
+    if not model.n_lags or "init_lag_cov" not in model._defaults:
+        return False
+    wide, noise = (np.diagonal(cov, 0, 1, 2) for cov in (model.init_lag_cov, model.R))
+    return bool((wide[:, : model.n_obs] >= DIFFUSE * noise).all())
 
 
 def default_presample(transmat: Floats, arrays: dict[str, Floats], ar: Floats) -> dict[str, Floats]:

@@ -81,6 +81,8 @@ def _is_stable(origin: Floats, A: Floats) -> bool:
     radius = abs(np.linalg.eigvals(A)).max(axis=1)
     if (A[0] == A).all():
         return bool(radius[0] < 1 - 1e-7)
+    if (np.diag(origin) * radius**2 >= 1).any():  # one mode's stays are enough to diverge
+        return False
     cov = _fixed_point(origin, A, np.broadcast_to(np.eye(A.shape[1]), A.shape))
     if not np.isfinite(cov).all() or abs(cov).max() > _MAX_GAIN:
         return False

@@ -162,7 +162,9 @@ def plot_bode(
     for k in range(model.n_modes):
         drive = model.B[k, None, :, input, None] * lag**model.input_delay
         state = np.linalg.solve(np.eye(model.n_states) - model.A[k] * lag, drive)[..., 0]
-        response = state @ model.C[k, output] + model.D[k, output, input]
+        fed_back = np.tensordot(lag[:, 0] ** np.arange(1, model.n_lags + 1), model.ar[k], 1)
+        direct = (state @ model.C[k].T + model.D[k, :, input])[..., None]
+        response = np.linalg.solve(np.eye(model.n_obs) - fed_back, direct)[:, output, 0]
         gain = 20 * np.log10(np.maximum(abs(response), 1e-300))
         values, name = (
             np.degrees(np.unwrap(np.angle(response))) if phase else gain,

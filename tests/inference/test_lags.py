@@ -11,7 +11,14 @@ from scipy.stats import multivariate_normal
 from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, VaryingJMLS
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
-from tests.textbook import assert_same, enumerate_outputs, infer, random_model, simulate
+from tests.textbook import (
+    assert_same,
+    complete_log_density,
+    enumerate_outputs,
+    infer,
+    random_model,
+    simulate,
+)
 
 ALL = ("mode_proba", "state_mean", "state_cov", "obs_mean", "log_likelihood")
 GAPS = {
@@ -20,6 +27,15 @@ GAPS = {
     "first": [(0, 1), (1, 0)],
     "inner": [(2, 0), (2, 1), (3, 1), (-1, 0)],
 }
+
+
+def noise_by_row(u):
+    return 1 + u[:, 0] ** 2
+
+
+def chain_by_row(u):
+    leave = 1 / (2 + u[:, :, None] ** 2)
+    return np.where(np.eye(2) > 0, 1 - leave, leave)
 
 
 def problem(K, n, gaps, n_rows=6, **changes):
@@ -106,6 +122,13 @@ def test_the_map_path_is_the_best_of_all(n, gaps):
     assert result.state_mean.shape == (len(X), n)
 
 
+def test_the_joint_objective_is_the_dense_density():
+    model, X, columns = problem(2, 1, "last")
+    result = infer(JMLSMapEstimator(model, target="joint", **columns), X)
+    expected = complete_log_density(model, X, result.modes, result.state_mean)
+    assert result.objective == pytest.approx(expected, abs=1e-9)
+
+
 @pytest.mark.parametrize("target", ["joint", "states"])
 def test_targets_that_would_fill_a_gap_refuse_it(target):
     model, X, columns = problem(2, 1, "inner")
@@ -130,9 +153,10 @@ def test_forecasts_match_dense_conditioning(K, n, gaps, n_rows):
 
 @pytest.mark.parametrize("gaps", GAPS)
 @pytest.mark.parametrize("df", [None, 3])
-@pytest.mark.parametrize("n", [0, 1])
-def test_a_stream_gives_what_the_filter_does(n, df, gaps):
+@pytest.mark.parametrize(("n", "varies"), [(0, False), (0, True), (1, False), (1, True)])
+def test_a_stream_gives_what_the_filter_does(n, varies, df, gaps):
     model, X, columns = problem(2, n, gaps, n_rows=9, df=df)
+    model = VaryingJMLS(model, R=noise_by_row, transmat=chain_by_row) if varies else model
     tracker = JMLSFilter(model, **columns).fit(X)
     stream, expected, scores = tracker.stream(), tracker.infer(X), tracker.score_samples(X)
     for t, row in enumerate(X):

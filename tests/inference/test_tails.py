@@ -134,6 +134,26 @@ def test_the_map_path_is_the_best_over_modes_and_scales(p):
     assert result.objective == pytest.approx(expected.log_joint.max(), abs=1e-7)
 
 
+def test_the_states_objective_sums_over_the_scales():
+    model, y = JMLS(A=0.5, Q=1, C=1, R=1, init_cov=1, df=4), np.array([[0.5], [9.0], [-1.0]])
+    result = infer(JMLSMapEstimator(model, target="states"), y)
+    x = result.state_mean.ravel()
+    moves = stats.norm.logpdf(x - 0.5 * np.append(0, x[:-1])).sum()
+    scales, weights = ladder(4, 1)
+    noises = np.log(stats.norm.pdf(y - x[:, None], scale=np.sqrt(scales)) @ weights).sum()
+    assert result.objective == pytest.approx(moves + noises, abs=1e-9)
+
+
+def test_the_focused_smoother_matches_enumeration():
+    model, X, columns, expected = problem(1)
+    copies = np.column_stack([np.tile(X, (340, 1)), np.arange(1020) // 3])
+    result = infer(JMLSSmoother(model, sequence_column=2, random_state=0, **columns), copies)
+    assert result.diagnostics.n_iter < 64  # which only the focused chains stop short of
+    for name in ("mode_proba", "state_mean", "obs_mean", "obs_weight"):
+        found, exact = getattr(result, name), getattr(expected, name)
+        assert_allclose(found.reshape(340, *exact.shape).mean(axis=0), exact, 0, 0.02)
+
+
 @pytest.mark.parametrize("size", [300, 1e4])
 @pytest.mark.parametrize(
     ("kind", "settings"),

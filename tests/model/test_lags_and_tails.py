@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -78,6 +79,15 @@ def test_the_default_presample_has_the_moments_of_a_long_run():
         assert_allclose((own.mean(axis=0) - model.init_lag_mean[k]) / deviations, 0, 0, 0.03)
         gap = (np.cov(own.T) - model.init_lag_cov[k]) / np.outer(deviations, deviations)
         assert_allclose(gap, 0, 0, 0.04)
+
+
+def test_data_far_outside_a_diffuse_presample_get_a_warning():
+    model, y = JMLS(ar=1.0, R=1), 1e6 + np.arange(4.0)[:, None]
+    with pytest.warns(UserWarning, match="init_lag_mean near the data"):
+        JMLSFilter(model).fit(y).score(y)
+    with warnings.catch_warnings(action="error"):
+        scores = JMLSFilter(model.replace(init_lag_mean=1e6)).fit(y).score_samples(y)
+    assert_allclose(scores, stats.norm.logpdf([0, 1, 1, 1], scale=np.sqrt([1e7 + 1, 1, 1, 1])))
 
 
 def test_samples_follow_the_dense_law_from_the_first_row():

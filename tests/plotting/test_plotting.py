@@ -104,8 +104,9 @@ def test_traces_and_the_transition_matrix():
 
 
 @pytest.mark.filterwarnings("ignore:Badly conditioned")
-def test_bode_matches_scipy():
-    model = random_model(0, m=1, q=1)
+@pytest.mark.parametrize("n_lags", [0, 2])
+def test_bode_matches_scipy(n_lags):
+    model = random_model(0, m=1, q=1, p=n_lags)
     frequencies, gain = plotting.plot_bode(model).lines[1].get_data()
     assert_allclose(
         gain, 20 * np.log10(abs(dfreqresp(model.to_state_space(1), frequencies)[1])), atol=1e-8
