@@ -29,9 +29,11 @@ _DEFENSIVE = 0.05
 _UNSEEN, _HOMEWARD = 0.02, 0.1
 # The pilot takes a long table in stretches, with this many more rows on either side.
 _OVERLAP = 1024
-# In an iteration, a row that is a toss-up gets this many visits by excursions, or, where they
-# mix slowly, this many passes of particle Gibbs. Doubling stops at a multiple.
-_VISITS, _PASSES, _MOST = 12, 4, 4
+# In an iteration, a row that is a toss-up gets between these numbers of visits by excursions.
+# Every row costs a visit anyway, so where doubt is rare it gets more, up to this mean over the rows.
+_VISITS, _RARE_VISITS, _MEAN_VISITS = 8, 16, 2.5
+# Where excursions mix slowly it gets this many passes of particle Gibbs. Doubling stops at these.
+_PASSES, _MOST_VISITS, _MOST_PASSES = 4, 48, 16
 # It takes some visits to make one independent draw. Beyond the first number that earns a row
 # more of them, up to the second times its variance.
 _USUAL_DELAY, _MOST_DELAY = 3.0, 4.0
@@ -39,7 +41,7 @@ _USUAL_DELAY, _MOST_DELAY = 3.0, 4.0
 _SLOW, _WRONG = 2.0, 0.3
 # A row's doubt is shared with this many on either side, whose states it moves. Particle Gibbs
 # takes in more, since a window's ends are held.
-_REACH, _MARGIN = 4, 16
+_REACH, _MARGIN = 2, 16
 
 
 class Focus(NamedTuple):
@@ -65,7 +67,7 @@ def first_focus(block: Block) -> Focus:
         guide[span] = make_guide(found.pairs[own], rows.trans[rows.move[span]])
         pilot[span] = np.nan_to_num(found.proba[own], nan=1 / n_modes)
     pilot = form_of(block.model, block.series).over_rungs(pilot)
-    visits = _share(_VISITS, _impurity(pilot))
+    visits = _share_visits(_impurity(pilot))
     return Focus(guide, pilot, visits, np.zeros_like(visits), np.zeros(n_rows, bool))
 
 
@@ -88,14 +90,14 @@ def refocus(
     doubt, delay = _impurity((proba + focus.pilot) / 2), drawn / found.ess.min(axis=1)
     slow = (found.r_hat.max(axis=1) > _SLOW) | (abs(proba - focus.pilot).max(axis=1) > _WRONG)
     slow |= wanting & focus.doubled & (delay > _MOST_DELAY)
-    visits = _share(_VISITS, doubt * np.clip(delay / _USUAL_DELAY, 1, _MOST_DELAY))
-    passes = _widen(slow * _share(_PASSES, doubt), _MARGIN)
+    visits = _share_visits(doubt * np.clip(delay / _USUAL_DELAY, 1, _MOST_DELAY))
+    passes = _widen(slow * _share(_PASSES, _deviation(doubt)), _MARGIN)
     # What keeps a row wanting is often a long excursion, so its whole neighbourhood is raised.
     more_visits = _widen(
-        wanting * np.clip(2 * np.maximum(focus.visits, visits), _VISITS, _MOST * _VISITS),
+        wanting * np.clip(2 * np.maximum(focus.visits, visits), _VISITS, _MOST_VISITS),
         _MARGIN,
     )
-    more_passes = _widen(wanting * np.minimum(2 * focus.passes, _MOST * _PASSES), _MARGIN)
+    more_passes = _widen(wanting * np.minimum(2 * focus.passes, _MOST_PASSES), _MARGIN)
     mending = wanting.any()  # and then the other rows need no more than a visit
     return focus._replace(
         visits=np.maximum(more_visits, 1 if mending else np.maximum(focus.visits, visits)),
@@ -109,9 +111,20 @@ def _impurity(proba: Floats) -> Floats:
     return np.maximum(2 * (1 - np.einsum("tk,tk->t", proba, proba)), 0.0)
 
 
-def _share(toss_up: int, variance: Floats) -> Ints:
+def _deviation(variance: Floats) -> Floats:
+    """Return the largest deviation within reach of each row."""
+    return np.sqrt(maximum_filter1d(variance, 2 * _REACH + 1))
+
+
+def _share(toss_up: float, deviation: Floats) -> Ints:
     """Return each row's effort, in proportion to its deviation and at least 1."""
-    return _widen(as_ints(np.maximum(np.rint(toss_up * np.sqrt(variance)), 1)), _REACH)
+    return as_ints(np.maximum(np.rint(toss_up * deviation), 1))
+
+
+def _share_visits(variance: Floats) -> Ints:
+    deviation = _deviation(variance)
+    affordable = _MEAN_VISITS / max(deviation.mean(), _MEAN_VISITS / _RARE_VISITS)
+    return _share(max(affordable, _VISITS), deviation)
 
 
 def _widen(effort: Ints, reach: int) -> Ints:

@@ -14,6 +14,8 @@ from .focus import Focus
 
 # One iteration in this many starts with particle Gibbs on every row, which needs no guide.
 _WHOLE_EVERY = 16
+# Windows need a filter through all the rows, so one iteration in this many takes all their passes.
+_WINDOWS_EVERY = 4
 # The ends of particle Gibbs's windows move by up to this many rows, so that none is always held.
 _JITTER = 4
 
@@ -43,8 +45,9 @@ class FocusedSampler(samplers.ParticleGibbs):
         self, path: Ints, rng: np.random.Generator, proba: Floats | None, tally: Tally | None
     ) -> tuple[Ints, float]:
         """Run any passes of particle Gibbs, then the excursions, on the path last returned."""
-        whole, windowed = self._n_done % _WHOLE_EVERY == 0, self.focus.passes.any()
         self._n_done += 1
+        whole = self._n_done % _WHOLE_EVERY == 0
+        windowed = self._n_done % _WINDOWS_EVERY == 0 and self.focus.passes.any()
         if whole:
             super().advance(path, rng, proba, tally)
         if windowed:
@@ -68,7 +71,7 @@ class FocusedSampler(samplers.ParticleGibbs):
         passes = np.maximum.reduceat(self.focus.passes, np.clip(edges[:-1] - shift, 0, n_rows - 1))
         parts = self._parts(edges.tolist(), path, proba, tally)
         for (span, window, own_proba, own_tally), n_passes in zip(parts, passes, strict=True):
-            for _ in range(n_passes):
+            for _ in range(_WINDOWS_EVERY * n_passes):
                 self._renew(window, path[span], rng, own_proba, own_tally)
             if not n_passes:
                 self.walker.filter(window, self.focus.guide[span], path[span])

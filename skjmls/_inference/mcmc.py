@@ -299,7 +299,7 @@ def _run_focused(chains: _Chains, states: bool) -> Run | None:
         done = run.diagnostics.n_iter
         if _is_accurate(run.diagnostics, tol):
             return run
-        if done > _FOCUSED and _is_stuck(run.diagnostics):
+        if done >= 2 * _FOCUSED and _is_stuck(run.diagnostics):
             return None
         if done >= _MOST_FOCUSED:
             return run

@@ -93,7 +93,7 @@ def focused(system, series, rng):
     n_rows = len(series)
     guide, passes = rng.dirichlet([2, 2], (n_rows, 2)), np.arange(n_rows) // 7 % 2
     effort = focus.Focus(guide, guide[:, 0], rng.integers(1, 3, n_rows), passes, passes > 0)
-    sampler = FocusedSampler(system, series, 2, None, effort)
+    sampler = FocusedSampler(system, series, 2, None, effort, n_done=15)  # so every kind of move
     return lambda path: sampler.advance(path, rng, None, None)
 
 
@@ -174,9 +174,9 @@ def test_the_trace_is_the_log_joint_of_the_path(monkeypatch):
         effort = focus.first_focus(Block(model, series))._replace(
             passes=passes * (np.arange(60) // 20 % 2)
         )
-        sampler = FocusedSampler(system, series, 4, None, effort)
+        sampler = FocusedSampler(system, series, 4, None, effort, n_done=10)
         path = sampler.start(rng)
-        for _ in range(3):
+        for _ in range(7):  # excursions alone, after windows, and after a whole pass
             path, log_joint = sampler.advance(path, rng, None, None)
             assert_allclose(log_joint, sampler.smoother.log_joint(path).sum())
 
