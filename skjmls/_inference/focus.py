@@ -30,7 +30,7 @@ _UNSEEN, _HOMEWARD = 0.02, 0.1
 # The pilot takes a long table in stretches, with this many more rows on either side.
 _OVERLAP = 1024
 # In an iteration, a row that is a toss-up gets between these numbers of visits by excursions.
-# Every row costs a visit anyway, so where doubt is rare it gets more, up to this mean over the rows.
+# Every row costs a visit anyway, so where doubt is rare it gets more, up to this mean over all.
 _VISITS, _RARE_VISITS, _MEAN_VISITS = 8, 16, 2.5
 # Where excursions mix slowly it gets this many passes of particle Gibbs. Doubling stops at these.
 _PASSES, _MOST_VISITS, _MOST_PASSES = 4, 48, 16
