@@ -84,7 +84,10 @@ def _degrees_of_freedom(df: Any) -> float | None:
     if df is None:
         return None
     if isinstance(df, bool) or not isinstance(df, Real) or not float(df) > 1:
-        raise ValueError(f"df must be one number above 1, or None for Gaussian noise; got {df!r}.")
+        raise ValueError(
+            "df must be one number above 1, which all modes and rows share, or None for Gaussian "
+            f"noise; got {df!r}."
+        )
     return float(df) if math.isfinite(df) else None
 
 

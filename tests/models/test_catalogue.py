@@ -166,7 +166,8 @@ SCALARS = [
 
 @pytest.mark.parametrize(("builder", "name"), SCALARS)
 def test_an_array_for_one_number_is_told_the_way(builder, name):
-    way = r"models\.continuous_time" if name == "dt" else r"\.replace\(.*VaryingJMLS"
+    ways = {"dt": r"models\.continuous_time", "df": "all modes and rows share"}
+    way = ways.get(name, r"\.replace\(.*VaryingJMLS")
     for array in (np.full(5, 0.1), [[0.1, 0.2]], [0.1, [0.1, 0.2], 0.3]):
         with pytest.raises(ValueError, match=f"^{name} must be one number.*{way}"):
             builder(**BUILDERS[builder] | {name: array})
