@@ -17,8 +17,8 @@ LAYERS = {
     "skjmls": "_core _model _inference _learning _estimators _old_paths models datasets metrics "
     "plotting _every_kernel __main__",
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
-    "skjmls._learning": "options random_streams parameters climbing starting setup "
-    "initial_distribution main_loop reporting identify",
+    "skjmls._learning": "options random_streams parameters climbing segmenting starting setup "
+    "initial_distribution presample main_loop reporting identify",
     "skjmls._estimators": "reading results",
 }
 ORDER = {package: parts.split() for package, parts in LAYERS.items()}

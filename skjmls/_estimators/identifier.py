@@ -1,6 +1,8 @@
 """``RBPSAEMIdentifier``."""
 
+import math
 import warnings
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -8,23 +10,27 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
 from skjmls._learning.identify import identify
 from skjmls._learning.options import Options, Schedule
+from skjmls._learning.parameters import degrees_of_freedom
+from skjmls._learning.reporting.standard_errors import Errors
 from skjmls._model.caller import warn
 from skjmls._model.jmls import JMLS
-from skjmls._model.varying import VaryingJMLS
+from skjmls._model.varying import VaryingJMLS, base_of
 
 from .base import count, require_width
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .reading.data import read
-from .reading.known_modes import known_modes
+from .reading.known_modes import all_names, known_modes, names_in
 from .results.advice import advice, unconverged
 from .results.summary import Summary, summarize
 from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions, _fit_context
 
 _NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
-_DEFAULT_SIZES = {"n_modes": 2, "n_states": 1, "input_delay": 0}
+_ABOVE_ONE = Interval(Real, 1, None, closed="neither")
 
 
 @documented
@@ -39,10 +45,10 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     Parameters
     ----------
     n_modes : int, optional
-        Number of modes: that of ``init``, or 2.
+        Number of modes: that of ``init``, or the number of names in ``modes``, or 2.
     n_states : int, optional
-        Length of the continuous state: that of ``init``, or 1. With 0 the model is a Gaussian
-        HMM or a switching regression.
+        Length of the continuous state: that of ``init``, or 1, or with lags 0. With 0 the model
+        is an HMM, a switching regression or a switching autoregression.
     method : {"auto", "psaem", "em"}, default="auto"
         ``"psaem"`` is Rao-Blackwellised particle SAEM. ``"em"`` is deterministic: EM, finished
         by quasi-Newton steps. ``"auto"`` searches for a start, escapes merged and unused modes,
@@ -53,8 +59,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         unless ``fixed`` names the others.
     fixed : list of str or dict, optional
         Names of arrays to leave as in ``init``, or a mapping from name to a boolean mask that
-        is true where an entry is fixed. Without ``init``, ``B``, ``D`` and the offsets can be fixed
-        at zero.
+        is true where an entry is fixed. Without ``init``, ``B``, ``D``, ``ar`` and the offsets can
+        be fixed at zero.
     tied : list of str, optional
         Names of arrays that the modes share. A tied ``transmat`` has equal rows.
     noise : {"full", "diagonal"}, default="full"
@@ -89,6 +95,20 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         The ``method`` of ``JMLSSmoother`` behind ``predict``, ``transform``, ``infer`` and
         ``sample_posterior``. ``"adjoint"`` is deterministic and far quicker than the default. It
         changes neither the fit nor the scores.
+    n_lags : int, default=0
+        Earlier rows on which each row is regressed, through ``ar``; 0 takes that of ``init``. The
+        fit is conditional on each sequence's first ``n_lags`` rows, but scores include them.
+    df : float or "learn", optional
+        Degrees of freedom of Student's t sensor noise, above 1. By default that of ``init``, or
+        Gaussian noise. A learned value is at most 1001, which means that the tails are not heavy.
+    expected_duration : float, optional
+        A prior on the rows that a stay lasts, above 1. It is worth five times the data's rows, so
+        it pulls as hard on a long series as on a short one.
+    shrinkage : float, default=0.0
+        Pseudo-rows that pull each mode's coefficients and offsets toward those that the modes would
+        share. Use it when a mode has few rows for each coefficient.
+    warm_start : bool, default=False
+        Whether a further ``fit`` climbs from the last one's model, in place of the search.
 
     Attributes
     ----------
@@ -101,7 +121,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         Whether ``tol`` was met.
     history_ : ndarray of shape (n_iterations,)
         The log-likelihood per row after each iteration, under the initial distribution held
-        during the fit.
+        during the fit. A prior can make it fall.
     n_parameters_ : int
         Free parameters, less those that only express the state's arbitrary basis.
     $features
@@ -136,8 +156,14 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "noise_prior": [_NOT_NEGATIVE],
         "transition_prior": [_NOT_NEGATIVE],
         "stickiness": [_NOT_NEGATIVE],
+        "n_lags": [count(0)],
+        "df": [_ABOVE_ONE, StrOptions({"learn"}), None],
+        "expected_duration": [_ABOVE_ONE, None],
+        "shrinkage": [_NOT_NEGATIVE],
+        "warm_start": ["boolean"],
     }
     _method_parameter = "smoother"
+    _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
 
     def __init__(
         self,
@@ -166,6 +192,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         verbose: int = False,
         features: str = "states",
         smoother: str = "auto",
+        n_lags: int = 0,
+        df: float | str | None = None,
+        expected_duration: float | None = None,
+        shrinkage: float = 0.0,
+        warm_start: bool = False,
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -191,18 +222,40 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self.verbose = verbose
         self.features = features
         self.smoother = smoother
+        self.n_lags = n_lags
+        self.df = df
+        self.expected_duration = expected_duration
+        self.shrinkage = shrinkage
+        self.warm_start = warm_start
 
-    def _size(self, name: str) -> int:
+    def _size(self, name: str, default: int) -> int:
         asked, given = getattr(self, name), getattr(self.init, name, None)
+        asked = None if name == "n_lags" and not asked else asked
         if None not in (asked, given) and asked != given:
             raise ValueError(f"{name}={asked}, but init has {name}={given}. Leave {name} out.")
-        return next(int(v) for v in (asked, given, _DEFAULT_SIZES[name]) if v is not None)
+        return next(int(v) for v in (asked, given, default) if v is not None)
 
-    def _options(self) -> Options:
-        exact = self._size("n_modes") == 1 or not self._size("n_states")
+    def _starting_df(self) -> float:
+        given = getattr(self.init, "df", None)
+        if self.df == "learn":
+            return given or degrees_of_freedom.START
+        return float(self.df or given or math.inf)
+
+    def _options(self, n_names: int = 0, resumed: JMLS | None = None) -> Options:
+        n_modes, n_lags = self._size("n_modes", max(n_names, 2)), self._size("n_lags", 0)
+        n_states = self._size("n_states", 0 if n_lags else 1)
+        exact = n_modes == 1 or not n_states
         default_tol = 3e-3 if self.method == "psaem" else 1e-6 if exact else 1e-5
         return Options(
-            **{name: self._size(name) for name in _DEFAULT_SIZES},
+            n_modes=n_modes,
+            n_states=n_states,
+            n_lags=n_lags,
+            df=self._starting_df(),
+            learns_df=self.df == "learn",
+            input_delay=self._size("input_delay", 0),
+            resumed=resumed,
+            expected_duration=self.expected_duration,
+            shrinkage=self.shrinkage,
             method=self.method,
             init=self.init,
             fixed=self.fixed,
@@ -219,6 +272,19 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             seed=0 if self.method == "em" and self.random_state is None else self._seed,
         )
 
+    def _check_resumed(self, resumed: JMLS, options: Options, series: Series) -> None:
+        sizes = {name: getattr(options, name) for name in ("n_modes", "n_states", "n_lags")}
+        sizes["n_obs"] = series.y.shape[1]
+        if self.init is None:
+            sizes["n_inputs"] = series.u.shape[1]
+        for name, size in sizes.items():
+            if size != getattr(resumed, name):
+                raise ValueError(
+                    f"warm_start cannot go on from a model with {name}={getattr(resumed, name)}, "
+                    f"now that {name} is {size}. Set warm_start=False, or clone the estimator."
+                )
+        self._check_labels(resumed)
+
     @_fit_context(prefer_skip_nested_validation=True)
     def fit(self, X: Any, y: Any = None, *, modes: Any = None) -> Self:
         """Learn the model.
@@ -230,23 +296,42 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         y : ignored
             Present for scikit-learn's interface.
         modes : array-like of shape (n_samples,), optional
-            Each row's mode where it is known, and -1 where it is not.
+            Each row's mode where it is known: a number, with -1 where it is not, or a name, with
+            None or NaN where it is not. Names become ``mode_names``, in sorted order unless
+            ``init`` or a categorical's categories set it.
 
         Returns
         -------
         self
             With the model in ``model_``.
         """
+        if not (self.warm_start and hasattr(self, "model_")):
+            return self._fit(X, modes, None)
+        before = dict(vars(self))
+        try:
+            return self._fit(X, modes, base_of(self.model_))
+        except ValueError:  # refused data must not cost the model that was to be resumed
+            self.__dict__ = before
+            raise
+
+    def _fit(self, X: Any, modes: Any, resumed: JMLS | None) -> Self:
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
-        options = self._options()
+        names = names_in(modes, self.init or resumed)
+        options = self._options(len(names or getattr(resumed, "mode_names", None) or ()), resumed)
         data = read(cells, self._layout, options.input_delay, self.init)
         if self.init is not None:
             require_width(self.init, self._layout, cells.shape)
             self._check_labels(self.init)
-        labels = known_modes(modes, data, options.n_modes)
+        data = replace(data, series=data.series.with_lags(options.n_lags))
+        if resumed is not None:
+            self._check_resumed(resumed, options, data.series)
+        labels = known_modes(modes, data, options.n_modes, names)
         with self._workers() as workers:
             learned = identify(options, data.series, labels, workers)
         self.model_ = self._labelled(learned.model, self.init)
+        if named := all_names(names, options.n_modes) or getattr(resumed, "mode_names", None):
+            self.model_ = self.model_.replace(mode_names=named)
+        self._errors = learned.precision.errors
         self.history_, self.n_iter_ = learned.history, len(learned.history)
         self.converged_, self.n_parameters_ = learned.converged, learned.precision.n_parameters
         outputs = [cells.label(column) for column in self._layout.observations]
@@ -256,7 +341,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
         if not learned.converged:
             warnings.warn(
-                unconverged(self.n_iter_, self.max_iter), ConvergenceWarning, stacklevel=3
+                unconverged(self.n_iter_, self.max_iter), ConvergenceWarning, stacklevel=4
             )
         for note in notes:
             warn(note)
@@ -297,10 +382,13 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     def summary(self) -> Summary:
         """Return the estimates with their standard errors, and the modes' expected durations.
 
+        The standard errors are found at the first call, or when the estimator is pickled.
+
         Returns
         -------
         Summary
             Print it for a table.
         """
         check_is_fitted(self)
-        return self._summary
+        errors = self._errors() if callable(self._errors) else self._errors
+        return self._summary if errors is None else replace(self._summary, standard_errors=errors)

@@ -81,11 +81,10 @@ class TripletSmoother(GivenModel):
     def _learn(self, identifier: RBPSAEMIdentifier, X: Any) -> Any:
         if identifier.init is None and identifier.n_modes is None:
             identifier.set_params(n_modes=1)
-        if (
-            identifier._size("n_modes") > 1
-            or not identifier._size("n_states")
-            or self._layout.inputs
-        ):
+        if identifier.n_lags or identifier.df:
+            raise ValueError("A triplet chain has no n_lags or df. Use JMLSSmoother.")
+        has_state = identifier._size("n_states", 1) > 0
+        if identifier._size("n_modes", 1) > 1 or not has_state or self._layout.inputs:
             raise ValueError("A triplet chain is learned with one mode, a state and no inputs.")
         return super()._learn(identifier, X)
 

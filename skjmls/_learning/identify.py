@@ -14,10 +14,11 @@ from skjmls._model.varying import Model
 from .initial_distribution import start_anywhere
 from .main_loop import chooses_its_start, iterate, learn_start
 from .options import Options
+from .presample import learn_presample
 from .reporting.findings import Findings, examine
 from .reporting.mode_order import mode_order
 from .reporting.standard_errors import Precision, assess
-from .reporting.user_units import as_model, in_all_inputs
+from .reporting.user_units import as_model
 from .setup import set_up
 from .starting.mode_changes import reorder
 from .starting.search import search
@@ -42,10 +43,11 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
     setup = set_up(options, series, labels, workers)
     problem = setup.problem
     with single_threaded_blas(), np.errstate(all="ignore"):
-        system = setup.template
-        if options.init is not None and chooses_its_start(options):
-            system = start_anywhere(problem, system, modes=False)
-        system = search(problem, system, options)
+        system = setup.start
+        if options.resumed is None:
+            if options.init is not None and chooses_its_start(options):
+                system = start_anywhere(problem, system, modes=False)
+            system = search(problem, system, options)
         result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
         if not np.isfinite(result.fit.log_likelihood):
             raise ValueError(
@@ -54,9 +56,10 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
             )
         problem, (fit, history, converged) = learn_start(options, problem, result)
         system = reorder(fit.system, mode_order(options, setup, fit.system))
-        precision = in_all_inputs(assess(problem, system, setup.units), setup)
+        precision = assess(problem, system, setup)
         occupancy = problem.probabilities(system).sum(axis=0)
         findings = examine(setup, system, occupancy, series)
+        system = learn_presample(problem, system, occupancy / occupancy.sum())
     jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
     per_row = (np.array(history) - jacobian) / len(series)
     model = as_model(options, setup, system)

@@ -11,25 +11,30 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.arrays import REGRESSIONS, System
+from skjmls._core.table.form import form_of
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.exact import split_beliefs
 from skjmls._model.stationary import stationary_moments
 
-from .climbing.problem import Block, Fit, Problem, height
+from .climbing.problem import Block, Fit, Problem, height, table_probabilities
 from .climbing.stationary_start import with_stationary_state
 from .starting.starting_values import conform
 
 # A state that forgets more slowly than this share of the rows may wander far from where
 # it was seen, so its variance is widened by this factor.
-_SLOW_SHARE, _WIDENING = 0.05, 1e4
+SLOW_SHARE, WIDENING = 0.05, 1e4
 # A typical row was fitted to the data, so by chance alone it can beat the stationary law by
 # this many nats, and one more for each state.
-_CHANCE = 3.0
+CHANCE = 3.0
 _DYNAMICS = ("transmat", *REGRESSIONS.state.coefficients, REGRESSIONS.state.noise)
 
 
 def _state_sums(block: Block, system: System, path: Ints) -> tuple[int, Floats, Floats]:
+    form = form_of(system, block.series)
+    if form.n_rungs > 1:
+        path = table_probabilities(block, system).argmax(axis=1)
     mean, cov = split_beliefs(PathSmoother(block.rows(system)).smooth(path).beliefs)
+    mean, cov = form.own_states(mean), form.own_cov(cov)
     gaps = mean - mean.mean(axis=0)
     return len(mean), mean.mean(axis=0), cov.mean(axis=0) + gaps.T @ gaps / len(mean)
 
@@ -49,7 +54,7 @@ def _wanders(problem: Problem, system: System, shares: Floats) -> bool:
     A = problem.varying.get("A", system.A)[:: max(1, len(problem.series) // 100)]
     radius = abs(np.linalg.eigvals(A)).max(axis=-1).mean(axis=0)
     decay = 1 - radius[shares >= min(0.1, shares.max())].max()
-    return bool(decay * _SLOW_SHARE * len(problem.series) < 1)
+    return bool(decay * SLOW_SHARE * len(problem.series) < 1)
 
 
 def _starting_at(problem: Problem, system: System, mean: Floats, cov: Floats) -> System:
@@ -66,7 +71,7 @@ def _is_driven(problem: Problem, system: System) -> bool:
     return bool(system.B.any() or free.any() or problem.varying.keys() & _DYNAMICS)
 
 
-def _covering(first: Floats, second: Floats) -> Floats:
+def covering(first: Floats, second: Floats) -> Floats:
     """Return covariances that are, direction by direction, the larger of the two."""
     root, white = psd.factor(first), psd.whitener(first)[0]
     values, vectors = np.linalg.eigh(white @ second @ white.T)
@@ -83,7 +88,7 @@ def _stationary(problem: Problem, system: System, typical_cov: Floats) -> Fit:
     if moments is None:
         return Fit(system, -np.inf)
     centre, cov = moments
-    cov = _covering(typical_cov, cov) if _is_driven(problem, system) else cov
+    cov = covering(typical_cov, cov) if _is_driven(problem, system) else cov
     return problem.evaluate(_starting_at(problem, system, centre, cov))
 
 
@@ -94,9 +99,9 @@ class Starts:
         self.problem, self.system = problem, system
         self.mean, self.cov = _typical_state(problem, system, proba)
         wanders = _wanders(problem, system, proba.mean(axis=0))
-        cov = self.cov * _WIDENING if wanders else self.cov
+        cov = self.cov * WIDENING if wanders else self.cov
         self.typical = _starting_at(problem, system, self.mean, cov)
-        chance = 0.0 if wanders else _CHANCE + len(self.mean)
+        chance = 0.0 if wanders else CHANCE + len(self.mean)
         self.to_beat = height(problem.evaluate(self.typical)) - chance
 
     def best(self) -> System:

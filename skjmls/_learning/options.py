@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model
 
 
@@ -24,9 +25,13 @@ class Options:
 
     n_modes: int
     n_states: int
+    n_lags: int
+    df: float  # infinite for Gaussian noise; the start, if it is learned
+    learns_df: bool
     input_delay: int
     method: str
     init: Model | None
+    resumed: JMLS | None  # an earlier fit, which takes the place of the search
     fixed: Any
     tied: Any
     diagonal: bool
@@ -37,4 +42,6 @@ class Options:
     noise_prior: float
     transition_prior: float
     stickiness: float
+    expected_duration: float | None
+    shrinkage: float
     seed: int

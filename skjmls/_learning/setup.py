@@ -1,5 +1,6 @@
 """From the identifier's parameters and the data to a ``Problem``, refusing what cannot be done."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,25 +8,25 @@ import numpy as np
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel import Workers
-from skjmls._model.checks import refuse_lags_and_tails
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
 
 from .climbing.problem import Problem
 from .options import Options
-from .parameters.priors import Priors
+from .parameters.priors import STAY_WEIGHT, Priors, Stays
 from .parameters.redundant_inputs import acting_inputs, narrow, narrow_series, redundant_inputs
 from .parameters.resolution import Dependency, rounding_step, rounding_variance
 from .parameters.structure import Mask, fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
-from .starting.starting_values import blank_system, conform
+from .starting.starting_values import blank_system, conform, with_typical_lags
 
 # What fixing means without an init to take the values from: zero.
-_ZERO_BY_DEFAULT = (*ON_INPUTS, *(each.offset for each in REGRESSIONS))
+_ZERO_BY_DEFAULT = (*ON_INPUTS, "ar", *(each.offset for each in REGRESSIONS))
 
 
 class Setup(NamedTuple):
@@ -33,6 +34,7 @@ class Setup(NamedTuple):
 
     problem: Problem
     template: System
+    start: System  # the template, or the fit that is resumed
     units: Units
     raw: System  # in the data's units; the source of the fixed entries
     acting: Mask  # the inputs that the problem has kept
@@ -46,7 +48,8 @@ def _constant_part(
 ) -> tuple[System, dict[str, Floats], dict[str, Mask]]:
     """Return the given values, the arrays that vary by row, and the masks of what is fixed."""
     if options.init is None:
-        raw = blank_system(options.n_modes, options.n_states, series.y.shape[1], series.u.shape[1])
+        sizes = {"K": options.n_modes, "n": options.n_states, "p": options.n_lags}
+        raw = blank_system(**sizes, m=series.y.shape[1], q=series.u.shape[1])
         fixed = fixed_masks(options.fixed, raw)
         if unknown := [k for k, mask in fixed.items() if mask.any() and k not in _ZERO_BY_DEFAULT]:
             raise ValueError(
@@ -54,7 +57,6 @@ def _constant_part(
                 f"init, only {', '.join(_ZERO_BY_DEFAULT)} can be fixed, at zero."
             )
         return raw, {}, fixed
-    refuse_lags_and_tails(options.init, "Learning", "init without them")
     base, whole = base_of(options.init), options.init._system(series.u)
     raw, varying = base._system(series.u), list(getattr(options.init, "functions", ()))
     fixed = fixed_masks(options.fixed, raw)
@@ -82,21 +84,31 @@ def _check_labels(labels: Ints, system: System, series: Series) -> None:
         )
 
 
-def _check_size(options: Options, series: Series) -> None:
+def _check_size(blank: System, series: Series) -> None:
     if (~np.isnan(series.y)).any(axis=1).sum() < 2:
         raise ValueError(
             f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
             f", of which {len(series) - len(series.empty)} have one."
         )
+    if ((series.depth == series.n_lags) & ~np.isnan(series.y).all(axis=1)).sum() < 2:
+        raise ValueError(
+            f"Learning {series.n_lags} lag(s) needs at least 2 observed rows that have that many "
+            f"rows before them; the longest sequence has n_samples={series.lengths.max()}."
+        )
+    form = form_of(blank, series)
     K, n, rows = (
-        options.n_modes,
-        options.n_states,
+        form.n_modes,
+        form.n_states,
         max(series.lengths.max(), min(len(series), 2**14)),
     )
     size = (
         rows * K * (K + (n + 4) * (n + 9)) + (K * (n + series.y.shape[1] + series.u.shape[1])) ** 2
     )
-    require_memory(size, f"Learning {K} modes and {n} states", "Use fewer, or split the series")
+    require_memory(
+        size,
+        f"Learning {blank.n_modes} modes and {blank.n_states} states",
+        "Use fewer, or split the series",
+    )
 
 
 def _check_magnitudes(series: Series) -> None:
@@ -135,18 +147,28 @@ def _floors(template: System, series: Series, units: Units) -> tuple[ByEquation[
     return floors, np.where(rounded > FLOOR * changes, steps, 0.0)
 
 
+def _priors(options: Options, series: Series, floors: ByEquation[Floats]) -> Priors:
+    stays = Stays()
+    if options.expected_duration is not None and options.n_modes > 1:
+        stays = Stays(STAY_WEIGHT * len(series) / options.n_modes, options.expected_duration)
+    weak = options.noise_prior, options.transition_prior, options.stickiness
+    return Priors(*weak, floors, stays, options.shrinkage)
+
+
 def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
     """Check everything that can be checked before the work starts."""
-    _check_size(options, series)
+    sizes = {"K": options.n_modes, "n": options.n_states, "m": series.y.shape[1], "q": 0}
+    _check_size(System.zeros(**sizes)._replace(df=options.df), series)
     _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
     declared = fixed_masks(options.fixed, raw)
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)
     acting = acting_inputs(raw, fixed, varying)
-    raw, fixed = System(**narrow(raw._asdict(), acting)), narrow(fixed, acting)
+    raw, fixed = System(**narrow(raw.arrays(), acting), df=options.df), narrow(fixed, acting)
     series = narrow_series(series, acting)
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
+    structure = replace(structure, learns_df=options.learns_df)
     units = Units.of(series, structure)
     template = units.system(raw)
     if options.init is None:  # the blank values are meant in standard units, but zeros are zeros
@@ -156,9 +178,11 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
         whole = units.system(raw._replace(**varying))
         varying = {name: np.ascontiguousarray(getattr(whole, name)) for name in varying}
     data = units.series(series)
+    template = with_typical_lags(template, data)
     floors, rounding = _floors(template, series, units)
-    priors = Priors(options.noise_prior, options.transition_prior, options.stickiness, floors)
-    problem = Problem(data, structure, priors, labels, varying, workers=workers)
+    problem = Problem(
+        data, structure, _priors(options, series, floors), labels, varying, workers=workers
+    )
     template = conform(problem, template, template)
     if labels is not None:
         _check_labels(labels, template._replace(**varying), data)
@@ -167,5 +191,20 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
             "method='psaem' needs a closed-form M-step, and there is none when matrices vary by "
             "row or a free entry lies in an equation without noise. Use 'auto' or 'em'."
         )
+    if options.shrinkage and not problem.has_m_step(template):
+        raise ValueError(
+            "shrinkage needs a closed-form M-step, and there is none when matrices vary by row "
+            "or a free entry lies in an equation without noise. Tie the coefficients instead."
+        )
     problem.scores(template)  # raises if the data can have no density
-    return Setup(problem, template, units, raw, acting, redundant, rounding, not_learned)
+    start = template
+    if options.resumed is not None:
+        earlier = narrow(options.resumed._system(np.empty((0, len(acting)))).arrays(), acting)
+        earlier_fit = units.system(raw._replace(**earlier))
+        start = conform(problem, template, earlier_fit)._replace(
+            **{
+                k: np.where(fixed[k], getattr(template, k), getattr(earlier_fit, k))
+                for k in ("init_mean", "init_cov")
+            }
+        )
+    return Setup(problem, template, start, units, raw, acting, redundant, rounding, not_learned)

@@ -113,7 +113,7 @@ def test_labels_as_objects_and_order_behind_a_constant_column():
     X = sample.observations
     assert_array_equal(fit(X, sample.modes.astype(object), n_states=0).predict(X), sample.modes)
     with pytest.raises(ValueError, match="row 0 holds"):
-        fit(X, sample.modes.astype(str))
+        fit(X, sample.modes + 0.5)
     for seed in range(4):
         assert (
             np.diff(

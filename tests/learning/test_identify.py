@@ -38,6 +38,18 @@ def score(model, X, **keywords):
     return JMLSFilter(model, **keywords).fit(X).score(X)
 
 
+def check_gradient(identifier, X, atol):
+    """Compare the E-step's gradient with differences, on sequences of 40 rows with 2 outputs."""
+    identifier._seed, model = 0, identifier.init
+    series = Series.of(X[:, :2], X[:, 2:], np.arange(len(X)) % 40, model.input_delay)
+    setup = set_up(identifier._options(), series.with_lags(model.n_lags), None, Workers())
+    objective = Objective(setup.problem, setup.template)
+    point = 0.3 * np.random.default_rng(0).normal(size=objective.size)
+    analytic = objective(point).gradient
+    objective.analytic = False
+    assert_allclose(analytic, objective(point).gradient, atol=atol)
+
+
 @pytest.mark.parametrize(
     "constraints", [{}, {"tied": ["A", "R", "D", "transmat"], "noise": "diagonal"}]
 )
@@ -48,14 +60,7 @@ def test_the_smoother_gives_the_exact_gradient(sizes, constraints):
         simulate(model, 120, gaps=0.2)[0],
         RBPSAEMIdentifier(init=model, stickiness=2, **constraints),
     )
-    identifier._seed = 0
-    series = Series.of(X[:, :2], X[:, 2:], np.arange(120) % 40, model.input_delay)
-    setup = set_up(identifier._options(), series, None, Workers())
-    objective = Objective(setup.problem, setup.template)
-    point = 0.3 * np.random.default_rng(0).normal(size=objective.size)
-    analytic = objective(point)[2]
-    objective.analytic = False
-    assert_allclose(analytic, objective(point)[2], atol=1e-5)
+    check_gradient(identifier, X, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", [100, 101, 102])

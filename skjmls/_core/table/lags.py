@@ -16,7 +16,7 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.types import Floats, Ints
 
-from .arrays import ARRAYS, ON_LAGS, System
+from .arrays import ARRAYS, ON_LAGS, REGRESSIONS, System
 from .series import Series
 
 NO_ECHO = -1
@@ -55,12 +55,25 @@ def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
     return system._replace(ar=ARRAYS["ar"].from_matrix(ar), obs_offset=offset, R=R), version
 
 
-def unlag(system: System, series: Series) -> Unlagged:
+def _taken_as_given(system: System, depth: Ints) -> tuple[System, Ints]:
+    """Like ``by_depth``, but a row that lacks a lag has the presample's law, and tells nothing."""
+    m, p = system.n_obs, system.n_lags
+    version, depths = (np.arange(len(depth)), depth) if system.varies else (depth, np.arange(p + 1))
+    early = {"obs_offset": system.init_lag_mean[:, :m], "R": system.init_lag_cov[:, :m, :m]}
+    arrays = {}
+    for name in (*REGRESSIONS.obs.coefficients, "R"):
+        array = getattr(system, name)
+        arrays[name] = np.array(np.broadcast_to(array, (len(depths), *array.shape[1:])), order="C")
+        arrays[name][depths < p] = early.get(name, 0.0)
+    return system._replace(**arrays), version
+
+
+def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged:
     """Turn the lags into inputs, or into states if the series has them there."""
     m, n, p = system.n_obs, system.n_states, system.n_lags
     if series.n_lags != p:
         raise ValueError(f"The series has {series.n_lags} lag(s), but the model has {p}.")
-    system, version = by_depth(system, series.depth)
+    system, version = (_taken_as_given if conditional and p else by_depth)(system, series.depth)
     if not p:
         return Unlagged(system, version, series.u, series.u_state, NO_ECHO)
     ar, none = ARRAYS["ar"].as_matrix(system.ar), System.zeros(**system.sizes | {"p": 0})

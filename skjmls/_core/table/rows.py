@@ -62,9 +62,10 @@ def take(rows: Rows, index: slice | Ints) -> Rows:
     return rows._replace(**{name: getattr(rows, name)[index] for name in names})
 
 
-def restrict(rows: Rows, labels: Ints) -> Rows:
-    """Rule out the other modes wherever a label is not -1."""
-    allowed = (labels[:, None] < 0) | (labels[:, None] == np.arange(rows.const.shape[1]))
+def restrict(rows: Rows, labels: Ints, n_rungs: int = 1) -> Rows:
+    """Rule out the model's other modes wherever a label is not -1."""
+    modes = np.arange(rows.const.shape[1]) // n_rungs
+    allowed = (labels[:, None] < 0) | (labels[:, None] == modes)
     return rows._replace(const=np.where(allowed, rows.const, -np.inf))
 
 

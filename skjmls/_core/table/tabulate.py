@@ -98,12 +98,17 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
     return rows, Scratch(*aligned_together(*(shapes[name] for name in Scratch._fields)))
 
 
-def gaussian_form(system: System, series: Series) -> Unlagged:
+def gaussian_form(system: System, series: Series, conditional: bool = False) -> Unlagged:
     """Return the table's own system, with no lags and with the modes and states of ``Form``."""
-    plain = unlag(system, series)
-    if form_of(system, series).n_rungs == 1:
+    plain = unlag(system, series, conditional)
+    n_rungs = form_of(system, series).n_rungs
+    if n_rungs == 1:
         return plain
-    return plain._replace(system=tails.with_rungs(plain.system))
+    runged = tails.with_rungs(plain.system)
+    if conditional:  # a row that is taken as given has no scale
+        given = np.unique(plain.version[series.depth < system.n_lags])
+        runged.R[given] = plain.system.R[given].repeat(n_rungs, axis=1)
+    return plain._replace(system=runged)
 
 
 def build_rows(system: System, series: Series) -> Rows:
@@ -111,6 +116,22 @@ def build_rows(system: System, series: Series) -> Rows:
     rows, scratch = _gaussian_rows(system, series)
     make_student(rows, scratch, system, series)
     return rows
+
+
+def rows_for_learning(system: System, series: Series) -> Rows:
+    """Tabulate the likelihood whose gradient the E-step gives.
+
+    It is conditional on each sequence's first lags, and where there is a ladder it is the ladder's.
+    """
+    rows, scratch = _gaussian_rows(system, series, conditional=True)
+    if not series.lags_in_state:
+        make_student(rows, scratch, system, series)
+    return rows
+
+
+def residuals_for_learning(system: System, series: Series) -> tails.Residuals:
+    """Return the residuals in that table, if it has no state."""
+    return _residuals(*_gaussian_rows(system, series, conditional=True), series)
 
 
 def make_student(rows: Rows, scratch: Scratch, system: System, series: Series) -> None:
@@ -142,8 +163,10 @@ def _residuals(rows: Rows, scratch: Scratch, series: Series) -> tails.Residuals:
     return tails.Residuals(2 * (log_peak - rows.const), log_peak, n_seen[:, None])
 
 
-def _gaussian_rows(system: System, series: Series) -> tuple[Rows, Scratch]:
-    slots, plain = series.slots(system.varies), gaussian_form(system, series)
+def _gaussian_rows(
+    system: System, series: Series, conditional: bool = False
+) -> tuple[Rows, Scratch]:
+    slots, plain = series.slots(system.varies), gaussian_form(system, series, conditional)
     rows, scratch = allocate(plain.system, series, slots)
     fill(rows, scratch, plain, series.y, slots, plain.system.n_modes // system.n_modes)
     return rows, scratch

@@ -1,5 +1,6 @@
 """Check the ``modes`` that a fit is told, and put them in the order of the series."""
 
+from itertools import count, islice
 from numbers import Real
 from typing import Any
 
@@ -10,29 +11,68 @@ from skjmls._core.types import Ints
 from .data import Data
 
 
-def known_modes(modes: Any, data: Data, n_modes: int) -> Ints | None:
+def _is_unknown(label: Any) -> bool:
+    """None, NaN or pandas' NA, which alone differ from themselves or refuse to say."""
+    return label is None or (label == label) is not True
+
+
+def _as_list(modes: Any) -> list[Any]:
+    cells = np.asarray(modes, dtype=object).ravel()
+    return [each.item() if isinstance(each, np.generic) else each for each in cells]
+
+
+def names_in(modes: Any, model: Any) -> tuple[str, ...]:
+    """Return the modes' names in their order, if ``modes`` is text; a model may set that order."""
+    if modes is None or getattr(getattr(modes, "dtype", None), "kind", "O") in "iufb":
+        return ()
+    found = {each for each in _as_list(modes) if isinstance(each, str)}
+    if found and getattr(model, "mode_names", None):
+        return tuple(model.mode_names)
+    categories = getattr(getattr(modes, "dtype", None), "categories", None)
+    return tuple(sorted(found) if categories is None else (k for k in categories if k in found))
+
+
+def all_names(names: tuple[str, ...], n_modes: int) -> tuple[str, ...] | None:
+    """Name the modes that no row was labelled with."""
+    spare = (f"mode {k}" for k in count(len(names)) if f"mode {k}" not in names)
+    return (*names, *islice(spare, n_modes - len(names))) if names else None
+
+
+def _numbers(modes: Any, n_modes: int, names: tuple[str, ...]) -> Ints:
+    if len(names) > n_modes:
+        raise ValueError(
+            f"modes has {len(names)} different names, {list(names)}, but n_modes is {n_modes}."
+        )
+    known: dict[Any, int] = {name: k for k, name in enumerate(names or range(n_modes))} | {-1: -1}
+    labels = _as_list(modes)
+    numbers = [
+        -1 if _is_unknown(each) else known.get(each) if isinstance(each, str | Real) else None
+        for each in labels
+    ]
+    if None in numbers:
+        row = numbers.index(None)
+        allowed = (
+            f"the names {list(names)}, or None"
+            if names
+            else f"integers from 0 to {n_modes - 1}, or -1"
+        )
+        raise ValueError(
+            f"modes must hold {allowed} where the mode is unknown; row {row} holds {labels[row]}."
+        )
+    return np.array(numbers, np.int64)
+
+
+def known_modes(modes: Any, data: Data, n_modes: int, names: tuple[str, ...]) -> Ints | None:
     """Return each row's mode or -1, or None if no row has one."""
     if modes is None:
         return None
-    labels = np.asarray(modes)
+    labels = np.asarray(modes, dtype=object)
     if hasattr(modes, "iloc") and data.index is not None and not modes.index.equals(data.index):
         reordered = len(labels) == len(data.index) and modes.index.isin(data.index).all()
         if reordered:
             raise ValueError("modes has the index of X in another order; reindex it like X.")
     if labels.shape != (len(data.series),):
         raise ValueError(f"modes has shape {labels.shape}, but X needs ({len(data.series)},).")
-    valid = (
-        np.isin(labels, np.arange(-1, n_modes))
-        if labels.dtype.kind in "iufb"
-        else np.array(
-            [isinstance(each, Real) and each in range(-1, n_modes) for each in labels.tolist()]
-        )
-    )
-    if not valid.all():
-        row = int(valid.argmin())
-        raise ValueError(
-            f"modes must hold integers from 0 to {n_modes - 1}, or -1 where the mode is "
-            f"unknown; row {row} holds {labels[row]}."
-        )
-    labels = labels.astype(np.int64) if data.order is None else labels[data.order].astype(np.int64)
+    labels = _numbers(modes, n_modes, names)
+    labels = labels if data.order is None else labels[data.order]
     return labels if (labels >= 0).any() else None

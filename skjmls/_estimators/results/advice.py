@@ -79,7 +79,7 @@ def advice(
         yield (
             "The learned dynamics are explosive, though the data are not: with its switching, the "
             f"model is unstable, and its variance grows {found.explosive:.4g} times a row. Long "
-            "forecasts and simulations will diverge. Tie A, or use fewer modes or states."
+            "forecasts and simulations will diverge. Tie A or ar, or use a smaller model."
         )
     if found.not_learned:
         names = [f"{k} (the switching rates)" if k == "transmat" else k for k in found.not_learned]

@@ -22,9 +22,9 @@ class Summary:
     model : JMLS
         The estimates.
     standard_errors : dict of ndarray
-        For each learned array, its standard errors in the same shape, from the curvature of
-        the likelihood. NaN marks an entry that is fixed, is not identified, or is not at a
-        peak. Models with more than 150 free parameters have none.
+        For each learned array, and for a learned ``df``, its standard errors in the same shape,
+        from the curvature of the likelihood. NaN marks an entry that is fixed, is not identified,
+        or is not at a peak. Models with more than 150 free parameters have none.
     free : dict of ndarray
         Which entries were learned.
     identified : dict of ndarray
@@ -64,16 +64,24 @@ class Summary:
     def _entries(self) -> list[str]:
         lines = [f"{'parameter':<24}{'estimate':>13}{'std. error':>16}"]
         for name, free in self.free.items():
-            values = getattr(self.model, name)
+            values = np.asarray(getattr(self.model, name))
+            if not values.ndim:
+                lines.append(self._line(name, name, ()))
+                continue
             shared = len(values) > 1 and bool((values == values[0]).all())
             shown = (np.tril(free) if name in COVARIANCES else free)[: 1 if shared else None]
             for index in map(tuple, np.argwhere(shown)):
-                error = self.standard_errors[name][index]
                 label = ", ".join(map(str, (":" if shared else index[0], *index[1:])))
-                note = "n/a" if self.identified[name][index] else "not identified"
-                note = f"{error:.3g}" if np.isfinite(error) else note
-                lines.append(f"{f'{name}[{label}]':<24}{values[index]:>13.6g}{note:>16}")
+                lines.append(self._line(f"{name}[{label}]", name, index))
         return lines
+
+    def _line(self, label: str, name: str, index: tuple[int, ...]) -> str:
+        value, error = (
+            np.asarray(getattr(self.model, name))[index],
+            self.standard_errors[name][index],
+        )
+        note = "n/a" if self.identified[name][index] else "not identified"
+        return f"{label:<24}{value:>13.6g}{f'{error:.3g}' if np.isfinite(error) else note:>16}"
 
     def __repr__(self) -> str:
         names = self.model.mode_names or range(self.model.n_modes)
@@ -98,13 +106,13 @@ class Summary:
 def summarize(
     model: Model, learned: Learned, data: Data, log_likelihood: float, notes: tuple[str, ...]
 ) -> Summary:
-    """Gather what a fit found."""
+    """Gather what a fit found, but for the standard errors, which can wait."""
     transmat, precision = model._system(data.series.u).transmat.mean(axis=0), learned.precision
     with np.errstate(divide="ignore"):
         durations: Floats = 1 / (1 - np.diag(transmat))
     return Summary(
         model=base_of(model),
-        standard_errors=precision.errors,
+        standard_errors={},
         free=precision.free,
         identified=precision.identified,
         expected_durations=durations,

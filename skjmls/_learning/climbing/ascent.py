@@ -44,15 +44,16 @@ def em(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
             after = problem.statistics(candidate)
         except np.linalg.LinAlgError:
             candidate, after = system, statistics._replace(log_likelihood=-np.inf)
-        gain = (after.log_likelihood - statistics.log_likelihood) / len(problem.series)
+        gain = after.log_likelihood - statistics.log_likelihood
+        gain = (gain + problem.prior_gain(system, candidate, statistics)) / len(problem.series)
         if gain > 0:
             system, statistics = candidate, after
         history.append(statistics.log_likelihood)
     return Ascent(Fit(system, statistics.log_likelihood), history, bool(abs(gain) <= tol))
 
 
-def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
-    """Run L-BFGS in one metric."""
+def _cycle(objective: Objective, max_iter: int, least_gain: float) -> tuple[Ascent, float]:
+    """Run L-BFGS in one metric; also return the gain in the log posterior."""
     start = best = objective(np.zeros(objective.size))
     values, history = [start.value], []
 
@@ -84,7 +85,9 @@ def _cycle(objective: Objective, max_iter: int, least_gain: float) -> Ascent:
     stalled = len(history) < max_iter and values[-1] - start.value <= least_gain
     flat = (levelled() or stalled) and slope < max(1e3 * least_gain, 0.1)
     converged = bool(flat or slope < 1e-4 * least_gain)
-    return Ascent(best.fit, history or [best.fit.log_likelihood], converged)
+    return Ascent(
+        best.fit, history or [best.fit.log_likelihood], converged
+    ), best.value - start.value
 
 
 def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
@@ -93,12 +96,16 @@ def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) ->
     least_gain, best = tol * len(problem.series), Fit(system, -np.inf)
     while True:
         steps = min(_CYCLE, max_iter - len(history))
-        fit, more, converged = _cycle(Objective(problem, best.system), steps, least_gain)
+        (fit, more, converged), gain = _cycle(Objective(problem, best.system), steps, least_gain)
         history += more
         # The noise prior is renewed with the metric, so a long climb needs a second look.
         settled = converged and more[-1] - more[0] < max(1.0, _CYCLE * least_gain)
         rose = height(fit) > height(best) + 1e-4 * least_gain
-        best = fit if height(fit) > height(best) - 0.1 else best
+        kept = height(fit) > height(best) - 0.1
+        if problem.priors.are_strong:  # the likelihood may fall, and any climb renews them
+            rose, kept = gain > 1e-4 * least_gain, np.isfinite(gain)
+            settled = converged and gain < _WINDOW * least_gain
+        best = fit if kept else best
         if settled or len(history) >= max_iter or not rose:
             return Ascent(best, history, converged and best is fit)
 

@@ -9,11 +9,13 @@ from scipy.linalg import block_diag
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
+from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.priors import Priors, above_floor, floor_for, pooled_noise
 from skjmls._learning.parameters.structure import Blocks, Equation, Structure, side_by_side
 
 from .e_step import Statistics
 from .m_step import information, with_transmat
+from .shrinkage import Pull
 from .stationary_start import start_gradient, with_stationary_state
 
 
@@ -42,8 +44,8 @@ class _Noise:
         M[:, self._lower] = values.reshape(len(M), -1)
         return np.where(self._identity, np.exp(M.clip(-30, 30)), M)
 
-    def _counts(self, sums: Floats) -> Floats:
-        return sums[self.blocks.modes, -1, -1].sum(axis=1)
+    def _counts(self, statistics: Statistics) -> Floats:
+        return getattr(statistics.rows, self.equation.arrays.name)[self.blocks.modes].sum(axis=1)
 
     def covariances(self, values: Floats) -> Floats:
         root = self._root @ self._factor(values)
@@ -63,20 +65,28 @@ class _Noise:
         return -self.prior / 2 * (ratios + np.linalg.slogdet(cov).logabsdet.sum())
 
     def gradient(
-        self, values: Floats, noise: Floats, precision: Floats, sums: Floats, extra: Floats | None
+        self,
+        values: Floats,
+        noise: Floats,
+        precision: Floats,
+        statistics: Statistics,
+        extra: Floats | None,
     ) -> Floats:
         """Differentiate; ``extra`` is a further slope by the whole covariance."""
         blocks, M = self.blocks, self._factor(values)
         cov, precision = blocks.pick(noise), blocks.pick(precision)
-        scatter, counts = blocks.total(sums) + self.prior * self._pooled, self._counts(sums)
+        sums, counts = getattr(statistics, self.equation.arrays.name), self._counts(statistics)
+        scatter = blocks.total(sums) + self.prior * self._pooled
         slope = precision @ (scatter - (counts + self.prior)[:, None, None] * cov) @ precision
         if extra is not None:
             slope += 2 * blocks.pick_shared(extra)
         by_entry = psd.transpose(self._root) @ slope @ self._root @ M
         return np.where(self._identity, by_entry * M, by_entry)[:, self._lower].ravel()
 
-    def information(self, sums: Floats) -> Floats:
-        return np.outer(abs(self._counts(sums)) + 1, (1 + self._identity)[self._lower]).ravel()
+    def information(self, statistics: Statistics) -> Floats:
+        return np.outer(
+            abs(self._counts(statistics)) + 1, (1 + self._identity)[self._lower]
+        ).ravel()
 
 
 class _Parts(NamedTuple):
@@ -84,6 +94,7 @@ class _Parts(NamedTuple):
 
     coefficients: list[Floats]  # by equation
     noises: list[Floats]  # by batch of blocks
+    df: Floats  # one step, or none
     odds: Floats
 
 
@@ -91,8 +102,14 @@ class Coordinates:
     """Zero is ``origin``. Coefficients move additively, and moves by their log odds."""
 
     def __init__(
-        self, origin: System, structure: Structure, priors: Priors, occupancy: Floats
+        self,
+        origin: System,
+        structure: Structure,
+        priors: Priors,
+        occupancy: Floats,
+        pulls: dict[str, Pull],
     ) -> None:
+        self._pulls = pulls
         self.origin, self.structure, self.priors, self._noises = origin, structure, priors, []
         for equation, floors in zip(structure.equations, priors.floors, strict=True):
             pooled = pooled_noise(equation.noise(origin), occupancy)
@@ -103,16 +120,20 @@ class Coordinates:
         free[np.arange(len(free)), np.where(free, origin.transmat[0], -1).argmax(axis=1)] = False
         self._moves, self._tied_moves = free, "transmat" in structure.tied
         sizes = [each.size for each in structure.equations] + [each.size for each in self._noises]
+        sizes.append(int(structure.learns_df))
         self._cuts = [slice(*ends) for ends in pairwise([0, *accumulate(sizes), None])]
         self.size = int(sum(sizes) + self._per_move(free * 1.0).size)
 
     def _per_move(self, by_entry: Floats) -> Floats:
         return by_entry.sum(axis=0)[self._moves[0]] if self._tied_moves else by_entry[self._moves]
 
+    def _for_df(self, value: float) -> Floats:
+        return np.full(int(self.structure.learns_df), value)
+
     def _split(self, point: Floats) -> _Parts:
-        *parts, odds = (point[cut] for cut in self._cuts)
+        *parts, df, odds = (point[cut] for cut in self._cuts)
         n_equations = len(self.structure.equations)
-        return _Parts(parts[:n_equations], parts[n_equations:], odds)
+        return _Parts(parts[:n_equations], parts[n_equations:], df, odds)
 
     def system(self, point: Floats) -> System:
         """Return the parameters at a point."""
@@ -123,6 +144,8 @@ class Coordinates:
         for equation, values in zip(equations, parts.coefficients, strict=True):
             coefficients = equation.coefficients(system) + equation.scatter(values)
             system = equation.put(system, coefficients, noises[equation.arrays.noise])
+        for step in parts.df:
+            system = system._replace(df=degrees_of_freedom.moved(system.df, step))
         odds = np.zeros(self._moves.shape)
         odds[self._moves] = np.tile(parts.odds, len(odds) if self._tied_moves else 1)
         weights = system.transmat[0] * np.exp(np.clip(odds, -50, 50))
@@ -136,12 +159,14 @@ class Coordinates:
             by_entry = side_by_side(equation.arrays, change.__getitem__)
             parts.append(equation.gather(by_entry) / equation.gather(np.ones_like(by_entry)))
         parts += [each.tangent(change[each.equation.arrays.noise]) for each in self._noises]
-        return np.concatenate([*parts, self._per_move(0.0 * self._moves)])
+        return np.concatenate([*parts, self._for_df(0.0), self._per_move(0.0 * self._moves)])
 
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
         free = self.structure.free["transmat"]
         total = sum(each.log_prior(each.equation.noise(system)) for each in self._noises)
+        total += sum(pull.log_prior(system) for pull in self._pulls.values())
+        total += self.priors.stays.log_prior(system.transmat[0])
         return total + self.priors.moves(len(free))[free] @ np.log(system.transmat[0][free])
 
     def gradient(self, point: Floats, system: System, statistics: Statistics) -> Floats:
@@ -157,17 +182,23 @@ class Coordinates:
             slope = precision @ sums[:, :size, size:]
             if by_start and equation is equations.state:
                 slope += by_start.coefficients
+            if pull := self._pulls.get(equation.arrays.name):
+                slope += pull.slope(system)
             out.append(equation.gather(slope))
         for each, values in zip(self._noises, self._split(point).noises, strict=True):
-            name, noise = each.equation.arrays.name, each.equation.noise(system)
+            noise, precision = each.equation.noise(system), precisions[each.equation.arrays.noise]
             extra = by_start.Q if by_start and each.equation is equations.state else None
-            precision, sums = precisions[each.equation.arrays.noise], getattr(statistics, name)
-            out.append(each.gradient(values, noise, precision, sums, extra))
+            out.append(each.gradient(values, noise, precision, statistics, extra))
+        if self.structure.learns_df:
+            held = degrees_of_freedom.is_at_a_limit(system.df) and (system.df > 2) == (
+                statistics.df_slope > 0
+            )
+            out.append(self._for_df(0.0 if held else statistics.df_slope))
         return np.concatenate([*out, self._per_move(self._move_gradient(system, statistics))])
 
     def _move_gradient(self, system: System, statistics: Statistics) -> Floats:
         P, share, free = system.transmat[0], system.startprob, self.structure.free["transmat"]
-        by_log = statistics.counts + self.priors.moves(len(P))
+        by_log = statistics.counts + self.priors.moves(len(P)) + self.priors.stays.counts(P)
         if self.structure.stationary_start:
             onward = np.linalg.solve(np.eye(len(P)) - P + share, statistics.starts / share)
             by_log = by_log + P * np.outer(share, onward)
@@ -176,12 +207,19 @@ class Coordinates:
 
     def complete_information(self, statistics: Statistics) -> Floats:
         """Return roughly the information at the origin if the states and modes were known."""
-        diagonal, matrices = [], []
+        matrices = []
         for equation, sums in zip(self.structure.equations, statistics.sums, strict=True):
             precision = psd.inverse(equation.noise(self.origin))
+            if pull := self._pulls.get(equation.arrays.name):
+                sums = pull.added_to(sums, self.origin)
             matrices.append(information(equation, precision, sums))
-        for each in self._noises:
-            diagonal.append(each.information(getattr(statistics, each.equation.arrays.name)))
-        P = self.origin.transmat[0]
-        diagonal.append(self._per_move(statistics.occupancy[:, None] * P * (1 - P)) + 0.1)
+        diagonal = [each.information(statistics) for each in self._noises]
+        P, rows = self.origin.transmat[0], statistics.occupancy
+        if self.structure.learns_df:
+            diagonal.append(
+                self._for_df(degrees_of_freedom.information(self.origin.df, rows.sum()))
+            )
+        diagonal.append(
+            self._per_move((rows[:, None] + self.priors.stays.rows) * P * (1 - P)) + 0.1
+        )
         return block_diag(*matrices, np.diag(np.concatenate(diagonal)))

@@ -14,6 +14,9 @@ the signal. The 1 makes their ``S2_n`` the last entry, and ``u_state`` is their 
 ``input_delay`` is 1. Their sums start at ``t = 1``, but a sequence's first row has no previous
 state, so it adds nothing to ``state``. A row with every cell missing adds nothing to ``obs``.
 
+Lags are regressors like the inputs, and a row too early to have them all adds nothing to ``obs``.
+Under Student's t noise each row's part of ``obs`` is weighted by its precision; see ``tails``.
+
 Given a path the expectation is exact, and ``saem`` averages it over particles as the paper does.
 Over all paths it is exact with one mode or no state, and otherwise is that of ``adjoint``.
 """
@@ -32,14 +35,18 @@ from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.smoothers.adjoint_moments import gpb2_moments
 from skjmls._core.smoothers.lag_one_moments import PairMoments, no_moments, outer_sums, path_moments
 from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, Regression, System
+from skjmls._core.table.form import form_of, has_tails
 from skjmls._core.table.rows import START, Rows, dimensions
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
+from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.structure import Structure, side_by_side
+
+from . import tails
 
 
 class Statistics(NamedTuple):
-    """``state`` and ``obs`` sum v v' by mode, where v = (residual, state, inputs, 1)."""
+    """``state`` and ``obs`` sum v v' by mode, where v = (residual, state, inputs, lags, 1)."""
 
     state: Floats
     obs: Floats
@@ -47,6 +54,13 @@ class Statistics(NamedTuple):
     starts: Floats  # (K,)
     first: Floats  # with one mode, the first rows' sum of v v' for v = (x - init_mean, 1)
     log_likelihood: float
+    obs_rows: Floats  # (K,) the expected rows in ``obs``
+    df_slope: float  # of the log-likelihood, by log(df - 1)
+
+    @property
+    def rows(self) -> ByEquation[Floats]:
+        """The expected rows in each of the ``sums``, by mode."""
+        return ByEquation(self.state[:, -1, -1], self.obs_rows)
 
     @property
     def sums(self) -> ByEquation[Floats]:
@@ -78,27 +92,36 @@ def restate(statistics: Statistics, structure: Structure, old: System, new: Syst
     """Restate statistics taken at ``old`` for ``new``."""
     changes = (each.coefficients(new) - each.coefficients(old) for each in structure.equations)
     state, obs = map(shifted, statistics.sums, changes)
-    return statistics._replace(state=state, obs=obs)
+    slope = statistics.df_slope
+    if structure.learns_df:  # to first order
+        information = degrees_of_freedom.information(old.df, statistics.obs_rows.sum())
+        slope -= information * np.log((new.df - 1) / (old.df - 1))
+    return statistics._replace(state=state, obs=obs, df_slope=slope)
 
 
 @lru_cache(maxsize=8)
-def _picks(n: int, m: int, q: int, p: int) -> dict[str, Floats]:
-    """Return the matrices that pick each variable out of (x[t-1], x[t], y, u_state, u, lags, 1)."""
-    widths = {"previous_state": n, "state": n, "obs": m, "delayed_input": q, "input": q}
-    widths |= {"lags": p * m, "one": 1}
+def _picks(n: int, m: int, q: int, p: int, lags_in_state: bool) -> dict[str, Floats]:
+    """Return the matrices that pick each variable out of two table states and a row's data."""
+    held = {"obs": m * lags_in_state, "lags": p * m * lags_in_state}
+    widths = {"previous_state": n, "previously_held": sum(held.values()), "state": n}
+    widths |= {f"held {name}": width for name, width in held.items()}
+    widths |= {"obs": m, "delayed_input": q, "input": q, "lags": p * m, "one": 1}
     ends = list(accumulate(widths.values()))
-    return dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+    picks = dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+    return picks | {name: picks[f"held {name}"] for name in held if lags_in_state}
 
 
-def _map(system: System, regression: Regression) -> Floats:
-    """Return a regression's v as a linear map of those variables, by mode."""
-    picks = _picks(system.n_states, system.n_obs, system.n_inputs, system.n_lags)
+def _map(system: System, series: Series, regression: Regression, n_rungs: int) -> Floats:
+    """Return a regression's v as a linear map of those variables, by mode of the table."""
+    sizes = system.n_states, system.n_obs, system.n_inputs, system.n_lags
+    picks = _picks(*sizes, series.lags_in_state)
     regressors = np.concatenate([picks[str(ARRAYS[k].regressor)] for k in regression.coefficients])
     residual = picks[regression.name] - side_by_side(regression, system.by_mode) @ regressors
-    return np.concatenate([residual, regressors[None].repeat(system.n_modes, axis=0)], axis=1)
+    maps = np.concatenate([residual, regressors[None].repeat(system.n_modes, axis=0)], axis=1)
+    return maps.repeat(n_rungs, axis=0)
 
 
-def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
+def _fill_missing(sums: Floats, rows: Floats, seen: Floats, R: Floats) -> Floats:
     """Replace each missing residual by its law given the observed ones of its row."""
     m, both = seen.shape[1], (seen[:, :, None] * seen[:, None, :])[:, None]
     fill = R @ (psd.inverse(R * both) * both)
@@ -106,41 +129,62 @@ def _fill_missing(sums: Floats, seen: Floats, R: Floats) -> Floats:
     lift = np.tile(np.eye(sums.shape[2]), (*sums.shape[:2], 1, 1))
     lift[..., :m, :m] = fill
     filled = lift @ sums @ psd.transpose(lift)
-    filled[..., :m, :m] += sums[..., -1:, -1:] * psd.symmetric(R - fill @ R)
+    filled[..., :m, :m] += rows[..., None, None] * psd.symmetric(R - fill @ R)
     return filled
 
 
 def _first_rows(moments: PairMoments, system: System, series: Series) -> Floats:
-    n, slots = system.n_states, series.slots(False)
-    gaps = moments.centre[series.starts] - system.init_mean[0]
-    shifts = moments.first[series.starts, 0, n:]
+    n, slots, width = system.n_states, series.slots(False), moments.centre.shape[1]
+    state, firsts = slice(width, width + n), series.age[slots.examples] == 0
+    gaps = moments.centre[series.starts, :n] - system.init_mean[0]
+    shifts = moments.first[series.starts, :, state].sum(axis=1)
     means = np.column_stack([gaps + shifts, np.ones(len(gaps))])
     sums = means.T @ means
     sums[:n, :n] -= shifts.T @ shifts
-    sums[:n, :n] += moments.second[series.age[slots.examples] == 0, 0, n:, n:].sum(axis=0)
+    sums[:n, :n] += moments.second[firsts][..., state, state].sum(axis=(0, 1))
     return sums
 
 
-def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
-    """Reduce moments to the statistics of a constant system."""
-    slots, obs_map = series.slots(False), _map(system, REGRESSIONS.obs)
-    size = 6 * len(slots.start) * obs_map.size
+def _obs_sums(moments: PairMoments, system: System, series: Series) -> tuple[Floats, Floats, float]:
+    """Return ``obs``, ``obs_rows`` and ``df_slope``."""
+    slots, n_rungs = series.slots(False), form_of(system, series).n_rungs
+    maps = _map(system, series, REGRESSIONS.obs, n_rungs)
+    size = 6 * len(slots.start) * maps.size
     require_memory(size, "Learning from this many patterns of gaps", "Fill or drop some gaps")
-    state = np.zeros((system.n_modes, system.n_inputs + 1, system.n_inputs + 1))
-    if system.n_states:
-        state = outer_sums(moments, slots.of_row, series.stacked, _map(system, REGRESSIONS.state))
-        state = state[series.age[slots.examples] > 0].sum(axis=0)
-    obs, seen = (
-        outer_sums(moments, slots.of_row, series.stacked, obs_map),
-        ~np.isnan(series.y[slots.examples]),
-    )
+    weighted, R, slope = moments, system.R[0], 0.0
+    if n_rungs > 1:
+        R = tails.noise_by_rung(system)
+    elif has_tails(system):
+        weight, slope = tails.weigh_rows(moments.weight, system, series)
+        weighted = moments._replace(weight=weight)
+    sums = outer_sums(weighted, slots.of_row, series.stacked, maps)
+    rows = sums[..., -1, -1].copy()
+    if weighted is not moments:
+        rows = np.add.reduceat(moments.weight[slots.order], slots.start[:-1])
+    seen = ~np.isnan(series.y[slots.examples]) | series.lags_in_state
     partial = seen.any(axis=1) & ~seen.all(axis=1)
     if partial.any():
-        obs[partial] = _fill_missing(obs[partial], seen[partial] * 1.0, system.R[0])
-    obs = obs[seen.any(axis=1)].sum(axis=0)
-    first = _first_rows(moments, system, series) if len(state) == 1 else np.zeros((0, 0))
-    starts, counts = moments.counts[START].sum(axis=0), moments.counts[START + 1]
-    return Statistics(state, obs, counts, starts, first, float(scores.sum()))
+        sums[partial] = _fill_missing(sums[partial], rows[partial], seen[partial] * 1.0, R)
+    counted = seen.any(axis=1) & (series.depth[slots.examples] == series.n_lags)
+    if n_rungs == 1:
+        return sums[counted].sum(axis=0), rows[counted].sum(axis=0), slope
+    return tails.over_rungs(sums[counted].sum(axis=0), rows.sum(axis=0), system)
+
+
+def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
+    """Reduce a table's moments to the statistics of a constant system."""
+    slots, n_modes, n_rungs = series.slots(False), system.n_modes, form_of(system, series).n_rungs
+    state = np.zeros((n_modes, system.n_inputs + 1, system.n_inputs + 1))
+    if system.n_states:
+        maps = _map(system, series, REGRESSIONS.state, n_rungs)
+        state = outer_sums(moments, slots.of_row, series.stacked, maps)
+        state = state[series.age[slots.examples] > 0].sum(axis=0)
+        state = state.reshape(n_modes, n_rungs, *state.shape[1:]).sum(axis=1)
+    first = _first_rows(moments, system, series) if n_modes == 1 else np.zeros((0, 0))
+    moves = moments.counts.reshape(-1, n_modes, n_rungs, n_modes, n_rungs).sum(axis=(2, 4))
+    starts, counts = moves[START].sum(axis=0), moves[START + 1]
+    obs, obs_rows, df_slope = _obs_sums(moments, system, series)
+    return Statistics(state, obs, counts, starts, first, float(scores.sum()), obs_rows, df_slope)
 
 
 def posterior_moments(

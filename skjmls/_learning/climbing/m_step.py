@@ -23,6 +23,7 @@ The rest is not in the paper. Where ties or masks couple the coefficients, the c
 That holds the noise at its old value, so the step raises the expected log-likelihood without
 reaching its maximum. Priors add pseudo-rows to (20d) and (20e), and pseudo-counts to (20a).
 A stationary ``startprob`` is recomputed from the result of (20a), which does not allow for it.
+``df`` takes one step of Fisher scoring.
 """
 
 import numpy as np
@@ -31,11 +32,13 @@ from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
+from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.priors import Priors, above_floor, pooled_noise
 from skjmls._learning.parameters.structure import Equation, Structure
 from skjmls._model.stationary import stationary_distribution
 
 from .e_step import Statistics, shifted
+from .shrinkage import pulls
 
 # A mode with fewer expected rows than this keeps its noise covariance.
 _EMPTY = 1e-3
@@ -83,9 +86,9 @@ def _coefficient_change(equation: Equation, noise: Floats, sums: Floats) -> Floa
 
 
 def _noise(
-    equation: Equation, noise: Floats, sums: Floats, priors: Priors, floor: Floats
+    equation: Equation, noise: Floats, sums: Floats, counts: Floats, priors: Priors, floor: Floats
 ) -> Floats:
-    counts, out = sums[:, -1, -1], noise.copy()
+    out = noise.copy()
     pooled = pooled_noise(noise, counts)
     for blocks in equation.batches:
         prior = priors.noise_rows(blocks.modes, len(noise))
@@ -130,15 +133,22 @@ def maximize(
     system: System, statistics: Statistics, structure: Structure, priors: Priors
 ) -> System:
     """Raise the expected log-likelihood: the coefficients given the noise, then the noise."""
-    for equation, sums, floor in zip(
-        structure.equations, statistics.sums, priors.floors, strict=True
+    shrinking = pulls(system, statistics, structure, priors.shrinkage)
+    for equation, sums, counts, floor in zip(
+        structure.equations, statistics.sums, statistics.rows, priors.floors, strict=True
     ):
-        noise = equation.noise(system)
+        noise, pull = equation.noise(system), shrinking.get(equation.arrays.name)
         if noise.size:
-            change = _coefficient_change(equation, noise, sums)
-            noise = _noise(equation, noise, shifted(sums, change), priors, floor)
+            pulled = sums if pull is None else pull.added_to(sums, system)
+            change = _coefficient_change(equation, noise, pulled)
+            noise = _noise(equation, noise, shifted(sums, change), counts, priors, floor)
             system = equation.put(system, equation.coefficients(system) + change, noise)
     if structure.typical_state:
         system = _with_typical_state(system, statistics)
-    counts = np.maximum(statistics.counts, 0.0)
-    return with_transmat(system, structure, counts + priors.moves(len(counts)))
+    if structure.learns_df:
+        scale = degrees_of_freedom.information(system.df, statistics.obs_rows.sum())
+        step = float(np.clip(statistics.df_slope / scale, -0.5, 0.5))
+        system = system._replace(df=degrees_of_freedom.moved(system.df, step))
+    weights = np.maximum(statistics.counts, 0.0) + priors.moves(system.n_modes)
+    weights += priors.stays.counts(weights * (system.transmat[0] > 0) + 1e-12 * system.transmat[0])
+    return with_transmat(system, structure, weights)

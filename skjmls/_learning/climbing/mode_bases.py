@@ -8,16 +8,16 @@ entries themselves crawls along that valley for hundreds of steps.
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import IN_EQUATIONS, REGRESSIONS, System
+from skjmls._core.table.arrays import IN_EQUATIONS, System
 from skjmls._core.types import Floats
-from skjmls._learning.parameters.structure import Structure
+from skjmls._learning.parameters.structure import Equation, Structure
 
 from .e_step import Statistics
 
 
 def has_own_bases(structure: Structure) -> bool:
     """Say whether any one mode's basis can change without breaking a constraint."""
-    moved = [name for name in IN_EQUATIONS if name not in ("D", "R")]
+    moved = [name for name in IN_EQUATIONS if name not in ("D", "ar", "R")]
     free = all(structure.free[name].all() and name not in structure.tied for name in moved)
     return free and structure.start_is_free and len(structure.free["A"]) > 1
 
@@ -51,9 +51,9 @@ class ModeBases:
         self._left = psd.whitener(information[self._modes])[0]
         self._right = psd.whitener(psd.symmetric(moments))[0]
 
-    def _affine(self, point: Floats, system: System) -> Floats:
-        """Return the change of each mode's regressors (state, inputs, 1)."""
-        n, width = system.n_states, system.n_states + system.n_inputs + 1
+    def _affine(self, point: Floats, system: System, equation: Equation) -> Floats:
+        """Return the change of each mode's regressors: the state first, and 1 last."""
+        n, width = system.n_states, equation.free.shape[-1]
         changes = psd.transpose(self._left) @ point.reshape(-1, n, n + 1) @ self._right
         affine = np.tile(np.eye(width), (system.n_modes, 1, 1))
         affine[self._modes[:, None, None], np.arange(n)[:, None], self._state_and_one] += changes
@@ -61,18 +61,21 @@ class ModeBases:
 
     def apply(self, point: Floats, system: System) -> System:
         """Return the system in the bases at a point."""
-        (state, obs), n, affine = self._equations, system.n_states, self._affine(point, system)
+        (state, obs), n = self._equations, system.n_states
+        affine = self._affine(point, system, state)
         inverse, M = np.linalg.inv(affine), affine[:, :n, :n]
         moved = M @ state.coefficients(system)
         moved[..., -1] += affine[:, :n, -1]
         noise = psd.symmetric(M @ state.noise(system) @ psd.transpose(M))
         system = state.put(system, moved @ inverse, noise)
+        inverse = np.linalg.inv(self._affine(point, system, obs))
         return obs.put(system, obs.coefficients(system) @ inverse, obs.noise(system))
 
     def undo(self, point: Floats, system: System, statistics: Statistics) -> Statistics:
         """Restate the statistics of a system that ``apply`` gave for the one that it was given."""
-        inverse, sums = np.linalg.inv(self._affine(point, system)), {}
-        for each, old in zip(REGRESSIONS, statistics.sums, strict=True):
+        sums = {}
+        for equation, old in zip(self._equations, statistics.sums, strict=True):
+            each, inverse = equation.arrays, np.linalg.inv(self._affine(point, system, equation))
             size = old.shape[1] - inverse.shape[1]
             lift = np.zeros_like(old)
             lift[:, :size, :size] = (
@@ -92,13 +95,14 @@ class ModeBases:
         )
         # A further small change [dM | dc] acts on the new state, and is undone in the regressors.
         slope = -psd.transpose(system.by_mode("A")) @ by_state
-        slope -= psd.transpose(system.by_mode("C")) @ by_obs
+        on_state = psd.transpose(system.by_mode("C")) @ by_obs[..., self._state_and_one]
+        slope[..., self._state_and_one] -= on_state
         slope[..., :n] += (
             by_state @ psd.transpose(state.coefficients(system)) + by_residual[..., :n]
         )
         slope[..., :n] -= statistics.state[:, -1:, -1:] * np.eye(n)
         slope[..., -1] += by_state[..., -1]
         picked = np.ix_(self._modes, self._state_and_one, self._state_and_one)
-        inverse = np.linalg.inv(self._affine(point, system)[picked])
+        inverse = np.linalg.inv(self._affine(point, system, state)[picked])
         slope = slope[self._modes][..., self._state_and_one] @ psd.transpose(inverse)
         return (self._left @ slope @ self._right.T).ravel()

@@ -46,15 +46,16 @@ class Objective:
         self._bases: ModeBases | None = None
         if self.analytic:
             statistics = statistics or problem.statistics(origin)
-            if origin.n_states and has_own_bases(problem.structure):
+            shrinking = problem.pulls(origin, statistics)
+            if origin.n_states and has_own_bases(problem.structure) and not shrinking:
                 self._bases = ModeBases(origin, problem.structure, statistics)
             self.coordinates = Coordinates(
-                origin, problem.structure, problem.priors, statistics.occupancy
+                origin, problem.structure, problem.priors, statistics.occupancy, shrinking
             )
             metric = self.coordinates.complete_information(statistics)
         else:
             occupancy = problem.probabilities(origin).sum(axis=0)
-            self.coordinates = Coordinates(origin, problem.structure, problem.priors, occupancy)
+            self.coordinates = Coordinates(origin, problem.structure, problem.priors, occupancy, {})
             self.axes = np.eye(self.coordinates.size)
             metric = self.outer_product(1e-6)
             metric += np.diag(1e-4 * np.diag(metric) + 1e-2)

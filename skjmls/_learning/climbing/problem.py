@@ -11,9 +11,10 @@ from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.imm_gpb2 import run_gpb2
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import System
+from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import Rows, dimensions, restrict
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.tabulate import rows_for_learning
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.blocks_on_workers import Resident
 from skjmls._inference.parallel import Workers, blocks
@@ -22,6 +23,7 @@ from skjmls._learning.parameters.structure import Structure
 
 from .e_step import Statistics, posterior_moments, summarize, weighted_sum
 from .m_step import maximize
+from .shrinkage import Pull, pulls
 
 
 class Block(NamedTuple):
@@ -34,8 +36,11 @@ class Block(NamedTuple):
 
     def rows(self, system: System) -> Rows:
         """Return the table, with the modes that the labels rule out removed."""
-        rows = build_rows(system._replace(**self.varying), self.series)
-        return rows if self.labels is None else restrict(rows, self.labels)
+        system = system._replace(**self.varying)
+        rows = rows_for_learning(system, self.series)
+        if self.labels is None:
+            return rows
+        return restrict(rows, self.labels, form_of(system, self.series).n_rungs)
 
 
 def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
@@ -56,9 +61,16 @@ def _log_likelihood(block: Block, system: System) -> float:
     return float(_scores(block, system).sum())
 
 
-def _probabilities(block: Block, system: System) -> Floats:
+def table_probabilities(block: Block, system: System) -> Floats:
+    """Return Kim's smoothed probabilities of the table's modes."""
     rows = block.rows(system)
+    if not dimensions(rows).n_states:
+        return hmm.posterior(hmm.chain_of(rows), rows.const)[0].proba
     return hmm.smooth(hmm.chain_of(rows), _filter(rows, block.negligible)).proba
+
+
+def _probabilities(block: Block, system: System) -> Floats:
+    return form_of(system, block.series).over_rungs(table_probabilities(block, system))
 
 
 class Fit(NamedTuple):
@@ -111,7 +123,9 @@ class Problem:
         """Return the problem on some rows, whose series is given."""
         labels = None if self.labels is None else self.labels[rows]
         varying = {name: array[rows] for name, array in self.varying.items()}
-        return replace(self, series=series, labels=labels, varying=varying)
+        stays, share = self.priors.stays, len(series) / len(self.series)
+        priors = self.priors._replace(stays=stays._replace(rows=share * stays.rows))
+        return replace(self, series=series, labels=labels, varying=varying, priors=priors)
 
     def holding(self, path: Ints) -> "Problem":
         """Return the problem with the modes held; known modes stay as they are."""
@@ -139,6 +153,16 @@ class Problem:
     def maximize(self, system: System, statistics: Statistics) -> System:
         """Run the M-step."""
         return maximize(system, statistics, self.structure, self.priors)
+
+    def pulls(self, system: System, statistics: Statistics) -> dict[str, Pull]:
+        """Return the pseudo-rows of ``shrinkage``."""
+        return pulls(system, statistics, self.structure, self.priors.shrinkage)
+
+    def prior_gain(self, old: System, new: System, statistics: Statistics) -> float:
+        """Return how much the strong priors prefer ``new``; the statistics are those of ``old``."""
+        stays, shrinking = self.priors.stays, self.pulls(old, statistics).values()
+        gain = sum(pull.log_prior(new) - pull.log_prior(old) for pull in shrinking)
+        return gain + stays.log_prior(new.transmat[0]) - stays.log_prior(old.transmat[0])
 
     def scores(self, system: System) -> Floats:
         """Return each row's GPB2 log-likelihood."""

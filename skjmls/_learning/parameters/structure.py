@@ -134,8 +134,10 @@ def _names(parameter: str, value: Any, allowed: tuple[str, ...]) -> list[str]:
 
 def _mask(name: str, value: Any, shape: tuple[int, ...]) -> Mask:
     mask = np.asarray(value)
-    if mask.shape == shape[:1] and set(shape[1:]) == {1}:
+    if mask.shape == shape[:1] and set(shape[1:]) == {1} and name != "ar":
         mask = mask.reshape(shape)
+    if name == "ar" and mask.ndim in (1, 2) and shape[-1] == 1:  # as typed for one output
+        mask = mask[..., None, None]
     if mask.dtype != bool or mask.shape not in (
         (),
         shape,
@@ -184,6 +186,7 @@ class Structure:
     stationary_start: bool  # startprob follows transmat
     stationary_state: bool = False  # and one mode's initial moments follow its dynamics
     typical_state: bool = False  # or each M-step makes them those of a typical row
+    learns_df: bool = False
 
     @property
     def start_is_free(self) -> bool:
@@ -196,11 +199,11 @@ class Structure:
         sizes = [len(rows) for each in self.equations for _, rows in each.blocks]
         moves = self.free["transmat"][: 1 if "transmat" in self.tied else None].sum(axis=1)
         in_noise, in_chain = sum(n * (n + 1) // 2 for n in sizes), np.maximum(moves - 1, 0).sum()
-        return sum(each.size for each in self.equations) + in_noise + int(in_chain)
+        return sum(each.size for each in self.equations) + in_noise + int(in_chain) + self.learns_df
 
-    def can_absorb(self, regression: Regression) -> bool:
-        """Say whether an offset is free to stand in for a constant input's effect."""
-        offset, slope = regression.offset, regression.slope
+    def can_absorb(self, regression: Regression, slope: str | None = None) -> bool:
+        """Say whether an offset is free to stand in for a constant input's effect, or a lag's."""
+        offset, slope = regression.offset, slope or regression.slope
         alike = offset not in self.tied or slope in self.tied or len(self.free[offset]) == 1
         return bool(alike and self.free[offset].all())
 

@@ -78,7 +78,7 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
                 }
     for name in (*REGRESSIONS.obs.coefficients, "R") if empty.any() else ():
         for index in np.ndindex(still[name].shape):
-            if empty[index[2]]:
+            if empty[index[2 + ARRAYS[name].axes.index("m")]]:
                 change = np.zeros_like(still[name])
                 change[index] = 1.0
                 yield {**still, name: psd.symmetric(change) if name == "R" else change}

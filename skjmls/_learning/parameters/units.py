@@ -39,9 +39,11 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, series: Series, structure: Structure) -> "Units":
-        """Measure a series. An equation's inputs are centred only if its offset can absorb that."""
+        """Measure a series. Inputs and lags are centred only if an offset can absorb that."""
         (y_mean, y_scale), (u_mean, u_scale) = _moments(series.y), _moments(series.u)
         centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
+        if series.n_lags and not structure.can_absorb(REGRESSIONS.obs, "ar"):
+            y_mean = 0 * y_mean
         return cls(y_mean, y_scale, ByEquation(*(each * u_mean for each in centred)), u_scale)
 
     def inverse(self) -> "Units":
@@ -51,20 +53,24 @@ class Units(NamedTuple):
 
     def series(self, raw: Series) -> Series:
         """Convert data, and wipe out the rounding error in a constant output."""
+        y = np.where(_constant(raw.y), 0 * raw.y + _moments(raw.y)[0], raw.y)
         return Series(
-            y=(raw.y - self.y_mean) / self.y_scale * ~_constant(raw.y),
+            y=(y - self.y_mean) / self.y_scale,
             u=(raw.u - self.u_mean.obs) / self.u_scale,
             u_state=(raw.u_state - self.u_mean.state) / self.u_scale,
             age=raw.age,
-        )
+        ).with_lags(raw.n_lags)
 
     def system(self, raw: System) -> System:
         """Convert parameters: the offsets take up the means, then every array is rescaled."""
-        arrays, scales = raw.arrays(), {"m": self.y_scale, "q": self.u_scale}
+        arrays, lag_scale = raw.arrays(), np.tile(self.y_scale, raw.n_lags)
+        scales = {"m": self.y_scale, "q": self.u_scale, "l": lag_scale}
         for each, mean in zip(REGRESSIONS, self.u_mean, strict=True):
             if mean.any():
                 arrays[each.offset] = arrays[each.offset] + psd.apply(arrays[each.slope], mean)
         arrays["obs_offset"] = arrays["obs_offset"] - self.y_mean
+        arrays["obs_offset"] = arrays["obs_offset"] + raw.ar.sum(axis=-3) @ self.y_mean
+        arrays["init_lag_mean"] = raw.init_lag_mean - np.tile(self.y_mean, raw.n_lags)
         return raw._replace(
             **{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()}
         )

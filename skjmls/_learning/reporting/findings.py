@@ -12,6 +12,7 @@ from skjmls._learning.climbing.problem import Problem, height
 from skjmls._learning.parameters.priors import floor_for, pooled_noise
 from skjmls._learning.parameters.resolution import Dependency, dependencies, is_constant
 from skjmls._learning.setup import Setup
+from skjmls._model.lags import companion
 from skjmls._model.stationary import growth_rate
 
 # A model is explosive if its variance would grow tenfold within this many rows.
@@ -128,14 +129,18 @@ def _growth_of(series: Series) -> float:
 def _explosive(problem: Problem, system: System) -> float | None:
     """Return the growth rate of learned dynamics that explode although the data do not."""
     free, series = problem.structure.free, problem.series
+    learned = any(free[name].any() for name in ("A", "ar", "transmat"))
     if (
-        not system.n_states
-        or "A" in problem.varying
-        or not (free["A"].any() or free["transmat"].any())
+        not (system.n_states or system.n_lags)
+        or problem.varying.keys() & {"A", "ar"}
+        or not learned
     ):
         return None
     transmat = problem.varying.get("transmat", system.transmat).mean(axis=0)
-    rate = growth_rate(transmat, system.startprob, system.A[0])
+    A = system.A[0]
+    if system.n_lags:
+        A = companion({name: system.by_mode(name) for name in LEARNED}, system.ar[0])[0]
+    rate = growth_rate(transmat, system.startprob, A)
     if rate < 10 ** (1 / max(_FORESEEABLE, series.lengths.max())):
         return None
     expected = np.log(rate) * series.lengths.max() / 2

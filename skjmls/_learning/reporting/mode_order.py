@@ -6,8 +6,8 @@ from scipy.optimize import linear_sum_assignment
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._learning.options import Options
+from skjmls._learning.segmenting.rough_columns import filled
 from skjmls._learning.setup import Setup
-from skjmls._learning.starting.lags import filled
 
 
 def mode_order(options: Options, setup: Setup, system: System) -> Ints:
@@ -20,8 +20,8 @@ def mode_order(options: Options, setup: Setup, system: System) -> Ints:
     ):
         return np.arange(options.n_modes)
     proba = problem.probabilities(system)
-    if options.init is not None:
-        overlap = problem.probabilities(template).T @ proba + 1e-9 * np.eye(options.n_modes)
+    if options.init is not None or options.resumed is not None:
+        overlap = problem.probabilities(setup.start).T @ proba + 1e-9 * np.eye(options.n_modes)
         return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
     counts = proba.sum(axis=0)
     y = filled(problem.series)

@@ -1,5 +1,7 @@
 """How well the data determine the parameters that they can."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +9,15 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import LEARNED, REGRESSIONS, System
 from skjmls._core.types import Floats
+from skjmls._inference.blas import single_threaded_blas
+from skjmls._inference.parallel import Workers
 from skjmls._learning.climbing.objective import STEP, Objective
 from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.parameters import degrees_of_freedom
+from skjmls._learning.parameters.redundant_inputs import widen
 from skjmls._learning.parameters.symmetries import flatten, unflatten, unseen_changes
 from skjmls._learning.parameters.units import Units
+from skjmls._learning.setup import Setup
 
 # Standard errors cost one pass for each parameter, so larger models go without.
 MAX_PARAMETERS = 150
@@ -18,17 +25,38 @@ MAX_PARAMETERS = 150
 _FLAT = 1e-5
 
 
+class Errors:
+    """Standard errors by name, with NaN where there is none, which are found when first asked for.
+
+    They can cost more than the fit, and a grid search never reads them. Until then this holds the
+    training rows. It pickles as the plain result, so that a saved estimator does not.
+    """
+
+    def __init__(self, find: Callable[[], dict[str, Floats]]) -> None:
+        self._found: Callable[[], dict[str, Floats]] | dict[str, Floats] = find
+
+    def __call__(self) -> dict[str, Floats]:
+        """Return them."""
+        if callable(found := self._found):
+            with single_threaded_blas(), np.errstate(all="ignore"):
+                found = self._found = found()
+        return found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self(),)
+
+
 class Precision(NamedTuple):
-    """``errors`` has each learned array's standard errors, with NaN where there is none."""
+    """What the data determine of each learned array, and of ``df``."""
 
     n_parameters: int
     free: dict[str, Any]
     identified: dict[str, Any]
-    errors: dict[str, Floats]
+    errors: Errors
 
 
 def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> Floats:
-    """Return standard errors from the observed information."""
+    """Return standard errors from the observed information: the arrays', then that of ``df``."""
     objective = Objective(problem, system)
     origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
     if objective.analytic:
@@ -40,7 +68,8 @@ def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -
         information = objective.outer_product()
 
     def raw(point: Floats) -> Floats:
-        return flatten(units.inverse().system(objective.system(point))._asdict())
+        moved = units.inverse().system(objective.system(point))
+        return np.append(flatten(moved.arrays()), moved.df if problem.structure.learns_df else 0.0)
 
     values, vectors = np.linalg.eigh(information)
     kept = np.argsort(abs(values))[
@@ -53,20 +82,33 @@ def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -
     return np.where(doubtful < 0.1 * variances, np.sqrt(variances), np.nan)
 
 
-def assess(problem: Problem, system: System, units: Units) -> Precision:
-    """Count the identifiable parameters, and find the standard errors in the data's units."""
-    structure = problem.structure
-    unseen = unseen_changes(system, structure, problem.series, problem.varying)
-    n_unseen = len(unseen["transmat"])
+def _identified(unseen: dict[str, Floats], problem: Problem, setup: Setup) -> dict[str, Any]:
+    """Say which entries no unseen change moves, among all the inputs' columns."""
     moved = {name: abs(each).max(axis=0, initial=0.0) > 1e-6 for name, each in unseen.items()}
-    for each, centre in zip(REGRESSIONS, units.u_mean, strict=True):
+    for each, centre in zip(REGRESSIONS, setup.units.u_mean, strict=True):
         moved[each.offset] |= (moved[each.slope] & (centre != 0)).any(axis=-1)
-    identified = flatten({name: structure.free[name] & ~moved[name] for name in LEARNED})
-    errors, n_free = np.full(len(identified), np.nan), structure.n_free
-    if 0 < n_free <= MAX_PARAMETERS:
-        errors = _errors(problem, system, units, n_unseen)
-    errors = np.where(identified, errors, np.nan)
-    free = {name: structure.free[name] for name in LEARNED}
-    return Precision(
-        n_free - n_unseen, free, unflatten(identified, structure), unflatten(errors, structure)
-    )
+    free = problem.structure.free
+    identified = widen({name: free[name] & ~moved[name] for name in LEARNED}, setup.acting)
+    for slope, found in setup.redundant.items():
+        identified[slope][..., [j for each in found if each.exact for j in each.on]] = False
+    return identified
+
+
+def assess(problem: Problem, system: System, setup: Setup) -> Precision:
+    """Count the identifiable parameters, and prepare the standard errors in the data's units."""
+    structure, units, acting = problem.structure, setup.units, setup.acting
+    unseen = unseen_changes(system, structure, problem.series, problem.varying)
+    n_unseen, identified = len(unseen["transmat"]), _identified(unseen, problem, setup)
+    free = widen({name: structure.free[name] for name in LEARNED}, acting)
+    if structure.learns_df:
+        free["df"] = np.array(True)
+        identified["df"] = np.array(not degrees_of_freedom.is_at_a_limit(system.df))
+    flat = np.full(len(flatten(structure.free)) + 1, np.nan)
+    alone = replace(problem, workers=Workers()) if 0 < structure.n_free <= MAX_PARAMETERS else None
+
+    def find() -> dict[str, Floats]:
+        *in_arrays, df = flat if alone is None else _errors(alone, system, units, n_unseen)
+        errors = widen(unflatten(np.array(in_arrays), structure), acting, np.nan) | {"df": df}
+        return {name: np.where(identified[name], errors[name], np.nan) for name in free}
+
+    return Precision(structure.n_free - n_unseen, free, identified, Errors(find))

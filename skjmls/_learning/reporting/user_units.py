@@ -11,8 +11,6 @@ from skjmls._learning.setup import Setup
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, VaryingJMLS, base_of
 
-from .standard_errors import Precision
-
 
 def as_model(options: Options, setup: Setup, system: System) -> Model:
     """Convert to the data's units, taking the fixed entries straight from their source."""
@@ -20,7 +18,7 @@ def as_model(options: Options, setup: Setup, system: System) -> Model:
     arrays: dict[str, Any] = {
         k: np.where(free[k], raw.by_mode(k), setup.raw.by_mode(k)) for k in ARRAYS
     }
-    arrays = widen(arrays, setup.acting)
+    arrays = widen(arrays, setup.acting) | {"df": system.df}
     if options.init is None:
         return JMLS(**arrays, input_delay=options.input_delay)
     base = base_of(options.init)
@@ -28,15 +26,3 @@ def as_model(options: Options, setup: Setup, system: System) -> Model:
     model = JMLS(**arrays, input_delay=options.input_delay, mode_names=base.mode_names)
     functions = getattr(options.init, "functions", None)
     return model if functions is None else VaryingJMLS(model, **functions)
-
-
-def in_all_inputs(precision: Precision, setup: Setup) -> Precision:
-    """Put back the inputs that were left out; those that they repeat are not identified."""
-    free, identified = (
-        widen(each, setup.acting) for each in (precision.free, precision.identified)
-    )
-    errors = widen(precision.errors, setup.acting, np.nan)
-    for slope, found in setup.redundant.items():
-        repeated = [column for each in found if each.exact for column in each.on]
-        identified[slope][..., repeated], errors[slope][..., repeated] = False, np.nan
-    return precision._replace(free=free, identified=identified, errors=errors)

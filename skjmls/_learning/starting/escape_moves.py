@@ -4,7 +4,6 @@ To add one, write a function like ``redraw`` and give it a line in ``OPENING`` o
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -14,11 +13,19 @@ from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.climbing.problem import Fit, Problem, height
+from skjmls._learning.segmenting.evidence import Evidence
+from skjmls._learning.segmenting.row_guesses import CLUSTERINGS, guess_path
+from skjmls._learning.segmenting.segment_moves import regroup
+from skjmls._learning.segmenting.sketch import sketch_of
+from skjmls._learning.segmenting.sketch_em import climb_from
 
 from . import joining_bases, starting_values
 from .mode_changes import can_change_basis, change_basis, reorder
-from .mode_guesses import CLUSTERINGS, from_path, random_path
 from .rough_climb import Climb, settle
+from .starting_values import from_path
+
+# A path is new if this share of an average mode's rows has changed hands.
+_NEW_SHARE = 0.1
 
 
 def realign(
@@ -111,11 +118,25 @@ def resplit(
     path = proba.argmax(axis=1)
     rows = np.flatnonzero(path == crowded)
     if len(rows) > 1:
-        own = replace(problem.series.take(rows), age=np.arange(len(rows)))
-        guess = CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
-        path[rows] = np.where(random_path(own, 2, guess, rng), spare, crowded)
+        sketch, guess = sketch_of(problem, system), CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
+        path[rows] = np.where(guess_path(sketch, 2, guess, rng, rows), spare, crowded)
     system = from_path(problem, _copy_mode(problem, system, crowded, spare), path, 3)
     return rough(problem, system, 30)
+
+
+def move_segments(
+    problem: Problem, system: System, _: None, rough: Climb, rng: np.random.Generator
+) -> Fit:
+    """Reassign, split and merge the fit's stays, and learn from the result if it is new."""
+    sketch, old, n_modes = sketch_of(problem, system), problem.modes(system), system.n_modes
+    (hill,) = climb_from(sketch, [old], n_modes, 1)
+    path = regroup(Evidence(sketch, hill.noise), old, n_modes)
+    if np.mean(path != old) < _NEW_SHARE / n_modes:
+        return Fit(system, -np.inf)
+    for k in np.unique(path).tolist():  # each mode starts as the one that had most of its rows
+        source = int(np.bincount(old[path == k]).argmax())
+        system = system if source == k else _copy_mode(problem, system, source, k)
+    return rough(problem, from_path(problem, system, path, 3), 30)
 
 
 class Round(NamedTuple):
@@ -152,6 +173,11 @@ def lopsided_pairs(now: Round) -> list[tuple[int, int]]:
     return pairs[: 4 if now.system.n_states else 8]
 
 
+def once(now: Round) -> list[None]:
+    """List the one variant of a move that has no others."""
+    return [None]
+
+
 def two_fresh_starts(now: Round) -> list[bool]:
     """Say whether each is the subspace start, which would only repeat itself in later rounds."""
     return [now.is_first, False]
@@ -159,6 +185,7 @@ def two_fresh_starts(now: Round) -> list[bool]:
 
 OPENING = (Move(negate, each_mode, changes_basis=True),)
 EACH_ROUND = (
+    Move(move_segments, once, changes_basis=False),
     Move(resplit, lopsided_pairs, changes_basis=False),
     Move(rebuild, two_fresh_starts, changes_basis=True),
     Move(redraw, each_mode, changes_basis=True),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, cycle, repeat
+from itertools import chain, cycle, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +10,21 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._learning.climbing.problem import Fit, Problem
-
-from . import starting_values
-from .escape_moves import realign
-from .mode_changes import can_change_basis
-from .mode_guesses import (
+from skjmls._learning.segmenting.row_guesses import (
     GUESSES,
     Guess,
     by_regression,
     by_stretches,
-    fit_regression,
-    from_path,
-    random_path,
+    guess_path,
 )
+from skjmls._learning.segmenting.sketch_em import Hill
+
+from . import starting_values
+from .escape_moves import realign
+from .mode_changes import can_change_basis
 from .rough_climb import Climb, settle
+from .sketching import Sketched
+from .starting_values import from_hill, from_path
 
 
 class Ground(NamedTuple):
@@ -33,7 +34,13 @@ class Ground(NamedTuple):
     template: System  # the fixed entries, and a start worth trying if ``trusted``
     trusted: bool
     climb: Climb
-    segmentations: dict[bool, Ints]  # by a switching autoregression, with a spare mode or without
+    sketched: Sketched | None  # if there are modes to guess, and an M-step to learn from a guess
+
+    def guess(self, kind: Guess, rng: np.random.Generator) -> Ints:
+        """Return a random guess at the modes."""
+        if self.sketched is None:
+            return np.zeros(len(self.problem.series), np.int64)
+        return guess_path(self.sketched.sketch, self.template.n_modes, kind, rng)
 
 
 Restart = Callable[[Ground, np.random.Generator], Fit]
@@ -72,8 +79,20 @@ class RegressionFrom:
     guess: Guess
 
     def __call__(self, ground: Ground, rng: np.random.Generator) -> Fit:
-        n_iter = min(25, ground.climb.max_iter)
-        return fit_regression(ground.problem, ground.template, self.guess, rng, n_iter)
+        start = from_path(ground.problem, ground.template, ground.guess(self.guess, rng))
+        return ground.climb(ground.problem, start, 25)
+
+
+@dataclass(frozen=True)
+class FromHill:
+    """With no state: EM from where a search of the sketch ended."""
+
+    hill: Hill
+    is_faithful: bool
+
+    def __call__(self, ground: Ground, rng: np.random.Generator) -> Fit:
+        start = from_hill(ground.problem, ground.template, self.hill, 1 if self.is_faithful else 3)
+        return ground.climb(ground.problem, start, 25)
 
 
 @dataclass(frozen=True)
@@ -84,8 +103,7 @@ class FromGuess:
     values: Values
 
     def __call__(self, ground: Ground, rng: np.random.Generator) -> Fit:
-        problem = ground.problem
-        path = random_path(problem.series, ground.template.n_modes, self.guess, rng)
+        problem, path = ground.problem, ground.guess(self.guess, rng)
         return ground.climb(
             problem, from_path(problem, self.values(ground, path, rng), path, 3), 40
         )
@@ -99,7 +117,8 @@ class FromAutoregression:
     spare_mode: bool = True
 
     def __call__(self, ground: Ground, rng: np.random.Generator) -> Fit:
-        problem, path = ground.problem, ground.segmentations[self.spare_mode]
+        assert ground.sketched is not None
+        problem, path = ground.problem, ground.sketched.paths[self.spare_mode]
         system = settle(problem, self.values(ground, path, rng), path, ground.climb)
         if can_change_basis(problem.structure):
             # Of two modes, reflecting either one comes to the same thing.
@@ -109,7 +128,7 @@ class FromAutoregression:
 
 
 WITHOUT_STATE = [RegressionFrom(guess) for guess in GUESSES]
-ONE_MODE = [FromGuess(guess, how) for guess in GUESSES for how in (subspace_values, random_values)]
+ONE_MODE = [FromGuess(Guess(by_stretches), how) for how in (subspace_values, random_values)]
 OPENING = [
     FromAutoregression(subspace_values),
     FromAutoregression(random_values),
@@ -119,29 +138,24 @@ OPENING = [
 FOLLOW_UP: list[Restart] = [
     FromAutoregression(subspace_values),
     FromAutoregression(random_values),
-    FromGuess(by_stretches, subspace_values),
-    FromGuess(by_stretches, random_values),
+    FromGuess(Guess(by_stretches), subspace_values),
+    FromGuess(Guess(by_stretches), random_values),
     FromAutoregression(subspace_values),
     FromAutoregression(random_values),
-    FromGuess(by_regression, subspace_values),
-    FromGuess(by_regression, random_values),
+    FromGuess(Guess(by_regression, 10), subspace_values),
+    FromGuess(Guess(by_regression, 10), random_values),
 ]
 
 
-def needs_segmentations(problem: Problem, template: System) -> bool:
-    """Say whether the restarts will read ``Ground.segmentations``."""
-    return problem.has_m_step(template) and template.n_states > 0 and template.n_modes > 1
-
-
 def restarts(ground: Ground) -> Iterator[Restart]:
-    """Yield restarts without end. A user's ``init`` takes the place of the first."""
-    planned: Iterator[Restart]
-    if needs_segmentations(ground.problem, ground.template):
-        planned = chain(OPENING, cycle(FOLLOW_UP))
-    elif not ground.problem.has_m_step(ground.template):
-        planned = repeat(near_the_given)
-    else:
-        planned = cycle(ONE_MODE if ground.template.n_states else WITHOUT_STATE)
-    first = next(planned)
-    yield as_given if ground.trusted else first
-    yield from planned
+    """Yield restarts without end. A user's ``init`` comes first."""
+    if ground.trusted:
+        yield as_given
+    if not ground.problem.has_m_step(ground.template):
+        yield from repeat(near_the_given)
+    if ground.template.n_states:
+        planned = chain(OPENING, cycle(FOLLOW_UP)) if ground.sketched else cycle(ONE_MODE)
+        yield from islice(planned, ground.trusted, None)
+    if ground.sketched:
+        yield from (FromHill(hill, ground.sketched.is_faithful) for hill in ground.sketched.hills)
+    yield from cycle(WITHOUT_STATE)

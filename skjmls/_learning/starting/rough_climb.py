@@ -7,7 +7,7 @@ from skjmls._core.types import Ints
 from skjmls._learning.climbing.ascent import climb, em
 from skjmls._learning.climbing.problem import Fit, Problem
 
-from .mode_guesses import from_path
+from .starting_values import from_path
 
 _ROUGH = 1e-4  # the search's tolerance per row
 

@@ -3,7 +3,7 @@
 ``restarts`` and ``escape_moves`` list what is tried, and ``stopping_rule`` says for how long.
 
 Three traps account for most failures. Two modes merge while a third takes the rows after
-switches (see ``mode_guesses``). One mode's state has the wrong orientation, which no
+switches (see ``sketching``). One mode's state has the wrong orientation, which no
 continuous change can mend (``realign``). Or a mode goes unused (``resplit``).
 """
 
@@ -16,21 +16,22 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.table.arrays import System
-from skjmls._core.table.series import Series
-from skjmls._core.types import Ints
+from skjmls._core.table.form import has_tails
 from skjmls._inference.parallel import Workers, generator
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.options import Options
+from skjmls._learning.parameters.priors import Stays
 from skjmls._learning.random_streams import Stream
+from skjmls._learning.segmenting.rough_columns import with_filled_lags, without_outliers
 
 from .escape_moves import EACH_ROUND, OPENING, Move, Round
-from .mode_guesses import guess_modes
-from .restarts import Ground, needs_segmentations, restarts
+from .restarts import Ground, restarts
 from .rough_climb import Climb
+from .sketching import search_sketch
 from .starting_values import has_twins
 from .stopping_rule import WAVE, StoppingRule
 
-_WINDOWS = 10
+_LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
 _NEGLIGIBLE = 1e-4
 
@@ -41,31 +42,44 @@ def _sample_of(problem: Problem, template: System) -> Problem:
     size = max(per_mode * template.n_modes, 40 * problem.structure.n_free)
     if len(series) <= size:
         return problem
-    length = size // _WINDOWS
-    firsts = np.linspace(0, len(series) - length, _WINDOWS).astype(np.int64)
+    n_windows = max(_LEAST_WINDOWS, _WINDOWS_PER_MODE * template.n_modes)
+    length = size // n_windows
+    firsts = np.linspace(0, len(series) - length, n_windows).astype(np.int64)
     rows = (firsts[:, None] + np.arange(length)).ravel()
     age = np.minimum(series.age[rows], np.arange(len(rows)) % length)
-    return problem.take(rows, Series(series.y[rows], series.u[rows], series.u_state[rows], age))
+    return problem.take(rows, replace(series.take(rows), age=age))
 
 
-def _attempt(move: Callable[..., Fit], fallback: System, *arguments: Any) -> Fit:
-    """Run one unit of the search; one that breaks down counts as the worst."""
+def _simplified(problem: Problem, template: System) -> tuple[Problem, System]:
+    """Return a problem with the same hills and a smaller table, and its template.
+
+    Missing lags would be states, and with a state the tails would multiply the modes.
+    """
+    series, structure = with_filled_lags(problem.series), problem.structure
+    if template.n_states and has_tails(template) and problem.has_m_step(template):
+        series, structure = without_outliers(series), replace(structure, learns_df=False)
+        template = template._replace(df=math.inf)
+    if template.n_states and template.n_modes > 1 and structure.start_is_free:
+        structure = replace(structure, typical_state=True)
+    simple = replace(
+        problem,
+        series=series,
+        structure=structure,
+        priors=problem.priors._replace(shrinkage=0.0),
+        workers=problem.workers.serial(),
+        negligible=_NEGLIGIBLE,
+    )
+    return _sample_of(simple, template), template
+
+
+def _attempt(move: Callable[..., Fit], fallback: System, stays: Stays, *arguments: Any) -> Fit:
+    """Run one unit of the search, and add the stays' prior; a breakdown counts as the worst."""
     try:
         with np.errstate(all="ignore"):
-            return move(*arguments)
+            system, log_likelihood = move(*arguments)
+        return Fit(system, log_likelihood + stays.log_prior(system.transmat[0]))
     except np.linalg.LinAlgError:
         return Fit(fallback, -np.inf)
-
-
-def _segmentations(rule: StoppingRule, workers: Workers, seed: int) -> dict[bool, Ints]:
-    problem, template = rule.problem, rule.template
-    if not needs_segmentations(problem, template):
-        return {}
-    order = max(math.ceil(template.n_states / template.n_obs), 2 if template.n_states == 1 else 1)
-    n_starts = 4 * template.n_modes if rule.can_tell_hills_apart else 1
-    spares = (True, False)
-    tasks = [(problem, template.n_modes, order, spare, n_starts, seed) for spare in spares]
-    return dict(zip(spares, workers.map(guess_modes, tasks), strict=True))
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,10 @@ class _Search:
     workers: Workers
     seed: int
 
+    @property
+    def _stays(self) -> Stays:
+        return self.ground.problem.priors.stays
+
     def restart(self, n_init: int | None) -> list[Fit]:
         """Run ``n_init`` restarts, or waves of them until the rule says to stop."""
         ground, total = self.ground, n_init or self.rule.budget
@@ -82,7 +100,13 @@ class _Search:
         fits: list[Fit] = []
         while len(fits) < total and not (fits and self.rule.restarts_agree(fits)):
             tasks = [
-                (restart, ground.template, ground, generator(self.seed, Stream.RESTART, number))
+                (
+                    restart,
+                    ground.template,
+                    self._stays,
+                    ground,
+                    generator(self.seed, Stream.RESTART, number),
+                )
                 for number, restart in islice(waiting, n_init or WAVE)
             ]
             fits += self.workers.map(_attempt, tasks)
@@ -96,7 +120,18 @@ class _Search:
                 tasks = []
                 for number, variant in enumerate(move.variants(now)):
                     rng = generator(self.seed, Stream.MOVE, stream, number)
-                    tasks.append((move.run, fit.system, problem, fit.system, variant, climb, rng))
+                    tasks.append(
+                        (
+                            move.run,
+                            fit.system,
+                            self._stays,
+                            problem,
+                            fit.system,
+                            variant,
+                            climb,
+                            rng,
+                        )
+                    )
                 fit = max([fit, *self.workers.map(_attempt, tasks)], key=height)
         return fit
 
@@ -126,18 +161,18 @@ def search(problem: Problem, template: System, options: Options) -> System:
     n_init = options.n_init or (None if thorough else 1 if alone else 4)
     if trusted and n_init == 1:
         return template
-    sample = replace(
-        _sample_of(problem, template), workers=problem.workers.serial(), negligible=_NEGLIGIBLE
-    )
-    if template.n_states and template.n_modes > 1 and problem.structure.start_is_free:
-        sample = replace(sample, structure=replace(problem.structure, typical_state=True))
-    rule = StoppingRule(sample, template)
-    segmentations = _segmentations(rule, problem.workers, options.seed)
-    ground = Ground(sample, template, trusted, Climb(options.max_iter), segmentations)
+    df = template.df
+    sample, template = _simplified(problem, template)
+    rule, sketched = StoppingRule(sample, template, trusted=trusted), None
+    if template.n_modes > 1 and sample.has_m_step(template):
+        sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options.seed)
+    rule = replace(rule, sketched=sketched)
+    ground = Ground(sample, template, trusted, Climb(options.max_iter), sketched)
     searcher = _Search(ground, rule, problem.workers, options.seed)
     fits = searcher.restart(n_init)
     given, best = fits[0], max(fits, key=height)
     can_move = template.n_modes > 1 and sample.has_m_step(template) and height(best) > -np.inf
     if thorough and can_move and rule.can_tell_hills_apart:
         best = searcher.escape(best, rule.restarts_agree(fits))
-    return (given if trusted and height(given) > height(best) - 0.1 else best).system
+    found = (given if trusted and height(given) > height(best) - 0.1 else best).system
+    return found if has_tails(found) else found._replace(df=df)

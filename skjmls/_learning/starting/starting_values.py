@@ -5,27 +5,44 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.smoothers.lag_one_moments import no_moments
 from skjmls._core.table.arrays import COVARIANCES, IN_EQUATIONS, System
+from skjmls._core.table.form import has_tails
+from skjmls._core.table.rows import START
+from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Ints
 from skjmls._learning.climbing.e_step import summarize
 from skjmls._learning.climbing.m_step import with_transmat
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.parameters.priors import above_floor
-
-from .lags import filled, lagged
+from skjmls._learning.segmenting.rough_columns import filled, lagged
+from skjmls._learning.segmenting.sketch_em import Hill
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
 _NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
 
 
-def blank_system(n_modes: int, n: int, m: int, q: int) -> System:
-    """Return neutral parameters for standardised data."""
-    blank = System.zeros(K=n_modes, n=n, m=m, q=q)
+def blank_system(**sizes: int) -> System:
+    """Return neutral parameters for standardised data, in sizes named as the axes are."""
+    blank, n_modes = System.zeros(**sizes), sizes["K"]
     for name, size in _NEUTRAL.items():
         matrices = blank.by_mode(name)
         matrices[:] = size * np.eye(*matrices.shape[1:])
     transmat = 0.9 * np.eye(n_modes) + 0.1 / n_modes
     return blank._replace(transmat=transmat[None], startprob=np.full(n_modes, 1 / n_modes))
+
+
+def with_typical_lags(system: System, series: Series) -> System:
+    """Give the rows before a sequence's first the law of any run of rows."""
+    if not system.n_lags:
+        return system
+    whole = np.flatnonzero(series.depth == series.n_lags)
+    runs = lagged(filled(series), series.age, range(1, series.n_lags + 1))[whole]
+    gaps = runs - runs.mean(axis=0)
+    cov = gaps.T @ gaps / len(gaps) + np.eye(runs.shape[1]) / len(gaps) ** 2
+    return system._replace(
+        init_lag_mean=np.tile(runs.mean(axis=0), (system.n_modes, 1)),
+        init_lag_cov=np.tile(cov, (system.n_modes, 1, 1)),
+    )
 
 
 def conform(problem: Problem, template: System, proposal: System) -> System:
@@ -45,13 +62,14 @@ def conform(problem: Problem, template: System, proposal: System) -> System:
             if not psd.is_definite(cov):  # EM never leaves a singular covariance
                 cov = cov + 1e-3 * (np.trace(cov) or 1.0) * np.eye(len(rows))
             noise[cells] = above_floor(cov, floor[rows])
-    return with_transmat(template._replace(**arrays), structure, proposal.transmat[0])
+    df = proposal.df if structure.learns_df and has_tails(proposal) else template.df
+    return with_transmat(template._replace(**arrays, df=df), structure, proposal.transmat[0])
 
 
 def random_start(problem: Problem, template: System, rng: np.random.Generator) -> System:
     """Draw stable dynamics that the modes share, so that their bases begin aligned."""
-    n_modes, n, m, q = template.n_modes, template.n_states, template.n_obs, template.n_inputs
-    basis, blank = np.linalg.qr(rng.standard_normal((n, n))).Q, blank_system(n_modes, n, m, q)
+    n, m, q = template.n_states, template.n_obs, template.n_inputs
+    basis, blank = np.linalg.qr(rng.standard_normal((n, n))).Q, blank_system(**template.sizes)
     proposal = blank._replace(
         A=np.broadcast_to(basis * rng.uniform(-0.5, 0.99, n) @ basis.T, blank.A.shape),
         B=blank.B + 0.3 * rng.standard_normal((n, q)),
@@ -68,7 +86,7 @@ def jittered_start(problem: Problem, template: System, rng: np.random.Generator)
     for name, array in arrays.items():
         if name in COVARIANCES:
             arrays[name] = array * np.exp(rng.standard_normal((*array.shape[:2], 1, 1)))
-        elif name != "A":
+        elif name not in ("A", "ar"):
             arrays[name] = array + (0.2 * abs(array) + 0.1) * rng.standard_normal(array.shape)
     return conform(problem, template, template._replace(**arrays))
 
@@ -88,6 +106,24 @@ def subspace_start(problem: Problem, template: System, path: Ints) -> System:
     np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
     np.add.at(moments.second, (series.slots(False).of_row, path), 0.02 * np.eye(2 * n))
     return problem.maximize(template, summarize(moments, np.zeros(1), template, series))
+
+
+def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 1) -> System:
+    """Fit the parameters to a guess at the modes, with a chain that can leave the guess."""
+    held = problem.holding(path)
+    for _ in range(n_iter):
+        statistics = held.statistics(system)
+        system = held.maximize(system, statistics._replace(counts=statistics.counts + 1.0))
+    return system
+
+
+def from_hill(problem: Problem, system: System, hill: Hill, n_iter: int) -> System:
+    """Fit a model with no state to the probabilities that a sketch gave the modes."""
+    moments = no_moments(build_rows(system, problem.series))._replace(weight=hill.proba)
+    moments.counts[START + 1] = hill.counts
+    for _ in range(n_iter):
+        system = problem.maximize(system, summarize(moments, np.zeros(1), system, problem.series))
+    return system
 
 
 def has_twins(problem: Problem, system: System) -> bool:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
 from skjmls._learning.climbing.problem import Fit, Problem, height
+from skjmls._learning.segmenting.find_hills import same_hill_margin
+
+from .sketching import Sketched
 
 # Restarts run in waves of this many, so that results do not depend on the workers.
 WAVE = 4
@@ -16,11 +19,13 @@ class StoppingRule:
 
     problem: Problem
     template: System
+    sketched: Sketched | None = None
+    trusted: bool = False
 
     @property
     def margin(self) -> float:
         """Rough fits whose log-likelihoods are this close are on one hill."""
-        return max(1.0, 3e-3 * len(self.problem.series))
+        return same_hill_margin(len(self.problem.series))
 
     @property
     def can_tell_hills_apart(self) -> bool:
@@ -33,12 +38,16 @@ class StoppingRule:
         n_modes, n_states = self.template.n_modes, self.template.n_states
         if n_modes == 1 and not n_states:
             return 1
+        if self.sketched and self.sketched.is_faithful:
+            return len(self.sketched.hills) + self.trusted
         if not self.can_tell_hills_apart:
             return 2
         return 2 * WAVE if n_states else min(16 * (n_modes - 1) ** 2, 64)
 
     def restarts_agree(self, fits: list[Fit]) -> bool:
         """Say whether enough restarts have reached the best hill; cheap ones must be many."""
+        if self.sketched and self.sketched.is_faithful:
+            return self.sketched.agreed and len(fits) >= self.budget
         best = max(map(height, fits))
         agreeing = sum(height(fit) > best - self.margin for fit in fits)
         if self.template.n_states:

@@ -1,0 +1,24 @@
+"""The coordinate in which ``df`` is learned: ``log(df - 1)``."""
+
+import math
+
+from scipy.special import polygamma
+
+START = 5.0
+# Beyond these the likelihood is flat for any length of series that a user has.
+_LEAST, _MOST = 1e-3, 1e3
+
+
+def moved(df: float, step: float) -> float:
+    """Return ``df`` after a step in the coordinate."""
+    return 1 + math.exp(min(max(math.log(df - 1) + step, math.log(_LEAST)), math.log(_MOST)))
+
+
+def is_at_a_limit(df: float) -> bool:
+    """Say whether ``df`` has gone as far as it can."""
+    return not 1.01 * _LEAST < df - 1 < 0.99 * _MOST
+
+
+def information(df: float, n_rows: float) -> float:
+    """Return the coordinate's information, if each row's scale were known."""
+    return float(n_rows * (df - 1) ** 2 * (polygamma(1, df / 2) / 4 - 1 / (2 * df))) + 0.1

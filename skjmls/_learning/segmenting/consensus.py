@@ -1,0 +1,25 @@
+"""The mode path on which several others agree, however each numbers its modes."""
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from skjmls._core.types import Ints
+
+# The rows that are compared in pairs, for each mode; and the fewest of them that make a mode.
+_COMPARED, _FEWEST = 64, 8
+
+
+def consensus(paths: list[Ints], n_modes: int) -> Ints:
+    """Group the rows that most paths put together, and let the paths vote on all the others."""
+    n_rows = len(paths[0])
+    rows = np.linspace(0, n_rows - 1, min(n_rows, _COMPARED * n_modes)).astype(np.int64)
+    tree = linkage(np.array(paths).T[rows], "average", metric="hamming")
+    for n_groups in range(n_modes, 5 * n_modes):  # stray rows make small groups of their own
+        groups = fcluster(tree, n_groups, "maxclust")
+        if np.count_nonzero(np.bincount(groups) >= _FEWEST) >= n_modes:
+            break
+    sizes = np.bincount(groups, minlength=n_modes)
+    members = groups == np.argsort(-sizes, kind="stable")[:n_modes, None]
+    members = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
+    votes = sum((members @ np.eye(n_modes)[path[rows]])[:, path] for path in paths)
+    return np.argmax(votes, axis=0)

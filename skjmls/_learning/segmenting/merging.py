@@ -1,0 +1,66 @@
+"""Group stretches of rows by merging, each time, the two groups that gain the most evidence."""
+
+import numpy as np
+
+from skjmls._core.types import Floats, Ints
+
+from .evidence import Evidence, Sums
+
+# The log odds against a switch between two stretches that touch.
+SWITCH_COST = 5.0
+# Merging compares all pairs, so it takes this many stretches at a time for each group wanted.
+_BLOCK_PER_GROUP, _LEAST_BLOCK = 8, 48
+
+
+def _merge_block(evidence: Evidence, sums: Sums, borders: Floats, n_groups: int) -> Ints:
+    """``borders`` counts the places where each two stretches touch."""
+    size, sums, borders = len(sums), sums[np.arange(len(sums))], borders.copy()
+    alone, group, gains = evidence(sums), np.arange(size), np.full((size, size), -np.inf)
+
+    def compare(i: int, others: Ints) -> None:
+        gain = evidence(sums[others] + sums[i]) - alone[others] - alone[i]
+        gains[i, others] = gains[others, i] = gain + SWITCH_COST * borders[i, others]
+
+    for i in range(1, size):
+        compare(i, np.arange(i))
+    for _ in range(size - n_groups):
+        kept, gone = divmod(int(gains.argmax()), size)
+        alone[kept] += alone[gone] + gains[kept, gone] - SWITCH_COST * borders[kept, gone]
+        sums[kept] += sums[gone]
+        borders[kept] += borders[gone]
+        borders[:, kept], group[group == gone] = borders[kept], kept
+        gains[gone] = gains[:, gone] = -np.inf
+        compare(kept, np.flatnonzero(gains[kept] > -np.inf))
+    return np.unique(group, return_inverse=True)[1]
+
+
+def merge_into(evidence: Evidence, sums: Sums, touching: Ints, n_groups: int) -> Ints:
+    """Return each stretch's group; ``touching`` has a row for each two stretches that touch.
+
+    Many stretches are first thinned out block by block, so the work grows in step with them.
+    """
+    block = max(_LEAST_BLOCK, _BLOCK_PER_GROUP * n_groups)
+    n_blocks = -(-len(sums) // block)
+    groups, merged = np.empty(len(sums), np.int64), list[Sums]()
+    for members in np.array_split(np.arange(len(sums)), n_blocks):
+        inside = touching[np.isin(touching, members).all(axis=1)] - members[0]
+        borders = np.zeros((len(members), len(members)))
+        np.add.at(borders, tuple(inside.T), 1.0)
+        wanted = n_groups if n_blocks == 1 else block // 4
+        own = _merge_block(evidence, sums[members], borders + borders.T, wanted)
+        groups[members] = own + sum(map(len, merged))
+        merged.append(sums[members].grouped(own, own.max() + 1))
+    if n_blocks == 1:
+        return groups
+    fewer = Sums(np.vstack([s.gram for s in merged]), np.hstack([s.size for s in merged]))
+    return merge_into(evidence, fewer, groups[touching], n_groups)[groups]
+
+
+def from_windows(evidence: Evidence, n_modes: int, length: int, rng: np.random.Generator) -> Ints:
+    """Cut the rows into windows at a random phase, and merge those into a mode path."""
+    age = evidence.sketch.age
+    begins = (age == 0) | ((age % length == rng.integers(length)) & (age > length // 3))
+    firsts = np.flatnonzero(begins)
+    later = np.flatnonzero(age[firsts] > 0)
+    sums, touching = Sums.of_stretches(evidence.sketch, firsts), np.column_stack([later - 1, later])
+    return merge_into(evidence, sums, touching, n_modes)[np.cumsum(begins) - 1]

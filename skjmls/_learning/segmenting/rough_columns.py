@@ -1,0 +1,49 @@
+"""Rough columns for a search: a series' own past and future, without its gaps or its outliers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+
+# An outlier is this many typical distances from the median of its neighbours, and rarer than this.
+_FAR, _RARE = 6.0, 0.05
+
+
+def lagged(values: Floats, age: Ints, lags: range) -> Floats:
+    """Put each row's earlier rows side by side, within its sequence; negative lags look ahead."""
+    rows = np.arange(len(age))
+    starts = rows - age
+    ends = np.append(rows[age == 0][1:], len(age))[np.cumsum(age == 0) - 1] - 1
+    return np.hstack([values[:, :0], *(values[np.clip(rows - lag, starts, ends)] for lag in lags)])
+
+
+def filled(series: Series) -> Floats:
+    """Return the observations with their gaps interpolated."""
+    y, rows = series.y.copy(), np.arange(len(series))
+    for column in y.T:
+        seen = ~np.isnan(column)
+        column[:] = np.interp(rows, rows[seen], column[seen]) if seen.any() else 0.0
+    return y
+
+
+def without_outliers(series: Series) -> Series:
+    """Blank the rows that stand far from their neighbours; a change of level does not."""
+    y = filled(series)
+    distances = abs(y - median_filter(y, size=(7, 1), mode="mirror"))
+    typical = np.array([np.median(each[each > 0]) if each.any() else 1.0 for each in distances.T])
+    worst = (distances / typical).max(axis=1)
+    stray = worst > max(_FAR, np.quantile(worst, 1 - _RARE))
+    return replace(series, y=np.where(stray[:, None], np.nan, series.y))
+
+
+def with_filled_lags(series: Series) -> Series:
+    """Interpolate the lags, and blank the rows that needed it if those are few."""
+    if not series.lags_in_state:
+        return series
+    whole = replace(series, y=filled(series)).with_lags(series.n_lags)
+    guessed = np.isnan(series.lags).any(axis=(1, 2))
+    blank = guessed & (guessed.mean() < 0.3)
+    return replace(whole, y=np.where(blank[:, None], np.nan, series.y))

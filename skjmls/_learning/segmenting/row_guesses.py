@@ -1,0 +1,128 @@
+"""Random guesses at the modes, row by row, which suit fast switching."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from skjmls._core.types import Floats, Ints
+
+from .sketch import Sketch
+
+
+def _nearest_centres(features: Floats, n_modes: int, rng: np.random.Generator) -> Ints:
+    """A few rounds of k-means from random rows."""
+    centres = features[rng.integers(len(features), size=n_modes)]
+    for _ in range(4):
+        labels = ((centres**2).sum(axis=1) - 2 * features @ centres.T).argmin(axis=1)
+        members = labels == np.arange(n_modes)[:, None]
+        sizes = members.sum(axis=1, keepdims=True)
+        centres = np.where(sizes > 0, members @ features / np.maximum(sizes, 1), centres)
+    return np.asarray(labels)
+
+
+class Clues(NamedTuple):
+    """What a random guess at the modes works from."""
+
+    levels: Floats  # the outputs, less what the inputs explain
+    regressors: Floats
+    residuals: Floats  # of one regression on them
+    window: int  # rows to average over
+
+
+def by_level(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the local means."""
+    return _nearest_centres(uniform_filter1d(clues.levels, clues.window, axis=0), n_modes, rng)
+
+
+def by_lumpiest_column(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster one column: that whose kurtosis less squared skewness is nearest two points' 1."""
+    columns = np.hstack([clues.levels, clues.residuals])
+    columns = uniform_filter1d(columns - columns.mean(axis=0), clues.window, axis=0)
+    squares = columns**2
+    variance = squares.mean(axis=0) + 1e-100
+    skewness = (squares * columns).mean(axis=0) / variance**1.5
+    smoothness = (squares**2).mean(axis=0) / variance**2 - skewness**2
+    column = np.where(variance > 1e-100, smoothness, np.inf).argmin()
+    return _nearest_centres(columns[:, [column]], n_modes, rng)
+
+
+def by_regression(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the directions of local slopes, so that large inputs do not decide."""
+    inputs = clues.regressors @ rng.standard_normal((clues.regressors.shape[1], 4))
+    outputs = clues.residuals @ rng.standard_normal((clues.residuals.shape[1], 4))
+    slopes = uniform_filter1d(inputs * outputs, max(clues.window, 8), axis=0)
+    directions = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30)
+    return _nearest_centres(directions, n_modes, rng)
+
+
+def by_volatility(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the local log variances."""
+    sizes = np.log(clues.residuals**2 + 1e-2 * clues.residuals.var(axis=0) + 1e-30)
+    return by_level(clues._replace(levels=sizes), n_modes, rng)
+
+
+def by_stretches(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Deal out stretches of time."""
+    n_rows = len(clues.residuals)
+    length = rng.integers(2, max(3, n_rows // (2 * n_modes)))
+    dealt = rng.permutation(np.arange(n_rows // length + 1) % n_modes)
+    return dealt[np.arange(n_rows) // length]
+
+
+def by_few_rows(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Fit each mode to a few random rows, and give every row to the nearest fit."""
+    n_rows, width = clues.regressors.shape
+    rows = rng.integers(n_rows, size=(n_modes, width + 1))
+    slopes = np.linalg.pinv(clues.regressors[rows]) @ clues.residuals[rows]
+    misfits = ((clues.residuals - clues.regressors @ slopes) ** 2).sum(axis=-1)
+    return uniform_filter1d(misfits, clues.window, axis=1).argmin(axis=0)
+
+
+class Guess(NamedTuple):
+    """A kind of guess, and the rows over which it averages."""
+
+    kind: Callable[[Clues, int, np.random.Generator], Ints]
+    window: int = 1
+
+
+CLUSTERINGS = [
+    Guess(kind, rows)
+    for kind in (by_level, by_regression, by_volatility)
+    for rows in (1, 4, 10, 25)
+]
+# Those that average over nothing come first and often, since no other start finds fast switching.
+GUESSES = [
+    Guess(by_level),
+    Guess(by_few_rows),
+    Guess(by_regression, 10),
+    Guess(by_volatility, 10),
+    Guess(by_stretches),
+    Guess(by_lumpiest_column),
+    Guess(by_few_rows),
+    Guess(by_level, 10),
+    Guess(by_volatility),
+    Guess(by_few_rows, 4),
+    Guess(by_level),
+    Guess(by_few_rows),
+    Guess(by_level, 4),
+    Guess(by_regression, 25),
+    Guess(by_volatility, 4),
+    Guess(by_stretches),
+    Guess(by_level, 25),
+    Guess(by_few_rows, 10),
+    Guess(by_volatility, 25),
+    Guess(by_stretches),
+]
+
+
+def guess_path(
+    sketch: Sketch, n_modes: int, guess: Guess, rng: np.random.Generator, rows: Ints | None = None
+) -> Ints:
+    """Make a guess, for all the rows or for some."""
+    levels, regressors, residuals = sketch.levels, sketch.regressors, sketch.residuals
+    if rows is not None:
+        levels, regressors, residuals = levels[rows], regressors[rows], residuals[rows]
+        residuals = residuals - regressors @ np.linalg.lstsq(regressors, residuals, rcond=1e-8)[0]
+    return guess.kind(Clues(levels, regressors, residuals, guess.window), n_modes, rng)

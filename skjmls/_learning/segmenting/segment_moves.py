@@ -1,0 +1,122 @@
+"""Reassign, split and merge whole segments of a mode path.
+
+EM cannot: a mode has learned its own segments so well that it keeps them, row by row. The evidence
+judges a segment by the mode's *other* rows.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from skjmls._core.types import Ints
+
+from .evidence import Evidence, Sums
+from .merging import SWITCH_COST, merge_into
+
+# Only this many of the longest stays move, for each mode; and the places tried for a cut.
+_MOVABLE, _CUTS = 16, 16
+_SWEEPS = 4
+
+
+def _change_point(evidence: Evidence, first: int, end: int) -> list[int]:
+    """Return the row at which a stay is best cut in two, if that is better than no cut."""
+    places = np.unique(np.linspace(first, end, _CUTS, endpoint=False).astype(np.int64))
+    if len(places) < _CUTS:
+        return []
+    so_far = Sums.of_stretches(evidence.sketch, places, end).running()
+    before, whole = so_far[:-1], so_far[-1]
+    gains = evidence(before) + evidence(whole - before) - evidence(whole)
+    return [int(places[1 + gains.argmax()])] if gains.max() > SWITCH_COST else []
+
+
+class _Grouping:
+    """A path's longest stays as movable segments, with each mode's sums kept up to date."""
+
+    def __init__(self, evidence: Evidence, path: Ints, n_modes: int) -> None:
+        self.evidence, self.n_modes, sketch = evidence, n_modes, evidence.sketch
+        firsts = np.flatnonzero((sketch.age == 0) | (np.diff(path, prepend=-1) != 0))
+        ends = np.append(firsts[1:], len(path))
+        self.spans: list[tuple[int, int]] = []
+        for stay in np.sort(np.argsort(firsts - ends, kind="stable")[: _MOVABLE * n_modes]):
+            cut = _change_point(evidence, firsts[stay], ends[stay])
+            self.spans += zip([firsts[stay], *cut], [*cut, ends[stay]], strict=True)
+        self.path, self.modes = path.copy(), Sums.of_modes(sketch, path, n_modes)
+        self.segments = Sums(
+            np.array([sketch.gram(slice(*span)) for span in self.spans]),
+            np.array([sketch.used[slice(*span)].sum() for span in self.spans]),
+        )
+        self._firsts, self._ends = np.array(self.spans).T
+
+    def _move(self, segment: int, mode: int) -> None:
+        rows = slice(*self.spans[segment])
+        self.modes[self.path[rows.start]] -= self.segments[segment]
+        self.modes[mode] += self.segments[segment]
+        self.path[rows] = mode
+
+    def reassign(self) -> bool:
+        """Give each segment to the mode that best predicts it; say whether any moved."""
+        age, moved, alone = self.evidence.sketch.age, False, self.evidence(self.modes)
+        for segment, (first, end) in enumerate(self.spans):
+            own, sums = self.path[first], self.segments[segment]
+            if self.modes.size[own] == sums.size:
+                continue
+            changed = self.modes + sums
+            changed[own] = self.modes[own] - sums
+            gains = self.evidence(changed) - alone
+            gains[own] *= -1
+            for border, neighbour in ((first, first - 1), (end, end)):
+                if border < len(age) and age[border]:
+                    gains[self.path[neighbour]] += SWITCH_COST
+            if gains.max() > gains[own]:
+                self._move(segment, int(gains.argmax()))
+                moved, alone = True, self.evidence(self.modes)
+        return moved
+
+    def _split(self, mode: int) -> tuple[float, Ints]:
+        """Return what a mode would gain by giving up some segments, and those."""
+        members = np.flatnonzero(self.path[self._firsts] == mode)
+        if len(members) < 2:
+            return -np.inf, members
+        later = 1 + np.flatnonzero(self._firsts[members[1:]] == self._ends[members[:-1]])
+        touching = np.column_stack([later - 1, later])
+        halves = merge_into(self.evidence, self.segments[members], touching, 2)
+        whole, parts = self.modes[mode], self.segments[members].grouped(halves, 2)
+        gains = self.evidence(parts) + self.evidence(whole - parts) - self.evidence(whole)
+        return float(gains.max()), members[halves == gains.argmax()]
+
+    def merge_and_split(self) -> bool:
+        """Merge two modes so that a third can split, if that gains; say whether it did."""
+        if self.n_modes < 3:
+            return False
+        splits, alone = [self._split(k) for k in range(self.n_modes)], self.evidence(self.modes)
+        kept, freed = np.array(list(combinations(range(self.n_modes), 2))).T
+        merges = self.evidence(self.modes[kept] + self.modes[freed]) - alone[kept] - alone[freed]
+        gains, pairs = np.add.outer(merges, [gain for gain, _ in splits]), np.arange(len(kept))
+        gains[pairs, kept] = gains[pairs, freed] = -np.inf
+        if gains.max() <= 0:
+            return False
+        pair, divided = divmod(int(gains.argmax()), self.n_modes)
+        self.path[self.path == freed[pair]] = kept[pair]
+        self.modes = Sums.of_modes(self.evidence.sketch, self.path, self.n_modes)
+        for segment in splits[divided][1]:
+            self._move(segment, freed[pair])
+        return True
+
+
+def regroup(evidence: Evidence, path: Ints, n_modes: int) -> Ints:
+    """Return the path once no move of its segments raises the evidence."""
+    grouping = _Grouping(evidence, path, n_modes)
+    for _ in range(n_modes):
+        for _ in range(_SWEEPS):
+            if not grouping.reassign():
+                break
+        if not grouping.merge_and_split():
+            break
+    return grouping.path
+
+
+def path_evidence(evidence: Evidence, path: Ints, n_modes: int) -> float:
+    """Return a path's log evidence, less the cost of its switches."""
+    switches = np.count_nonzero(np.diff(path)[evidence.sketch.age[1:] > 0])
+    sums = Sums.of_modes(evidence.sketch, path, n_modes)
+    return float(evidence(sums).sum() - SWITCH_COST * switches)

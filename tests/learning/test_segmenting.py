@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from skjmls import JMLS, RBPSAEMIdentifier, metrics, models
+from skjmls._core.table.series import Series
+from skjmls._inference.parallel import Workers
+from skjmls._learning.segmenting import sketch as sketch_module
+from skjmls._learning.segmenting.consensus import consensus
+from skjmls._learning.segmenting.evidence import Evidence, Sums
+from skjmls._learning.segmenting.merging import from_windows
+from skjmls._learning.segmenting.segment_moves import regroup
+from skjmls._learning.segmenting.sketch import sketch_of
+from skjmls._learning.segmenting.sketch_em import climb_from
+from skjmls._learning.setup import set_up
+from tests.learning.test_identify import fit, quiet_fit, score
+
+
+def sketch(y, n_modes=2, n_lags=0, **keywords):
+    identifier = RBPSAEMIdentifier(n_modes, 0, n_lags=n_lags, **keywords)
+    identifier._seed = 0
+    setup = set_up(identifier._options(), Series.of(y, y[:, :0]).with_lags(n_lags), None, Workers())
+    return sketch_of(setup.problem, setup.template)
+
+
+def levels(modes, gap=10.0, seed=0):
+    return gap * modes[:, None] + np.random.default_rng(seed).normal(size=(len(modes), 1))
+
+
+@pytest.mark.parametrize("noise", ["full", "diagonal"])
+def test_the_evidence_is_a_product_of_student_predictions(noise):
+    rough = sketch(np.random.default_rng(0).normal(size=(40, 2)), n_lags=1, noise=noise)
+    evidence, rows = Evidence(rough, 0.3), slice(1, 12)
+    expected = 0.0
+    for outputs in [[0, 1]] if noise == "full" else [[0], [1]]:
+        gram, slopes = 0.3 * np.eye(3), np.zeros((3, len(outputs)))
+        scatter = 0.3 * rough.pooled[np.ix_(outputs, outputs)]
+        pairs = zip(rough.regressors[rows], rough.residuals[rows][:, outputs], strict=True)
+        for freedom, (x, y) in enumerate(pairs, 1):
+            spread, error = 1 + x @ np.linalg.solve(gram, x), y - x @ slopes
+            shape = scatter * spread / freedom
+            expected += stats.multivariate_t.logpdf(error, shape=shape, df=freedom)
+            gram, scatter = gram + np.outer(x, x), scatter + np.outer(error, error) / spread
+            slopes = slopes + np.outer(np.linalg.solve(gram, x), error)
+    found = evidence(Sums(rough.gram(rows), np.array(11))) - 11 * np.log(np.pi)
+    assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("held", [2**24, 500])
+def test_a_sketch_climbs_as_the_real_problem_does(held, monkeypatch):
+    monkeypatch.setattr(sketch_module, "_HELD", held)
+    modes = np.arange(600) // 30 % 2
+    y = levels(modes, 1.5)
+    hills = climb_from(sketch(y), [(y[:, 0] > 0.7) * 1, modes, 1 - modes], 2, 100)
+    proba = fit(y, n_states=0).predict_proba(y)
+    for hill, order in zip(hills, ([0, 1], [0, 1], [1, 0]), strict=True):
+        assert abs(hill.proba[:, order] - proba).mean() < 0.005
+
+
+def test_windows_are_merged_block_by_block():
+    modes = np.arange(6000) // 200 % 3
+    evidence = Evidence(sketch(levels(modes, 3.0), 3), 0.1)
+    path = from_windows(evidence, 3, 10, np.random.default_rng(0))
+    assert metrics.mode_accuracy(modes, path) > 0.95
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [[0, 1, 2, 0, 1, 2, 0, 2, 1], [0, 1, 1, 2, 1, 1, 0, 1, 1], [0, 1, 1, 0, 1, 1, 0, 1, 1]],
+    ids=["misplaced", "one split and two merged", "one unused"],
+)
+def test_segment_moves_mend_a_path(wrong):
+    modes = np.arange(9 * 48) // 48 % 3
+    path = regroup(Evidence(sketch(levels(modes), 3), 0.01), np.repeat(wrong, 48), 3)
+    assert metrics.mode_accuracy(modes, path) == 1
+
+
+def test_a_vote_cancels_each_paths_own_mistake():
+    rng, modes, paths = np.random.default_rng(0), np.arange(800) // 50 % 4, []
+    for stay in range(5):
+        path = modes.copy()
+        path[50 * stay : 50 * stay + 50] += 1
+        paths.append(rng.permutation(4)[path % 4])
+    assert metrics.mode_accuracy(modes, consensus(paths, 4)) == 1
+
+
+@pytest.mark.parametrize(("n_levels", "stay", "gap"), [(20, 37, 100), (15, 100, 10), (20, 11, 1e4)])
+def test_levels_visited_in_turn_are_all_found(n_levels, stay, gap):
+    modes = np.arange(n_levels * stay) // stay
+    y = levels(modes, gap)
+    assert_array_equal(quiet_fit(y, n_modes=n_levels, n_states=0)[0].predict(y), modes)
+
+
+def test_many_levels_are_found_under_a_state():
+    modes = np.arange(1200) // 100 % 6
+    y = 30 * modes[:, None] + JMLS(A=0.8, Q=1, C=1, R=0.5).sample(1200, None, 0).observations
+    identifier = fit(y, n_modes=6, tied=["A", "Q", "C", "R", "state_offset"], smoother="adjoint")
+    assert_array_equal(identifier.predict(y), modes)
+
+
+def test_fast_switching_is_still_found():
+    truth = JMLS(transmat=np.full((3, 3), 1 / 3), D=[-2, 0, 2], obs_offset=[0, 1, 0], R=0.05)
+    u = np.random.default_rng(0).normal(size=(600, 1))
+    X = np.hstack([truth.sample(600, u, 0).observations, u])
+    identifier = fit(X, n_modes=3, n_states=0, input_columns=[1])
+    assert identifier.score(X) > score(truth, X, input_columns=[1])
+
+
+def test_behaviours_with_few_rows_for_each_coefficient():
+    rng = np.random.default_rng(0)
+    ar = 0.9 * np.linalg.qr(np.eye(6) + 0.4 * rng.normal(size=(6, 1, 6, 6))).Q
+    truth = JMLS(transmat=models.sticky(6, 0.98), ar=ar, R=np.eye(6))
+    sample = truth.sample(900, random_state=0)
+    identifier = quiet_fit(sample.observations, n_modes=6, n_lags=1)[0]
+    assert metrics.mode_accuracy(sample.modes, identifier.predict(sample.observations)) > 0.95
