@@ -15,6 +15,7 @@ from ._inference.diagnostics import Diagnostics
 from ._inference.stream import Stream, Update
 from ._model.jmls import JMLS
 from ._model.pairwise import PairwiseJMLS, PathEstimate
+from ._model.parametric import ParametricJMLS
 from ._model.simulation import Sample
 from ._model.triplet import TripletModel
 from ._model.varying import VaryingJMLS
@@ -34,6 +35,7 @@ __all__ = [
     "MapResult",
     "PMCExactFilter",
     "PairwiseJMLS",
+    "ParametricJMLS",
     "PathEstimate",
     "PosteriorDraws",
     "RBPSAEMIdentifier",

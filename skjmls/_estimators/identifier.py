@@ -11,19 +11,23 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Ints
 from skjmls._learning.identify import identify
+from skjmls._learning.named.fit import fit_named
 from skjmls._learning.options import Options, Schedule
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.reporting.standard_errors import Errors
 from skjmls._model.caller import warn
 from skjmls._model.jmls import JMLS
+from skjmls._model.parametric import ParametricJMLS
 from skjmls._model.varying import VaryingJMLS, base_of
 
 from .base import count, require_width
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
-from .reading.data import read
+from .named_parameters import params_of, request_of, summarize_named, why_unconverged
+from .reading.data import Data, read
 from .reading.known_modes import all_names, known_modes, names_in
+from .reading.numeric_columns import Cells
 from .results.advice import advice, unconverged
 from .results.summary import Summary, summarize
 from .shared_docstrings import documented
@@ -53,10 +57,12 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         ``"psaem"`` is Rao-Blackwellised particle SAEM. ``"em"`` is deterministic: EM, finished
         by quasi-Newton steps. ``"auto"`` searches for a start, escapes merged and unused modes,
         runs SAEM, finishes the best model seen as ``"em"`` does, and returns it.
-    init : JMLS or VaryingJMLS, optional
+    init : JMLS, VaryingJMLS or ParametricJMLS, optional
         A start, and the values of whatever is fixed. Zeros in its ``transmat`` and ``startprob``
         stay zero. Of a ``VaryingJMLS`` only the constant parameters are learned, with a warning
-        unless ``fixed`` names the others.
+        unless ``fixed`` names the others. Of a ``ParametricJMLS`` only the named parameters are
+        learned, by maximum likelihood from its start; ``fixed``, ``tied``, ``noise``, the priors
+        and the settings of SAEM are then refused.
     fixed : list of str or dict, optional
         Names of arrays to leave as in ``init``, or a mapping from name to a boolean mask that
         is true where an entry is fixed. Without ``init``, ``B``, ``D``, ``ar`` and the offsets can
@@ -71,13 +77,15 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         Particles in SAEM.
     n_init : int, optional
         Starting points, of which ``init`` is the first. By default ``"auto"`` tries more until
-        enough agree, and the other methods try 4, or ``init`` alone.
+        enough agree, and the other methods try 4, or ``init`` alone. A ``ParametricJMLS`` has one,
+        and any others are scattered about it.
     max_iter : int, default=500
         The most iterations after the search. ``"psaem"`` runs them all.
     tol : float, optional
         The fit has converged when iterations raise the log-likelihood by less than this per
         row; by default 1e-6, or 1e-5 with both a state and several modes. For ``"psaem"`` it
-        bounds what a short deterministic climb still gains, and is 3e-3 by default.
+        bounds what a short deterministic climb still gains, and is 3e-3 by default. For a
+        ``ParametricJMLS`` the default is 1e-7.
     step_delay : int, default=200
         SAEM iterations with a step size of 1.
     step_decay : float, default=0.7
@@ -115,6 +123,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     model_ : JMLS or VaryingJMLS
         The learned model. Unless fixed, its initial distribution is the stationary one, or for
         a drifting series a wide one, so that it suits a series that starts anywhere.
+    params_ : dict
+        Only for a ``ParametricJMLS``: the keywords of its ``build``, as floats or arrays.
     n_iter_ : int
         Iterations after the search.
     converged_ : bool
@@ -142,7 +152,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "n_modes": [count(1), None],
         "n_states": [count(0), None],
         "method": [StrOptions({"auto", "psaem", "em"})],
-        "init": [JMLS, VaryingJMLS, None],
+        "init": [JMLS, VaryingJMLS, ParametricJMLS, None],
         "fixed": [str, list, tuple, set, frozenset, dict, None],
         "tied": [str, list, tuple, set, frozenset, None],
         "noise": [StrOptions({"full", "diagonal", "diag"})],
@@ -316,36 +326,63 @@ class RBPSAEMIdentifier(SmoothingEstimator):
 
     def _fit(self, X: Any, modes: Any, resumed: JMLS | None) -> Self:
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
-        names = names_in(modes, self.init or resumed)
+        params = self.__dict__.pop("params_", None)
+        start = self.init.start_model if isinstance(self.init, ParametricJMLS) else self.init
+        names = names_in(modes, start or resumed)
         options = self._options(len(names or getattr(resumed, "mode_names", None) or ()), resumed)
-        data = read(cells, self._layout, options.input_delay, self.init)
-        if self.init is not None:
-            require_width(self.init, self._layout, cells.shape)
-            self._check_labels(self.init)
+        data = read(cells, self._layout, options.input_delay, start)
+        if start is not None:
+            require_width(start, self._layout, cells.shape)
+            self._check_labels(start)
         data = replace(data, series=data.series.with_lags(options.n_lags))
         if resumed is not None:
             self._check_resumed(resumed, options, data.series)
         labels = known_modes(modes, data, options.n_modes, names)
+        named = all_names(names, options.n_modes) or getattr(resumed, "mode_names", None)
+        if isinstance(self.init, ParametricJMLS):
+            shortfall = self._learn_named(options, data, labels, named, params)
+        else:
+            shortfall = self._learn_arrays(options, data, labels, named, cells)
+        self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
+        self.converged_ = self._summary.converged
+        if not self.converged_:
+            warnings.warn(shortfall, ConvergenceWarning, stacklevel=4)
+        for note in self._summary.notes:
+            warn(note)
+        return self
+
+    def _keep(self, model: Any, mode_names: Any, series: Series) -> float:
+        """Store a learned model with its labels, and return its log-likelihood."""
+        self.model_ = self._labelled(model, self.init)
+        if mode_names:
+            self.model_ = self.model_.replace(mode_names=mode_names)
+        return float(self._score_rows(series).sum())
+
+    def _learn_named(
+        self, options: Options, data: Data, labels: Ints | None, mode_names: Any, params: Any
+    ) -> str:
+        """Fit a family, and return what to say if that has not converged."""
+        with self._workers() as workers:
+            fit = fit_named(request_of(self, options, params), data.series, labels, workers)
+        log_likelihood = self._keep(fit.model, mode_names, data.series)
+        self._summary = summarize_named(self.model_, fit, data, log_likelihood)
+        self._errors, self.history_ = fit.errors, fit.history
+        self.params_ = params_of(fit, self.init)
+        return why_unconverged(fit, self.max_iter)
+
+    def _learn_arrays(
+        self, options: Options, data: Data, labels: Ints | None, mode_names: Any, cells: Cells
+    ) -> str:
+        """Fit the model's arrays, and return the same."""
         with self._workers() as workers:
             learned = identify(options, data.series, labels, workers)
-        self.model_ = self._labelled(learned.model, self.init)
-        if named := all_names(names, options.n_modes) or getattr(resumed, "mode_names", None):
-            self.model_ = self.model_.replace(mode_names=named)
-        self._errors = learned.precision.errors
-        self.history_, self.n_iter_ = learned.history, len(learned.history)
-        self.converged_, self.n_parameters_ = learned.converged, learned.precision.n_parameters
+        log_likelihood = self._keep(learned.model, mode_names, data.series)
+        self._errors, self.history_ = learned.precision.errors, learned.history
         outputs = [cells.label(column) for column in self._layout.observations]
         inputs = [cells.label(column) for column in self._layout.inputs]
         notes = tuple(advice(learned.findings, learned.occupancy, outputs, inputs))
-        log_likelihood = float(self._score_rows(data.series).sum())
         self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
-        if not learned.converged:
-            warnings.warn(
-                unconverged(self.n_iter_, self.max_iter), ConvergenceWarning, stacklevel=4
-            )
-        for note in notes:
-            warn(note)
-        return self
+        return unconverged(len(learned.history), self.max_iter)
 
     def aic(self, X: Any) -> float:
         """Return Akaike's information criterion; lower is better.

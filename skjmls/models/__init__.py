@@ -1,7 +1,8 @@
-"""Ready-made models. Each function returns a ``JMLS``, which ``replace`` can adjust."""
+"""Ready-made models. Each is a ``JMLS`` or a ``VaryingJMLS``, which ``replace`` can adjust."""
 
 from ._chains import sticky
 from ._continuous import continuous_time
+from ._factor import dynamic_factor
 from ._impulses import bernoulli_gaussian, impulses, narrowband_interference
 from ._regimes import level_shifts, switching_autoregression
 from ._tracking import constant_acceleration, constant_velocity, coordinated_turn, maneuver_commands
@@ -12,6 +13,7 @@ __all__ = [
     "constant_velocity",
     "continuous_time",
     "coordinated_turn",
+    "dynamic_factor",
     "impulses",
     "level_shifts",
     "maneuver_commands",

@@ -11,8 +11,8 @@ from skjmls._model.checks import as_floats
 Shape = tuple[int, ...]
 
 _IRREGULAR_TIME = (
-    "For irregular time, use skjmls.models.continuous_time, which reads each row's time step "
-    "from an input column."
+    "For irregular time, pass dt=None or use skjmls.models.continuous_time. Both read each row's "
+    "time step from an input column."
 )
 
 

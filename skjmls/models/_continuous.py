@@ -1,5 +1,6 @@
 """Continuous-time dynamics sampled at irregular times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -39,6 +40,17 @@ def _discretize(A: Floats, Q: Floats, steps: Floats) -> tuple[Floats, Floats, Fl
     return move, integral, psd.symmetric(noise)
 
 
+def at_each_step(function: Callable[[Floats], Floats], u: Floats, column: int) -> Floats:
+    """Return a function's value at each row's time step, finding it once for each distinct step."""
+    steps, index = np.unique(u[:, column], return_inverse=True)
+    if steps[0] < 0:
+        raise ValueError(
+            f"Input column {column} holds the time step {steps[0]:g}. Each must be the "
+            "time since the previous row, which cannot be negative."
+        )
+    return function(steps)[index]
+
+
 @dataclass(frozen=True, eq=False)
 class _Sampled:
     """The discrete matrices as a function of the inputs; a class, so that it pickles."""
@@ -63,13 +75,7 @@ class _Sampled:
         return np.linalg.matrix_power(links, len(links)).astype(np.float64)
 
     def __call__(self, name: str, u: Floats) -> Floats:
-        steps, index = np.unique(u[:, self.column], return_inverse=True)
-        if steps[0] < 0:
-            raise ValueError(
-                f"Input column {self.column} holds the time step {steps[0]:g}. Each must be the "
-                "time since the previous row, which cannot be negative."
-            )
-        return self.at(name, steps)[index]
+        return at_each_step(partial(self.at, name), u, self.column)
 
 
 def _generator(rates: ArrayLike | None) -> Floats:

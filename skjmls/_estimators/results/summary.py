@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,13 @@ from skjmls._core.table.arrays import COVARIANCES
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import Data
 from skjmls._learning.identify import Learned
+from skjmls._learning.named.coordinates import label
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
+
+
+def _row(title: str, value: float, error: float, note: str) -> str:
+    return f"{title:<24}{value:>13.6g}{f'{error:.3g}' if np.isfinite(error) else note:>16}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +30,8 @@ class Summary:
     standard_errors : dict of ndarray
         For each learned array, and for a learned ``df``, its standard errors in the same shape,
         from the curvature of the likelihood. NaN marks an entry that is fixed, is not identified,
-        or is not at a peak. Models with more than 150 free parameters have none.
+        or is not at a peak. Models with more than 150 free parameters have none. For a
+        ``ParametricJMLS`` this and the next two are by the names in ``params``, with no such limit.
     free : dict of ndarray
         Which entries were learned.
     identified : dict of ndarray
@@ -45,6 +52,10 @@ class Summary:
         The arrays that are functions of the inputs, and so stayed as they were given.
     notes : tuple of str
         The fit's warnings about the data and the model.
+    params : dict or None
+        For a ``ParametricJMLS``, the estimates by name, and then ``df`` if the identifier learned it.
+    remarks : dict of ndarray or None
+        For each entry of those, ``"at a bound"``, ``"at a wall"``, ``"not identified"`` or ``""``.
     """
 
     model: JMLS
@@ -60,9 +71,21 @@ class Summary:
     obs_names: tuple[str, ...] | None = None
     not_learned: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    params: dict[str, Any] | None = None
+    remarks: dict[str, Any] | None = None
 
     def _entries(self) -> list[str]:
         lines = [f"{'parameter':<24}{'estimate':>13}{'std. error':>16}"]
+        if self.params is None or self.remarks is None:
+            return lines + self._array_entries()
+        for name, values in self.params.items():
+            for index, value in np.ndenumerate(values):
+                error, remark = self.standard_errors[name][index], self.remarks[name][index]
+                lines.append(_row(label(name, index), value, error, remark or "n/a"))
+        return lines
+
+    def _array_entries(self) -> list[str]:
+        lines = []
         for name, free in self.free.items():
             values = np.asarray(getattr(self.model, name))
             if not values.ndim:
@@ -71,17 +94,17 @@ class Summary:
             shared = len(values) > 1 and bool((values == values[0]).all())
             shown = (np.tril(free) if name in COVARIANCES else free)[: 1 if shared else None]
             for index in map(tuple, np.argwhere(shown)):
-                label = ", ".join(map(str, (":" if shared else index[0], *index[1:])))
-                lines.append(self._line(f"{name}[{label}]", name, index))
+                title = label(name, (":" if shared else index[0], *index[1:]))
+                lines.append(self._line(title, name, index))
         return lines
 
-    def _line(self, label: str, name: str, index: tuple[int, ...]) -> str:
+    def _line(self, title: str, name: str, index: tuple[int, ...]) -> str:
         value, error = (
             np.asarray(getattr(self.model, name))[index],
             self.standard_errors[name][index],
         )
         note = "n/a" if self.identified[name][index] else "not identified"
-        return f"{label:<24}{value:>13.6g}{f'{error:.3g}' if np.isfinite(error) else note:>16}"
+        return _row(title, value, error, note)
 
     def __repr__(self) -> str:
         names = self.model.mode_names or range(self.model.n_modes)
@@ -103,19 +126,24 @@ class Summary:
         )
 
 
+def expected_durations(model: Model, data: Data) -> Floats:
+    """Return the mean length of a stay in each mode, under the rows' mean transitions."""
+    transmat = model._system(data.series.u).transmat.mean(axis=0)
+    with np.errstate(divide="ignore"):
+        return 1 / (1 - np.diag(transmat))
+
+
 def summarize(
     model: Model, learned: Learned, data: Data, log_likelihood: float, notes: tuple[str, ...]
 ) -> Summary:
     """Gather what a fit found, but for the standard errors, which can wait."""
-    transmat, precision = model._system(data.series.u).transmat.mean(axis=0), learned.precision
-    with np.errstate(divide="ignore"):
-        durations: Floats = 1 / (1 - np.diag(transmat))
+    precision = learned.precision
     return Summary(
         model=base_of(model),
         standard_errors={},
         free=precision.free,
         identified=precision.identified,
-        expected_durations=durations,
+        expected_durations=expected_durations(model, data),
         occupancy=learned.occupancy / learned.occupancy.sum(),
         log_likelihood=log_likelihood,
         n_samples=len(data.series) - len(data.series.empty),

@@ -1,0 +1,120 @@
+"""What ``RBPSAEMIdentifier`` does differently when ``init`` is a ``ParametricJMLS``."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skjmls._learning.named.fit import NamedFit, Request
+from skjmls._learning.options import Options
+from skjmls._model.parametric import ParametricJMLS, as_keywords
+from skjmls._model.varying import Model
+
+from .reading.data import Data
+from .results.advice import unconverged
+from .results.summary import Summary, expected_durations
+
+_TOL = 1e-7
+# The identifier's parameters that apply. Any other must keep its default, or a value below.
+_APPLY = {
+    *("init", "n_modes", "n_states", "n_lags", "input_delay", "df"),
+    *("n_init", "max_iter", "tol", "warm_start", "n_jobs", "random_state", "verbose"),
+    *("input_columns", "sequence_column", "features", "smoother"),
+}
+_ALSO_TRUE = {"method": "em", "noise_prior": 0, "transition_prior": 0}
+
+
+def _refuse_other_parameters(identifier: Any) -> None:
+    for name, parameter in inspect.signature(type(identifier)).parameters.items():
+        value, allowed = getattr(identifier, name), parameter.default
+        if name in _APPLY or value is allowed:
+            continue
+        if not np.isscalar(value) or value not in (allowed, _ALSO_TRUE.get(name, allowed)):
+            raise ValueError(
+                f"{name}={value!r} does not apply when init is a ParametricJMLS. Its build alone "
+                "says what is learned, shared or fixed, and the fit is plain maximum likelihood "
+                f"by quasi-Newton steps. Leave {name} out."
+            )
+
+
+def _resumed_family(family: ParametricJMLS, params: dict[str, Any] | None) -> ParametricJMLS:
+    shapes = {name: np.shape(value) for name, value in (params or {}).items()}
+    expected = {name: np.shape(value) for name, value in family.start.items()}
+    if params is None or shapes != expected:
+        raise ValueError(
+            f"warm_start cannot go on from a fit whose parameters are {shapes or 'not named'}, "
+            f"now that they are {expected}. Set warm_start=False, or clone the estimator."
+        )
+    return family.replace(**params)
+
+
+def request_of(identifier: Any, options: Options, params: dict[str, Any] | None) -> Request:
+    """Check the identifier's parameters. ``params`` are those of the fit to resume, if any."""
+    _refuse_other_parameters(identifier)
+    family, n_init = identifier.init, options.n_init or 1
+    df = None if identifier.df is None else options.df
+    if df is not None and "df" in family.start:
+        raise ValueError(
+            f"df={identifier.df!r}, but df is also a parameter of build. Leave one of them out."
+        )
+    if options.resumed is not None:
+        family, n_init = _resumed_family(family, params), 1
+        df = (options.resumed.df or df) if options.learns_df else df
+    tol = _TOL if identifier.tol is None else identifier.tol
+    return Request(family, df, options.learns_df, n_init, options.max_iter, tol, options.seed)
+
+
+def params_of(fit: NamedFit, family: ParametricJMLS) -> dict[str, Any]:
+    """Return the keywords of ``build``."""
+    return as_keywords({name: fit.values[name] for name in family.start})
+
+
+def why_unconverged(fit: NamedFit, max_iter: int) -> str:
+    """Say why a fit stopped short."""
+    n_iter = len(fit.history)
+    if n_iter >= max_iter:
+        return unconverged(n_iter, max_iter)
+    cause = "It stalled: build may not be smooth there, or the likelihood may have no peak."
+    if fit.standing.at_wall.any():
+        cause = (
+            f"It stopped where build refuses to move {fit.coordinates.labels(fit.standing.at_wall)}"
+            ", and may rise along that wall. Choose parameters whose limits are bounds."
+        )
+    return f"The fit had not converged after {n_iter} iterations. {cause}"
+
+
+def _notes(fit: NamedFit) -> Iterator[str]:
+    standing, labels = fit.standing, fit.coordinates.labels
+    given = "There is no standard error there, and the others take such a value as given."
+    if standing.at_bound.any():
+        yield f"The fit ended at a bound of {labels(standing.at_bound)}. {given}"
+    if standing.at_wall.any():
+        yield f"The fit ended where build refuses to move {labels(standing.at_wall)}. {given}"
+    if standing.unidentified.any():
+        yield (
+            f"The data do not identify {labels(standing.unidentified)}: other values fit as well. "
+            "Fix some of them in build. If they act only together, try another start too."
+        )
+
+
+def summarize_named(model: Model, fit: NamedFit, data: Data, log_likelihood: float) -> Summary:
+    """Gather what a fit found, but for the standard errors, which can wait."""
+    standing, by_name = fit.standing, fit.coordinates.by_name
+    causes = [standing.at_bound, standing.at_wall, standing.unidentified]
+    return Summary(
+        model=getattr(model, "base", model),
+        standard_errors={},
+        free=by_name(np.ones(fit.coordinates.size, bool)),
+        identified=by_name(~standing.unidentified),
+        expected_durations=expected_durations(model, data),
+        occupancy=fit.occupancy / fit.occupancy.sum(),
+        log_likelihood=log_likelihood,
+        n_samples=len(data.series) - len(data.series.empty),
+        n_parameters=fit.coordinates.size - standing.n_flat,
+        converged=fit.converged,
+        obs_names=data.obs_names,
+        notes=tuple(_notes(fit)),
+        params=as_keywords(fit.values),
+        remarks=by_name(np.select(causes, ["at a bound", "at a wall", "not identified"], "")),
+    )

@@ -1,0 +1,1 @@
+"""Maximum likelihood for the named parameters of a ``ParametricJMLS``; start at ``fit``."""

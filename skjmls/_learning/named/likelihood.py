@@ -1,0 +1,137 @@
+"""The GPB2 log-likelihood of a family, and its gradient.
+
+The gradient takes one sweep back over the table, and one call of ``build`` for each coordinate.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.filters.filter_output import Report, make_report
+from skjmls._core.filters.imm_gpb2 import run_gpb2
+from skjmls._core.recursions import hmm
+from skjmls._core.smoothers.adjoint import filter_and_keep
+from skjmls._core.table.arrays import System
+from skjmls._core.table.form import form_of
+from skjmls._core.table.rows import Rows, dimensions, restrict
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
+from skjmls._model.parametric import ParametricJMLS, Refused
+from skjmls._model.varying import Model
+
+from .coordinates import Coordinates
+from .linearized import Grouped, Linearized
+
+
+class Visit(NamedTuple):
+    """A point, with the filter's pass there."""
+
+    point: Floats
+    system: System
+    rows: Rows
+    report: Report
+
+    @property
+    def scores(self) -> Floats:
+        """Each row's log-likelihood."""
+        return self.report.log_likelihood
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood."""
+        return float(self.scores.sum())
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A family on a series. A method that takes a point raises ``Refused`` behind a wall.
+
+    ``df`` replaces that of ``build``. With ``learns_df`` it is the last of the coordinates.
+    """
+
+    family: ParametricJMLS
+    coordinates: Coordinates
+    data: Grouped
+    labels: Ints | None = None
+    df: float | None = None
+    learns_df: bool = False
+
+    def _member(self, point: Floats) -> tuple[Model, float | None]:
+        """Return what ``build`` gives, and the ``df`` to use."""
+        values = self.coordinates.values(point)
+        df = float(values.pop("df")) if self.learns_df else self.df
+        model = self.family._member(values)
+        if df is not None and model.df != self.family.df:
+            raise ValueError(
+                "build sets df from its parameters, so the identifier cannot set it too. Leave "
+                "the identifier's df out."
+            )
+        return model, df or model.df
+
+    def model(self, point: Floats) -> Model:
+        """Return the model."""
+        model, df = self._member(point)
+        return model if df == model.df else model.replace(df=df)
+
+    def system(self, point: Floats) -> System:
+        """Return the model's arrays, with one row for each group."""
+        model, df = self._member(point)
+        try:
+            return model._system(self.data.examples.u)._replace(df=df or math.inf)
+        except (ValueError, ArithmeticError) as error:
+            raise Refused(f"the model's functions failed: {error}") from error
+
+    def allows(self, point: Floats) -> bool:
+        """Say whether there is a model, which takes no filter pass."""
+        try:
+            self.system(point)
+        except Refused:
+            return False
+        return True
+
+    def visit(self, point: Floats, keep: bool = True) -> Visit:
+        """Run the filter. A gradient needs it to ``keep`` its beliefs."""
+        system, series = self.system(point), self.data.series
+        try:
+            rows = build_rows(system.take(self.data.group), series)
+        except np.linalg.LinAlgError as error:
+            raise Refused(f"the model has no likelihood: {error}") from error
+        if self.labels is not None:
+            rows = restrict(rows, self.labels, form_of(system, series).n_rungs)
+        if keep and dimensions(rows).n_states:
+            report = filter_and_keep(rows)
+        else:
+            report = run_gpb2(rows, make_report(*dimensions(rows), states=False))
+        if not np.isfinite(report.log_likelihood.sum()):
+            raise Refused("the data, with any known modes, have no finite likelihood.")
+        return Visit(point, system, rows, report)
+
+    def value(self, point: Floats) -> float:
+        """Return the log-likelihood, or minus infinity behind a wall."""
+        try:
+            return self.visit(point, keep=False).value
+        except Refused:
+            return -math.inf
+
+    def gradient(self, here: Visit, steps: Floats) -> Floats:
+        """Return the gradient; ``build`` is differenced over ``steps``, backwards at a wall."""
+        linear = Linearized(here.system, self.data, here.rows, here.report)
+        gradient = np.zeros(len(steps))
+        for i, move in enumerate(np.diag(steps)):
+            for point in (here.point + move, here.point - move):
+                try:
+                    change = linear.change(self.system(point))
+                    if np.isnan(change):
+                        change = (self.visit(point, keep=False).scores - here.scores).sum()
+                except Refused:
+                    continue
+                gradient[i] = change / (point[i] - here.point[i])
+                break
+        return gradient
+
+    def occupancy(self, here: Visit) -> Floats:
+        """Return the expected rows in each mode, by Kim's smoother."""
+        proba = hmm.smooth(hmm.chain_of(here.rows), here.report.filtered).proba
+        return form_of(here.system, self.data.series).over_rungs(proba).sum(axis=0)
