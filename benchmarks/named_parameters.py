@@ -16,6 +16,7 @@ from sklearn.metrics import roc_auc_score
 from skjmls import JMLSFilter, ParametricJMLS, RBPSAEMIdentifier, models
 from skjmls._core.table.series import Series
 from skjmls._learning.named.fit import Request, set_up
+from skjmls._learning.named.gradient import gradient
 from skjmls._learning.named.survey import survey
 
 from .reference_series import read, two_modes
@@ -97,11 +98,11 @@ def gradients():
             likelihood, point = set_up(Request(family, df, bool(df), 1, 1, 0, 0), series, None)
             here = likelihood.visit(point)
             found = survey(likelihood, here)
-            gradient = likelihood.gradient(here, found.steps)
+            slopes = gradient(likelihood, here, found.steps)
             moves = np.diag(found.nudges / 10)
             changes = [likelihood.value(point + m) - likelihood.value(point - m) for m in moves]
         differences = np.array(changes) / (2 * np.diag(moves))
-        yield name, len(point), f"{abs(gradient - differences).max() / abs(gradient).max():.0e}"
+        yield name, len(point), f"{abs(slopes - differences).max() / abs(slopes).max():.0e}"
 
 
 def coverage(n_series):
@@ -122,16 +123,23 @@ def flight(folder):
     X = np.column_stack([data["east"], data["north"], data["dt"]])
     start = {"accel": 1.0, "noise": 80.0, "rate": 0.02}
     family = ParametricJMLS(turns, start, {"accel": POSITIVE, "noise": POSITIVE})
-    for df in (None, "learn"):
-        fit, seconds = timed(RBPSAEMIdentifier(init=family, df=df, input_columns=2).fit, X[:3000])
-        values = ", ".join(f"{name} {value:.3g}" for name, value in fit.summary().params.items())
-        yield f"`df={df!r}`", values, f"{fit.score(X[3000:]):.3f}", f"{seconds:.1f}"
+    with_stay = ParametricJMLS(turns, start | {"stay": 0.95}, {**family.bounds, "stay": (1 / 3, 1)})
+    for name, init, df in (
+        ("three parameters", family, None),
+        ("and `stay`", with_stay, None),
+        ('and `df="learn"`', family, "learn"),
+    ):
+        fit, seconds = timed(RBPSAEMIdentifier(init=init, df=df, input_columns=2).fit, X[:3000])
+        values = ", ".join(f"{key} {value:.3g}" for key, value in fit.summary().params.items())
+        yield name, values, f"{fit.score(X[3000:]):.3f}", f"{seconds:.1f}"
 
 
 def by_differences(family, X):
     """Return the model that SciPy's BFGS finds, in the same unbounded coordinates."""
     with np.errstate(all="ignore"):
-        likelihood, point = set_up(Request(family, None, False, 1, 1, 0, 0), Series.of(X, X[:, :0]), None)
+        likelihood, point = set_up(
+            Request(family, None, False, 1, 1, 0, 0), Series.of(X, X[:, :0]), None
+        )
 
         def loss(at):
             return -JMLSFilter(likelihood.model(at)).fit(X).score(X)

@@ -7,6 +7,7 @@ well_log.csv                  response: the Turing change point data set
 well_log_annotations.csv      annotator, index: its five annotators' marks
 run_log.csv                   stage, pace: the same data set
 flight.csv                    east, north, dt, speed: ADS-B positions, from the traffic library
+coincident.csv                ip, gmyxpq, mtq, lpnag, nber: Kim and Nelson, pull request 2921 again
 """
 
 import numpy as np

@@ -22,6 +22,7 @@ from ._inference.block import Block
 from ._inference.focus import first_focus
 from ._inference.focused_sampler import FocusedSampler
 from ._model.jmls import JMLS
+from ._model.parametric import ParametricJMLS
 
 # A mode that is never left and a start that is certain give logarithms of zero.
 MODEL = JMLS(
@@ -54,6 +55,8 @@ def estimators() -> Iterator[Any]:
         yield JMLSMapEstimator(MODEL, method="anneal", target=target, n_init=1, **short)
     for method in ("em", "psaem"):
         yield RBPSAEMIdentifier(init=MODEL, method=method, fixed=HELD, max_iter=2, **seeded)
+    family = ParametricJMLS(lambda noise: MODEL.replace(R=noise), {"noise": 0.3})
+    yield RBPSAEMIdentifier(init=family, max_iter=2, **seeded)
 
 
 def focused_states(X: Floats) -> Floats:

@@ -9,13 +9,15 @@ import numpy as np
 from skjmls._learning.named.fit import NamedFit, Request
 from skjmls._learning.options import Options
 from skjmls._model.parametric import ParametricJMLS, as_keywords
-from skjmls._model.varying import Model
+from skjmls._model.varying import Model, base_of
 
 from .reading.data import Data
 from .results.advice import unconverged
 from .results.summary import Summary, expected_durations
 
 _TOL = 1e-7
+# A mode with fewer expected rows than this is unused.
+_UNUSED = 0.5
 # The identifier's parameters that apply. Any other must keep its default, or a value below.
 _APPLY = {
     *("init", "n_modes", "n_states", "n_lags", "input_delay", "df"),
@@ -94,7 +96,12 @@ def _notes(fit: NamedFit) -> Iterator[str]:
     if standing.unidentified.any():
         yield (
             f"The data do not identify {labels(standing.unidentified)}: other values fit as well. "
-            "Fix some of them in build. If they act only together, try another start too."
+            "Fix some of them in build. If the start made modes equal, try another start."
+        )
+    if unused := np.flatnonzero(fit.occupancy < _UNUSED).tolist():
+        yield (
+            f"Modes {unused} (expected rows: {fit.occupancy[unused].round(1).tolist()}) are "
+            "unused, so the parameters that only they have mean little. Drop them or raise n_init."
         )
 
 
@@ -103,7 +110,7 @@ def summarize_named(model: Model, fit: NamedFit, data: Data, log_likelihood: flo
     standing, by_name = fit.standing, fit.coordinates.by_name
     causes = [standing.at_bound, standing.at_wall, standing.unidentified]
     return Summary(
-        model=getattr(model, "base", model),
+        model=base_of(model),
         standard_errors={},
         free=by_name(np.ones(fit.coordinates.size, bool)),
         identified=by_name(~standing.unidentified),

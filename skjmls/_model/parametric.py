@@ -158,7 +158,9 @@ class ParametricJMLS(Frozen, Delegating):
         return f"ParametricJMLS({name}, {describe(self._start)})"
 
     def _public(self) -> dict[str, Any]:
-        numbers = {f"{k} and its bounds": np.array([v, *self._bounds[k]]) for k, v in self._start.items()}
+        numbers = {
+            f"{k} and its bounds": np.array([v, *self._bounds[k]]) for k, v in self._start.items()
+        }
         return {"build": self.build, **numbers}
 
     def replace(self, **start: ArrayLike) -> "ParametricJMLS":

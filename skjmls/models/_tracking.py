@@ -5,7 +5,7 @@ Each array that depends on the time step is a function from steps ``(S,)`` to ``
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,6 +97,26 @@ def _at_the_steps(function: Callable[[Floats], Floats], u: Floats) -> Floats:
     return at_each_step(function, u, 0)
 
 
+@overload
+def constant_velocity(
+    dt: float = ...,
+    *,
+    accel_std: ArrayLike = ...,
+    noise_std: float = ...,
+    n_dims: int = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> JMLS: ...
+@overload
+def constant_velocity(
+    dt: None,
+    *,
+    accel_std: ArrayLike = ...,
+    noise_std: float = ...,
+    n_dims: int = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> VaryingJMLS: ...
 def constant_velocity(
     dt: float | None = 1.0,
     *,
@@ -132,6 +152,26 @@ def constant_velocity(
     return _tracker(2, n_dims, dt, variance("accel_std", accel_std), noise_std, stay, df)
 
 
+@overload
+def constant_acceleration(
+    dt: float = ...,
+    *,
+    jerk_std: ArrayLike = ...,
+    noise_std: float = ...,
+    n_dims: int = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> JMLS: ...
+@overload
+def constant_acceleration(
+    dt: None,
+    *,
+    jerk_std: ArrayLike = ...,
+    noise_std: float = ...,
+    n_dims: int = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> VaryingJMLS: ...
 def constant_acceleration(
     dt: float | None = 1.0,
     *,
@@ -167,6 +207,26 @@ def constant_acceleration(
     return _tracker(3, n_dims, dt, variance("jerk_std", jerk_std), noise_std, stay, df)
 
 
+@overload
+def coordinated_turn(
+    turn_rates: ArrayLike,
+    dt: float = ...,
+    *,
+    accel_std: ArrayLike = ...,
+    noise_std: float = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> JMLS: ...
+@overload
+def coordinated_turn(
+    turn_rates: ArrayLike,
+    dt: None,
+    *,
+    accel_std: ArrayLike = ...,
+    noise_std: float = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> VaryingJMLS: ...
 def coordinated_turn(
     turn_rates: ArrayLike,
     dt: float | None = 1.0,
@@ -204,6 +264,26 @@ def coordinated_turn(
     return _tracker(2, 2, dt, variances, noise_std, stay, df, A=partial(_turning, rates))
 
 
+@overload
+def maneuver_commands(
+    accelerations: ArrayLike,
+    dt: float = ...,
+    *,
+    accel_std: ArrayLike = ...,
+    noise_std: float = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> JMLS: ...
+@overload
+def maneuver_commands(
+    accelerations: ArrayLike,
+    dt: None,
+    *,
+    accel_std: ArrayLike = ...,
+    noise_std: float = ...,
+    stay: float = ...,
+    df: float | None = ...,
+) -> VaryingJMLS: ...
 def maneuver_commands(
     accelerations: ArrayLike,
     dt: float | None = 1.0,

@@ -15,7 +15,7 @@ from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
 
 
-def _row(title: str, value: float, error: float, note: str) -> str:
+def _row(title: str, value: float, error: Any, note: str) -> str:
     return f"{title:<24}{value:>13.6g}{f'{error:.3g}' if np.isfinite(error) else note:>16}"
 
 
@@ -53,7 +53,7 @@ class Summary:
     notes : tuple of str
         The fit's warnings about the data and the model.
     params : dict or None
-        For a ``ParametricJMLS``, the estimates by name, and then ``df`` if the identifier learned it.
+        For a ``ParametricJMLS``, the estimates by name, and ``df`` if the identifier learned it.
     remarks : dict of ndarray or None
         For each entry of those, ``"at a bound"``, ``"at a wall"``, ``"not identified"`` or ``""``.
     """

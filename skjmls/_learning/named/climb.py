@@ -14,7 +14,9 @@ from skjmls._core.algebra import psd
 from skjmls._core.types import Floats
 from skjmls._model.parametric import Refused
 
+from .gradient import Gradients
 from .likelihood import Likelihood, Visit
+from .long_moves import escape, rescaled
 from .survey import Survey, survey
 
 # The longest move of a bounded coordinate, which is a logarithm.
@@ -23,6 +25,8 @@ _LEAP = 2.0
 _TRIES = 30
 # A survey is out of date once the climb has gained this much per row.
 _STALE = 0.5
+# A gain below this share of the log-likelihood cannot be seen.
+_ROUNDING = 1e-14
 
 
 class Climb(NamedTuple):
@@ -54,22 +58,6 @@ def _reach(likelihood: Likelihood, point: Floats, move: Floats) -> Floats:
     return reach
 
 
-def _propose(likelihood: Likelihood, point: Floats, gradient: Floats, curvature: Floats) -> Floats:
-    high = np.where(likelihood.coordinates.bounded, _LEAP, np.inf)
-    low = -high
-    for _ in point:
-        move = _best_move(gradient, curvature, low, high)
-        if likelihood.allows(point + move):
-            break
-        reach = _reach(likelihood, point, move)
-        if (reach == move).all():
-            break
-        low, high = np.where(reach > move, reach, low), np.where(reach < move, reach, high)
-    else:
-        move = _best_move(gradient, curvature, low, high)
-    return move
-
-
 def _visit(likelihood: Likelihood, point: Floats) -> Visit | None:
     try:
         return likelihood.visit(point)
@@ -77,18 +65,38 @@ def _visit(likelihood: Likelihood, point: Floats) -> Visit | None:
         return None
 
 
-def _line_search(likelihood: Likelihood, here: Visit, move: Floats, slope: float) -> Visit | None:
-    """Return a higher point along a move, at whose start the value rises by ``slope``."""
+def _step(
+    likelihood: Likelihood, here: Visit, gradient: Floats, curvature: Floats, least_gain: float
+) -> tuple[Visit | None, float]:
+    """Return a higher point, if one is worth finding and is found, and the gain foreseen."""
+    high = np.where(likelihood.coordinates.bounded, _LEAP, np.inf)
+    low = -high
+    for _ in range(len(gradient) + 1):
+        move = _best_move(gradient, curvature, low, high)
+        foreseen = float(gradient @ move - move @ curvature @ move / 2)
+        if foreseen <= least_gain:
+            return None, foreseen
+        there = _visit(likelihood, here.point + move)
+        reach = move if there is not None else _reach(likelihood, here.point, move)
+        if (reach == move).all():
+            break
+        low, high = np.where(reach > move, reach, low), np.where(reach < move, reach, high)
+    return _line_search(likelihood, here, there, move, float(gradient @ move)), foreseen
+
+
+def _line_search(
+    likelihood: Likelihood, here: Visit, there: Visit | None, move: Floats, slope: float
+) -> Visit | None:
+    """Return a higher point along a move, which starts at this ``slope`` and ends ``there``."""
     share = 1.0
     for _ in range(_TRIES):
-        there = _visit(likelihood, here.point + share * move)
-        if there is None:
-            share /= 2
-            continue
-        ratio = (there.value - here.value) / (share * slope)
-        if ratio > 1e-4:
+        ratio = 0.0 if there is None else (there.value - here.value) / (share * slope)
+        if there is not None and ratio > 1e-4:
             return _lengthen(likelihood, here, there) if ratio > 0.9 and share == 1 else there
         share *= max(0.5 / (1 - ratio), 0.1)  # the peak of a parabola
+        if share * slope < _ROUNDING * abs(here.value):
+            break
+        there = _visit(likelihood, here.point + share * move)
     return None
 
 
@@ -125,41 +133,27 @@ def _ascend(
 ) -> tuple[Visit, float]:
     """Climb on one survey, while ``record`` allows. Also return the gain that was last foreseen."""
     curvature, stale = found.curvature(), here.value + _STALE * len(here.scores)
-    gradient = likelihood.gradient(here, found.steps)
+    gradient, gradients = found.gradient, Gradients(likelihood, found)
     while np.isfinite(gradient).all():
-        move = _propose(likelihood, here.point, gradient, curvature)
-        foreseen = float(gradient @ move - move @ curvature @ move / 2)
-        there = _line_search(likelihood, here, move, gradient @ move) if foreseen > least_gain else None
-        if there is None:
+        there, foreseen = _step(likelihood, here, gradient, curvature, least_gain)
+        if there is None and gradients.exact:
             return here, foreseen
+        if there is None:
+            gradient = gradients.at(here, exact=True)
+            continue
         if not record(there.value) or there.value > stale:
             return there, foreseen
-        new = likelihood.gradient(there, found.steps)
+        new = gradients.at(there)
         curvature = _updated(curvature, there.point - here.point, gradient - new)
         here, gradient = there, new
     return here, np.inf
-
-
-def _off_the_bounds(likelihood: Likelihood, here: Visit, found: Survey, least_gain: float) -> Visit:
-    """Try long moves of the coordinates that are so near a bound that their slope vanishes."""
-    faint = likelihood.coordinates.bounded & (np.diag(found.information) < 0.01)
-    for axis in np.eye(len(faint))[faint]:
-        for side in (1, -1):
-            for distance in range(2, 40, 2):
-                point = here.point + side * distance * axis
-                gain = likelihood.value(point) - here.value
-                if gain > 10 * least_gain:
-                    return likelihood.visit(point)
-                if gain < -least_gain:
-                    break
-    return here
 
 
 def climb(
     likelihood: Likelihood, point: Floats, max_iter: int, tol: float, tick: Callable[[], None]
 ) -> Climb:
     """Climb until a fresh survey leads to a gain of less than ``tol`` per row."""
-    here, history = likelihood.visit(point), []
+    here, history = likelihood.visit(rescaled(likelihood, point)), []
     least_gain = max(tol, 1e-13) * len(here.scores)
 
     def record(value: float) -> bool:
@@ -174,9 +168,9 @@ def climb(
         here, foreseen = _ascend(likelihood, here, found, least_gain, record)
         if here.value - before > 10 * least_gain or len(history) >= max_iter:
             continue
-        freed = _off_the_bounds(likelihood, here, found, least_gain)
-        if freed is here:
+        higher = escape(likelihood, here, found, least_gain)
+        if higher is None:
             converged = foreseen < max(least_gain, 1e-3)
             return Climb(here.point, found, history or [here.value], converged)
-        here = freed
+        here = likelihood.visit(higher)
         record(here.value)

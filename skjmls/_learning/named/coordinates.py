@@ -1,7 +1,7 @@
 """Named values as one vector with no bounds.
 
-An entry with one bound becomes the logarithm of its distance from it, and one with two becomes the
-logit of its place between them. The others stay as they are.
+An entry with one bound, a *scale*, becomes the logarithm of its distance from it. One with two
+becomes the logit of its place between them. The others stay as they are.
 """
 
 from collections.abc import Mapping
@@ -23,6 +23,7 @@ class Coordinates:
         self.high = self.flatten({name: high for name, (_, high) in bounds.items()})
         self._has_low, self._has_high = np.isfinite(self.low), np.isfinite(self.high)
         self.bounded, self.size = self._has_low | self._has_high, len(self.low)
+        self.is_scale = self._has_low != self._has_high
         self._cases = [self._has_low & self._has_high, self._has_low, self._has_high]
         ends = np.cumsum([low.size for low, _ in bounds.values()])
         self.entries = dict(zip(bounds, np.split(np.arange(self.size), ends[:-1]), strict=True))

@@ -18,8 +18,8 @@ from skjmls._model.varying import Model, VaryingJMLS
 
 from .climb import Climb, climb
 from .coordinates import Coordinates
+from .groups import Grouped
 from .likelihood import Likelihood, Visit
-from .linearized import Grouped
 from .precision import Standing, assess, standard_errors
 from .survey import survey
 
@@ -81,7 +81,10 @@ def _changes(likelihood: Likelihood, point: Floats, entries: Ints) -> Iterator[b
         move = length * rng.uniform(0.5, 1, len(point))
         for origin, own in ((point, sizes), (point + move * sizes, np.maximum(sizes, 1))):
             with suppress(Refused):
-                old, new = likelihood.system(origin), likelihood.system(origin + chosen * move * own)
+                old, new = (
+                    likelihood.system(origin),
+                    likelihood.system(origin + chosen * move * own),
+                )
                 yield not all(map(np.array_equal, old, new))
 
 

@@ -1,7 +1,4 @@
-"""The GPB2 log-likelihood of a family, and its gradient.
-
-The gradient takes one sweep back over the table, and one call of ``build`` for each coordinate.
-"""
+"""The GPB2 log-likelihood of a family, as a function of a point."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +19,7 @@ from skjmls._model.parametric import ParametricJMLS, Refused
 from skjmls._model.varying import Model
 
 from .coordinates import Coordinates
-from .linearized import Grouped, Linearized
+from .groups import Grouped
 
 
 class Visit(NamedTuple):
@@ -93,7 +90,7 @@ class Likelihood:
 
     def visit(self, point: Floats, keep: bool = True) -> Visit:
         """Run the filter. A gradient needs it to ``keep`` its beliefs."""
-        system, series = self.system(point), self.data.series
+        system, series = self.system(point), self.data.to_tabulate
         try:
             rows = build_rows(system.take(self.data.group), series)
         except np.linalg.LinAlgError as error:
@@ -114,22 +111,6 @@ class Likelihood:
             return self.visit(point, keep=False).value
         except Refused:
             return -math.inf
-
-    def gradient(self, here: Visit, steps: Floats) -> Floats:
-        """Return the gradient; ``build`` is differenced over ``steps``, backwards at a wall."""
-        linear = Linearized(here.system, self.data, here.rows, here.report)
-        gradient = np.zeros(len(steps))
-        for i, move in enumerate(np.diag(steps)):
-            for point in (here.point + move, here.point - move):
-                try:
-                    change = linear.change(self.system(point))
-                    if np.isnan(change):
-                        change = (self.visit(point, keep=False).scores - here.scores).sum()
-                except Refused:
-                    continue
-                gradient[i] = change / (point[i] - here.point[i])
-                break
-        return gradient
 
     def occupancy(self, here: Visit) -> Floats:
         """Return the expected rows in each mode, by Kim's smoother."""

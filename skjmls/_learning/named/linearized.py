@@ -5,7 +5,7 @@ Student's t noise adds. The sweep gives the derivative by every term. A nearby s
 log-likelihood is then a sum of products, for which no filter runs.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,31 +16,15 @@ from skjmls._core.table.arrays import ARRAYS, ON_LAGS, System
 from skjmls._core.table.form import form_of, has_tails
 from skjmls._core.table.lags import unlag
 from skjmls._core.table.rows import Rows, moves
-from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import gaussian_form, known_residuals
-from skjmls._core.types import Floats, Ints, as_ints
+from skjmls._core.types import Floats
 
+from .groups import Grouped
 from .slopes import EQUATIONS, by_group, slopes
 
 # The arrays that act only through the terms. A change in any other needs a filter pass.
 _COVERED = {*EQUATIONS, *ON_LAGS, "init_mean", "init_cov", "transmat", "startprob"}
-
-
-@dataclass(frozen=True)
-class Grouped:
-    """A series whose rows are grouped by all that their matrices can depend on."""
-
-    series: Series
-    group: Ints  # (T,)
-    examples: Series  # one row of each group
-
-    @classmethod
-    def of(cls, series: Series, by_inputs: bool) -> "Grouped":
-        """Group by gaps and place in the sequence, and by the inputs if the model varies."""
-        keys = series.slots(False).of_row[:, None]
-        keys = np.hstack([keys, series.u]) if by_inputs else keys
-        _, examples, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return cls(series, as_ints(group.ravel()), series.take(examples))
+_UNCOVERED = ARRAYS.keys() - _COVERED
 
 
 def _terms(system: System, data: Grouped) -> dict[str, Floats]:
@@ -60,34 +44,44 @@ def _terms(system: System, data: Grouped) -> dict[str, Floats]:
     return terms
 
 
+def _flat(arrays: Iterable[Floats]) -> Floats:
+    return np.concatenate([array.ravel() for array in arrays])
+
+
 class Linearized:
-    """Predicts the change in log-likelihood from ``system``, whose table was filtered."""
+    """Holds the ``slopes`` by the terms of ``system``, whose table was filtered."""
 
     def __init__(self, system: System, data: Grouped, rows: Rows, report: Report) -> None:
-        self.system, self.data, self.terms = system, data, _terms(system, data)
-        sums, series = adjoint_sums(rows, report, data.group), data.series
+        sums, series, terms = (
+            adjoint_sums(rows, report, data.group),
+            data.series,
+            _terms(system, data),
+        )
         sizes = system.n_modes, form_of(system, series).n_rungs
-        counts = sums.counts.reshape(-1, *sizes, *sizes)
-        self.slopes = {
-            "log_trans": counts.sum(axis=(2, 4)),
+        by_term = {
+            "log_trans": sums.counts.reshape(-1, *sizes, *sizes).sum(axis=(2, 4)),
             "log_rungs": sums.weight.sum(axis=0).reshape(sizes).sum(axis=0),
             "const": sums.weight,
         }
-        if "R" in self.terms:
+        if "R" in terms:
             plain, seen = unlag(system.take(data.group), series), ~np.isnan(data.examples.y)
-            self.slopes |= slopes(self.terms, sums, data.group, series.y, seen, plain)
+            by_term |= slopes(terms, sums, data.group, series.y, seen, plain)
+        self._system, self._data, self._terms = system, data, _flat(terms.values())
+        self.slopes = _flat(by_term[name] for name in terms)
 
-    def change(self, other: System) -> float:
-        """Return the change to a nearby system, or NaN if only a filter pass can tell it."""
-        mine = self.system
-        same = (np.array_equal(getattr(mine, k), getattr(other, k)) for k in ARRAYS.keys() - _COVERED)
+    def difference(self, other: System) -> Floats | None:
+        """Return a nearby system's terms less these, or None if they miss part of the change."""
+        mine = self._system
+        same = (np.array_equal(getattr(mine, k), getattr(other, k)) for k in _UNCOVERED)
         if not all(same) or has_tails(mine) != has_tails(other):
-            return np.nan
-        change = 0.0
-        for name, new in _terms(other, self.data).items():
-            old = self.terms[name]
-            if new.shape != old.shape:
-                return np.nan
-            # The logarithm of a probability that stays at zero does not change.
-            change += np.vdot(self.slopes[name], np.where(new == old, 0.0, new - old))
-        return float(change) if np.isfinite(change) else np.nan
+            return None
+        old, new = self._terms, _flat(_terms(other, self._data).values())
+        if new.shape != old.shape:
+            return None
+        change = np.where(new == old, 0.0, new - old)  # a probability may stay at zero
+        return change if np.isfinite(change).all() else None
+
+    def slope_along(self, change: Floats | None) -> float:
+        """Return the slope along a change of the terms, or NaN if that is not of these terms."""
+        fits = change is not None and change.shape == self.slopes.shape
+        return float(self.slopes @ change) if fits else np.nan

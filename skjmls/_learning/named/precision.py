@@ -7,9 +7,11 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.types import Floats
+from skjmls._inference.parallel import generator
 from skjmls._model.parametric import Refused
 
 from .climb import Climb
+from .gradient import gradient
 from .likelihood import Likelihood
 from .survey import FLAT
 
@@ -51,6 +53,9 @@ def _at_bounds(likelihood: Likelihood, end: Climb) -> Floats:
 def _walls(likelihood: Likelihood, end: Climb) -> Floats:
     """Return for each coordinate a small move that meets a wall, or zero."""
     blocked = np.zeros(len(end.point))
+    together = end.survey.nudges * generator(0).uniform(1, 3, (2, len(blocked)))
+    if all(likelihood.allows(end.point + move) for move in (*together, *-together)):
+        return blocked
     for i, move in enumerate(np.diag(end.survey.nudges)):
         for side in (1, -1):
             if not likelihood.allows(end.point + side * move):
@@ -88,11 +93,11 @@ def standard_errors(likelihood: Likelihood, end: Climb, standing: Standing) -> F
     """Invert the observed information, and carry it to the values by the delta method."""
     axes, point = _axes(end, ~standing.held), end.point
 
-    def gradient(at: Floats) -> Floats:
-        return axes @ likelihood.gradient(likelihood.visit(at), end.survey.steps)
+    def slopes(at: Floats) -> Floats:
+        return axes @ gradient(likelihood, likelihood.visit(at), end.survey.steps)
 
     try:
-        falls = [(gradient(point - move) - gradient(point + move)) / 2 for move in axes]
+        falls = [(slopes(point - move) - slopes(point + move)) / 2 for move in axes]
     except Refused:
         return np.full(len(point), np.nan)
     scale, values, vectors = psd.spectrum(psd.symmetric(np.reshape(falls, (len(axes),) * 2)))

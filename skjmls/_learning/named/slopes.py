@@ -49,7 +49,9 @@ def _second_moments(sums: Sums, with_error: Floats) -> Floats:
     """Return the sums of ``E[v v']`` for ``v = (e, d, g)``, given those of ``E[v e']``."""
     m, n = with_error.shape[-1], sums.centre.shape[1]
     dd, dg, gg = (sums.second[:, :, block, :, :n] for block in (D_D, D_G, G_G))
-    rest = np.block([[transpose(with_error[:, :, m:])], [np.block([[dd, dg], [transpose(dg), gg]])]])
+    rest = np.block(
+        [[transpose(with_error[:, :, m:])], [np.block([[dd, dg], [transpose(dg), gg]])]]
+    )
     return np.concatenate([with_error, rest], axis=-1)
 
 

@@ -23,9 +23,10 @@ FLAT = 1e-8
 
 
 class Survey(NamedTuple):
-    """Steps over which to difference, and the outer product of the rows' slopes."""
+    """Steps over which to difference, and the sums of the rows' slopes and outer products."""
 
     steps: Floats
+    gradient: Floats
     information: Floats
 
     @property
@@ -70,5 +71,5 @@ def survey(likelihood: Likelihood, here: Visit) -> Survey:
     """Probe every coordinate."""
     steps, by_row = zip(*(_probe(likelihood, here, i) for i in range(len(here.point))), strict=True)
     slopes = np.array(by_row)
-    slopes -= slopes.mean(axis=1, keepdims=True)  # far from the peak, the mean would swamp the rest
-    return Survey(np.array(steps), slopes @ slopes.T)
+    centred = slopes - slopes.mean(axis=1)[:, None]  # far from the peak the mean swamps the rest
+    return Survey(np.array(steps), slopes.sum(axis=1), centred @ centred.T)
