@@ -34,6 +34,7 @@ MODEL = JMLS(
     obs_offset=[[0, 0], [3, 1]],
 )
 SHARED = MODEL.replace(A=MODEL.A[0], init_cov=1)  # modes that differ only in their offsets
+DRIVEN = MODEL.replace(switch_obs=[[0, 0], [1, -1]])
 HELD = ["transmat", "A", "C", "Q", "R"]
 
 
@@ -76,6 +77,9 @@ def results() -> dict[str, Floats]:
         for number, estimator in enumerate(estimators()):
             found[f"{number} {estimator.method}"] = estimator.fit_transform(X)
     found["lags"] = MODEL.replace(ar=0.3).sample(4, random_state=1).observations
+    found["drivers"] = JMLSFilter(DRIVEN).fit_transform(
+        DRIVEN.sample(4, random_state=1).observations
+    )
     found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()

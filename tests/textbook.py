@@ -142,10 +142,17 @@ def diagonal_blocks(cov, T):
     return cov.reshape(T, n, T, n)[np.arange(T), :, np.arange(T)]
 
 
-def path_prior(model, path, u):
-    at, start = row_values(model, u), getattr(model, "base", model).startprob
-    moves = [at("transmat", t, path[t - 1]) for t in range(1, len(path))]
-    return start[path[0]] * np.prod([row[k] for row, k in zip(moves, path[1:], strict=True)])
+def path_prior(model, path, u, y=None):
+    """The product of a path's moves; ``switch_obs`` needs the observations."""
+    at, base = row_values(model, u), getattr(model, "base", model)
+    prior, seen = base.startprob[path[0]], np.zeros(base.n_obs)
+    for t, (j, k) in enumerate(itertools.pairwise(path), start=1):
+        if base.switch_obs.any():
+            seen = np.where(np.isnan(y[t - 1]), seen, y[t - 1])
+        push = base.switch_input[j] @ u[t, : base.n_inputs] + base.switch_obs[j] @ seen
+        weights = at("transmat", t, j) * np.exp(push)
+        prior *= weights[k] / weights.sum()
+    return prior
 
 
 def enumerate_paths(model, X, joint=dense_joint, base=None):
@@ -153,7 +160,7 @@ def enumerate_paths(model, X, joint=dense_joint, base=None):
     y, u, T = X[:, : model.n_obs], X[:, model.n_obs :], len(X)
     paths, log_joint, means, covs = [], [], [], []
     for path in itertools.product(range(model.n_modes), repeat=T):
-        if prior := path_prior(base or model, path, u):
+        if prior := path_prior(base or model, path, u, y):
             mean, cov, log_density = condition(*joint(model, path, u), y)
             paths.append(path)
             log_joint.append(np.log(prior) + log_density)
@@ -187,7 +194,7 @@ def enumerate_outputs(model, X, ladder=((1.0,), (1.0,))):
     y, u, T, n = X[:, : model.n_obs], X[:, model.n_obs :], len(X), model.n_states
     (scales, shares), at, terms = np.array(ladder), row_values(model, u), []
     for path in itertools.product(range(model.n_modes), repeat=T):
-        prior, (W, c, _) = path_prior(model, path, u), lag_equations(model, path, u)
+        prior, (W, c, _) = path_prior(model, path, u, y), lag_equations(model, path, u)
         C = block_diag(*(at("C", t, k) for t, k in enumerate(path)))
         drive = np.ravel(
             c + [at("D", t, k) @ u[t] + at("obs_offset", t, k) for t, k in enumerate(path)]
@@ -226,7 +233,7 @@ def complete_log_density(model, X, path, states):
     values = np.concatenate([states.ravel(), y.ravel()])
     seen = ~np.isnan(values)
     density = multivariate_normal.logpdf(values[seen], mean[seen], cov[np.ix_(seen, seen)])
-    return density + np.log(path_prior(model, path, u))
+    return density + np.log(path_prior(model, path, u, y))
 
 
 def assert_same(result, expected, atol, names=("mode_proba", "state_mean", "state_cov")):

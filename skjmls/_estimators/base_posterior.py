@@ -146,7 +146,9 @@ class PosteriorEstimator(SeriesEstimator):
     def forecast(self, X: Any, horizon: int, inputs: Any = None) -> Forecast:
         """Forecast the rows after ``X``, for each sequence on its own.
 
-        The moments are exact given the filter's belief at the last row.
+        The moments are exact given the filter's belief at the last row. Under ``switch_obs`` they
+        come from 10,000 paths simulated from the estimator's seed, so a mean is off by about 1% of
+        the forecast's deviation.
 
         Parameters
         ----------
@@ -168,7 +170,9 @@ class PosteriorEstimator(SeriesEstimator):
         forecast.require_room(self.model_, len(data.series.starts) * horizon)
         future = self._future_inputs(inputs, data, horizon)
         with self._workers() as workers:
-            by_mode = forecast.forecast(self._filter(), data.series, future.values, workers)
+            by_mode = forecast.forecast(
+                self._filter(), data.series, future.values, workers, self._seed
+            )
         index = None
         if data.ids is None:
             by_mode = forecast.ByMode(*(field[0] for field in by_mode))

@@ -10,6 +10,7 @@ from skjmls._model import noise_coupling
 from skjmls._model.checks import refuse_lags_and_tails
 from skjmls._model.pairwise import PairwiseJMLS
 from skjmls._model.stationary import stationary_distribution
+from skjmls._model.switching import refuse_drivers
 from skjmls._model.varying import VaryingJMLS
 
 from .base_causal import CausalEstimator
@@ -106,6 +107,7 @@ class PMCExactFilter(CausalEstimator):
     def _accept(self, model: Any, series: Series) -> Any:
         F2, base = None, getattr(model, "model", model)
         refuse_lags_and_tails(model, "PMCExactFilter", "JMLSFilter")
+        refuse_drivers(model, "PMCExactFilter", "JMLSFilter")
         if not isinstance(self.coupling, str):
             if isinstance(model, PairwiseJMLS):
                 raise ValueError("A PairwiseJMLS has its own F2, so leave coupling at 'optimal'.")

@@ -1,4 +1,7 @@
-"""Forecasts: the filter run on past the data, which keeps the mixture's moments exact."""
+"""Forecasts: the filter run on past the data, which keeps the mixture's moments exact.
+
+Under ``switch_obs`` it cannot be, and ``simulated_forecast`` takes over.
+"""
 
 import math
 from dataclasses import replace
@@ -18,8 +21,10 @@ from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.table.tails import ladder_of_length
 from skjmls._core.types import Floats
+from skjmls._model.switching import drivers_of
 from skjmls._model.varying import Model
 
+from . import simulated_forecast
 from .estimates import require_finite
 from .exact import split_beliefs
 from .filtering import Filter, last_rows
@@ -38,6 +43,7 @@ class ByMode(NamedTuple):
     obs_mean: Floats
     obs_cov: Floats  # with Gaussian sensor noise
     obs_noise: Floats = np.empty(0)  # its part that the sensor noise to come makes; for df alone
+    obs_quantiles: Floats = np.empty(0)  # (sequence, step, output, score) if it was simulated
 
 
 class _Start(NamedTuple):
@@ -70,6 +76,8 @@ def require_room(model: Model, n_rows: int) -> None:
     n_modes, n, m = model.n_modes, model.n_states, model.n_obs
     n += (model.n_lags + 1) * m if model.n_lags else 0
     size = 4 * n_rows * n_modes * ((n + 1) ** 2 + m * m)
+    if "switch_obs" in drivers_of(model):
+        size += 2 * n_rows * m * len(simulated_forecast.SCORES)
     require_memory(size, f"A forecast of {n_rows:,} rows", "Shorten the horizon")
 
 
@@ -120,13 +128,18 @@ def _run_on(system: System, future: Series, start: _Start, n_own_states: int) ->
     obs_mean = psd.apply(C, mean) + psd.apply(D, future.u[coming][:, :, None]) + offset
     obs_cov, n = psd.symmetric(C @ cov @ psd.transpose(C)) + R, n_own_states
     noise = np.broadcast_to(R, obs_cov.shape)
-    return ByMode(np.array(proba), mean[..., :n], cov[..., :n, :n], obs_mean, obs_cov, noise)
+    moments = mean[..., :n], cov[..., :n, :n], obs_mean, obs_cov
+    return ByMode(np.array(proba), *moments, noise, np.empty((n_sequences, 0)))
 
 
-def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers) -> ByMode:
+def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers, seed: int) -> ByMode:
     """Forecast each sequence, for inputs of shape ``(n_sequences, horizon, n_inputs)``."""
     future, n = _future(series, inputs, method.model.input_delay), method.model.n_states
-    system, start = method.system(future)._replace(df=math.inf), _start(method, series, workers)
+    system, start = method.system(future), _start(method, series, workers)
+    if system.switch_obs.any():
+        seen = series.last_seen[last_rows(series)]
+        return ByMode(*simulated_forecast.simulate_on(system, future, *start, seen, seed))
+    system = system._replace(df=math.inf)
     found = _run_on(system, future, start, n)
     if has_tails(method.model) and system.n_lags:
         # The lags carry the noise on to later rows, whose covariances are affine in its scale.
@@ -158,6 +171,8 @@ def obs_moments(by_mode: ByMode, df: float | None) -> tuple[Floats, Floats]:
 
 def obs_quantile(by_mode: ByMode, df: float | None, share: float) -> Floats:
     """Return each output's quantile."""
+    if by_mode.obs_quantiles.size:
+        return simulated_forecast.quantile(by_mode.obs_quantiles, share)
     proba, means, variances = by_mode.proba, by_mode.obs_mean, _variances(by_mode.obs_cov)
     if df is not None:
         scales, weights = ladder_of_length(df, _INTERVAL_RUNGS)

@@ -27,6 +27,6 @@ def kim_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates,
     filtered = report.filtered
     report = report._replace(proba=hmm.smooth(hmm.chain_of(rows), filtered).proba)
     if states:
-        smooth_states(report, build_rows(system, series.blind()), filtered)
+        smooth_states(report, build_rows(system, series.blind(system.is_driven)), filtered)
     estimates = assemble(system, series, report.proba, report.mean, report.cov, report.mode_sum)
     return estimates, row_scores(report.log_likelihood, series)

@@ -7,8 +7,9 @@ import numpy as np
 
 from skjmls._core.filters.filter_output import make_report
 from skjmls._core.table.form import form_of
-from skjmls._core.table.rows import dimensions, moves
+from skjmls._core.table.rows import START, dimensions, moves
 from skjmls._core.table.series import Series
+from skjmls._core.table.switching import fill_moves, logarithm, slopes_of
 from skjmls._core.table.tabulate import allocate, fill, gaussian_form, make_student, refill_row
 from skjmls._core.types import Floats
 from skjmls._model.checks import as_floats, refuse_durations
@@ -17,7 +18,7 @@ from skjmls._model.column_labels import Names, row_labels, take_cells
 from .estimates import require_finite
 from .filtering import Filter
 
-# The version of a pickled stream's state. Version 1 lacks "from_text_frame" and "lags".
+# The version of a pickled stream's state. Version 1 lacks "from_text_frame", "lags" and "seen".
 _VERSION = 2
 
 
@@ -99,6 +100,8 @@ class Stream:
         self._memory, self._n_states = self._runner.memory(), method.model.n_states
         self._n_lags, self._has_tails = n_lags, method.model.df is not None
         self._kind: tuple[int, bytes] | None = None
+        self._seen = np.zeros_like(y)  # each column's latest value, kept if there are drivers
+        self._is_driven, self._slopes = self._system.is_driven, slopes_of(self._plain.system)
 
     def update(self, y: Any, u: Any = None) -> Update:
         """Take the next row.
@@ -125,6 +128,8 @@ class Stream:
             row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False)
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
         self._tabulate()
+        if self._is_driven:
+            self._drive()
         if self._has_tails:
             make_student(self._rows, self._scratch, self._system, row)
         score, n = self._advance(), self._n_states
@@ -132,6 +137,8 @@ class Stream:
             self._recent = np.concatenate([row.u, self._recent[:-1]])
         if self._n_lags:
             row.lags[0] = np.concatenate([row.y, row.lags[0, :-1]])
+        if self._is_driven:
+            self._seen = np.where(np.isnan(row.y), self._seen, row.y)
         self.n_updates += 1
         proba = self._form.over_rungs(report.proba)[0].copy()
         return Update(proba, report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score)
@@ -168,6 +175,12 @@ class Stream:
         fill(rows, scratch, self._plain, row.y, self._slots, self._form.n_rungs)
         self._kind = kind
 
+    def _drive(self) -> None:
+        """Put in the table the transitions that the row's drivers give."""
+        trans, log_trans = self._rows.trans[START + 1 :], self._rows.log_trans[START + 1 :]
+        drivers = np.concatenate([self._row.u, self._seen], axis=1)
+        fill_moves(trans, log_trans, logarithm(self._plain.system.transmat), self._slopes, drivers)
+
     def _advance(self) -> float:
         """Run the filter on the tabulated row, and undo that if it overflows."""
         runner, before = self._runner, [array.copy() for array in self._memory]
@@ -194,6 +207,7 @@ class Stream:
             "n_updates": self.n_updates,
             "recent": self._recent,
             "lags": self._row.lags.copy(),
+            "seen": self._seen,
             "random_state": self._runner.rng.bit_generator.state,
             "memory": [(a[..., :size] if a.ndim > 2 else a).copy() for a in self._memory],
         }
@@ -206,6 +220,7 @@ class Stream:
         Stream.__init__(self, state["method"], state["example"], names, from_text_frame)
         self.n_updates, self._recent = state["n_updates"], state["recent"].copy()
         self._row.lags[:] = state.get("lags", 0.0)
+        self._seen[:] = state.get("seen", 0.0)
         self._runner.rng.bit_generator.state = state["random_state"]
         for array, saved in zip(self._memory, state["memory"], strict=True):
             array[..., : saved.shape[-1]] = saved

@@ -7,13 +7,14 @@ import numpy as np
 
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.recursions import hmm
-from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, SWITCHING, ByEquation, System
 from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel import Workers
 from skjmls._model.stationary import noise_scale
+from skjmls._model.switching import refuse_drivers
 from skjmls._model.varying import base_of
 
 from .climbing.problem import Problem
@@ -161,6 +162,9 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     _check_size(System.zeros(**sizes)._replace(df=options.df), series)
     _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
+    refuse_drivers(options.init, "The identifier", "JMLSSmoother with the model as it is")
+    for name in SWITCHING:
+        fixed[name][...] = True
     declared = fixed_masks(options.fixed, raw)
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)

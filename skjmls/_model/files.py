@@ -4,8 +4,9 @@ A file is one object: ``"format"`` is ``"skjmls"``, ``"version"`` an integer, ``
 model's class, and ``"model"`` its fields, with arrays as nested lists. Floats are written
 with the digits that read back to the same bits.
 
-Version 2 added lags, ``df`` and the column labels, in which a list stands for a tuple. A file that
-lacks them, as every file of version 1 does, has no lags and takes the rest from ``_added``.
+Version 2 added lags, drivers, ``df`` and the column labels, in which a list stands for a tuple. A
+file that lacks them, as every file of version 1 does, has no lags or drivers and takes the rest
+from ``_added``.
 """
 
 import json

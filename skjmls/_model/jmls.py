@@ -15,6 +15,7 @@ from skjmls._core.table.arrays import (
     INITIAL,
     ON_INPUTS,
     ON_LAGS,
+    SWITCHING,
     System,
 )
 from skjmls._core.types import Floats
@@ -25,6 +26,7 @@ from .files import Saved, require_fields, require_numbers
 from .lags import default_presample, lag_matrices
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
+from .switching import implied_sizes, switch_arrays
 
 _SETTINGS = ("df", "input_delay", "mode_names", "obs_names", "input_names")
 _SIZES = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs", "p": "n_lags"}
@@ -49,6 +51,7 @@ def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...
                 sizes.setdefault(axis, size)
     if "ar" in given and given["ar"].ndim > 2:
         sizes.setdefault("m", given["ar"].shape[-1])
+    sizes = implied_sizes(typed) | sizes
     for name, axes in axes_of.items():
         if name in given and given[name].ndim == 1:
             one_each = len(given[name]) == n_modes > 1 or len(axes) == 2
@@ -127,6 +130,10 @@ class JMLS(Saved):
         y[t] = C[k] x[t]   + D[k] u[t]               + obs_offset[k]   + N(0, R[k])
                + ar[k, 0] y[t-1] + ... + ar[k, p-1] y[t-p]
 
+    The move from mode ``j`` to ``k`` has a probability proportional to::
+
+        transmat[j, k] exp(switch_input[j, k] . u[t] + switch_obs[j, k] . y[t-1])
+
     A 2-D matrix is shared by the modes and a 3-D one is per mode. A scalar means that
     multiple of the identity, or that value in every entry of a vector. A 1-D value for a
     1-by-1 matrix or a vector of length 1 is one number per mode. The attributes have the
@@ -184,6 +191,14 @@ class JMLS(Saved):
         frame. Estimators refuse a frame that has them in another order. Text, numbers and
         tuples are kept as they are, and other labels as text. ``==`` ignores them. A model
         without ``B`` and ``D`` may name the inputs that a ``VaryingJMLS`` built on it reads.
+    switch_input : array-like of shape (K, K, n_inputs), optional
+        The effect of a row's inputs on the log odds of each move into that row, whatever
+        ``input_delay`` is. ``(K, n_inputs)`` is the same from every mode, and with one input
+        so is ``(K,)``. ``transmat`` is then the matrix with the drivers at zero, and the
+        defaults of the initial distribution are worked out from that.
+    switch_obs : array-like of shape (K, K, m), optional
+        The same for the previous row's observations. A missing one counts as the last value
+        seen in its sequence, or as zero if there is none.
 
     Examples
     --------
@@ -210,6 +225,8 @@ class JMLS(Saved):
     ar: Floats
     init_lag_mean: Floats
     init_lag_cov: Floats
+    switch_input: Floats
+    switch_obs: Floats
     df: float | None
     input_delay: int
     mode_names: tuple[str, ...] | None
@@ -242,6 +259,8 @@ class JMLS(Saved):
         mode_names: Sequence[str] | None = None,
         obs_names: Iterable[Hashable] | None = None,
         input_names: Iterable[Hashable] | None = None,
+        switch_input: ArrayLike | None = None,
+        switch_obs: ArrayLike | None = None,
     ) -> None:
         typed = locals()
         given = {k: checks.as_floats(k, typed[k]) for k in ARRAYS if typed[k] is not None}
@@ -270,6 +289,12 @@ class JMLS(Saved):
         arrays |= _lag_arrays(given, chain, arrays)
         given = {k: v for k, v in given.items() if k not in ON_LAGS or arrays["ar"].size}
         _, n_obs, n_inputs = arrays["D"].shape
+        arrays |= switch_arrays(given, {"K": len(chain), "m": n_obs, "q": n_inputs})
+        # Zeros are the default, unless they alone say how many inputs there are.
+        sets_width = {"switch_input": n_inputs and not given.keys() & {"B", "D"}}
+        given = {
+            k: v for k, v in given.items() if k not in SWITCHING or v.any() or sets_width.get(k)
+        }
         self._freeze(
             transmat=chain,
             startprob=start,
@@ -318,6 +343,10 @@ class JMLS(Saved):
             none = System.zeros(K=len(state["R"]), n=0, m=state["R"].shape[1], q=0)
             lags = {name: none.by_mode(name) for name in ON_LAGS}
             state = state | lags | {"_defaults": (*state["_defaults"], *ON_LAGS)}
+        if "switch_obs" not in state:  # or drivers
+            n_modes, n_obs, n_inputs = state["D"].shape
+            slopes = switch_arrays({}, {"K": n_modes, "m": n_obs, "q": n_inputs})
+            state = state | slopes | {"_defaults": (*state["_defaults"], *SWITCHING)}
         super().__setstate__(state)
 
     def replace(self, **changes: Any) -> "JMLS":
@@ -425,10 +454,12 @@ class JMLS(Saved):
         fields = cls._migrated(fields)
         if isinstance(fields, dict) and not fields.keys() & {"n_lags", *ON_LAGS}:
             fields |= {"n_lags": 0} | {name: [] for name in ON_LAGS}
-        require_fields(fields, (*_SIZES.values(), *ARRAYS, *_SETTINGS, "defaults"))
+        undriven = isinstance(fields, dict) and not fields.keys() & set(SWITCHING)
+        stored = [name for name in ARRAYS if not (undriven and name in SWITCHING)]
+        require_fields(fields, (*_SIZES.values(), *stored, *_SETTINGS, "defaults"))
         sizes = {axis: checks.as_count(name, fields[name], 0) for axis, name in _SIZES.items()}
         sizes["l"], labels = sizes["p"] * sizes["m"], _SIZES | {"l": "n_lags * n_obs"}
-        arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in ARRAYS}
+        arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in stored}
         for name, array in arrays.items():
             axes, shape = "K" + ARRAYS[name].axes, ARRAYS[name].shape(sizes)
             if array.shape != shape and (array.size or 0 not in shape):
@@ -442,7 +473,7 @@ class JMLS(Saved):
             raise ValueError(f"defaults must list names of arrays; got {defaults!r}.")
         keywords: dict[str, Any] = arrays | {name: fields[name] for name in _SETTINGS}
         model = cls(**keywords)
-        model._recover_defaults(defaults)
+        model._recover_defaults([*defaults, *(SWITCHING if undriven else ())])
         return model
 
     def _recover_defaults(self, names: list[str]) -> None:
@@ -451,7 +482,7 @@ class JMLS(Saved):
         zeros += ["transmat"] * ("transmat" in names and self.n_modes == 1)
         zeros = [k for k in zeros if k != "R" and not (k in ("A", "Q", "C") and self.n_states)]
         zeros = [k for k in zeros if k != "ar"] + ([] if self.n_lags else list(ON_LAGS))
-        if self.n_inputs and "B" in zeros and "D" in zeros:
+        if self.n_inputs and set(ON_INPUTS) <= set(zeros):
             zeros.remove("D")
         fresh = self.replace(**{name: None for name in names if name in INITIAL})
         same = [

@@ -18,6 +18,7 @@ from .files import Saved, require_fields, require_numbers
 from .jmls import JMLS
 from .simulation import Sample, as_generator, blank_series, draw_modes, model_inputs, simulate
 from .stationary import stationary_distribution
+from .switching import refuse_drivers
 from .varying import Delegating
 
 
@@ -73,6 +74,7 @@ class PairwiseJMLS(Saved, Delegating):
         if not isinstance(model, JMLS):
             raise TypeError(f"model must be a JMLS; got {type(model).__name__}.")
         checks.refuse_lags_and_tails(model, "A pairwise model", "JMLSFilter")
+        refuse_drivers(model, "A pairwise model", "JMLSFilter")
         self._freeze(
             model=model,
             F2=noise_coupling.by_pair("F2", F2, model.n_modes, (model.n_states, model.n_obs)),
@@ -152,6 +154,7 @@ class PairwiseJMLS(Saved, Delegating):
         series, rng = blank_series(n_samples, inputs, self), as_generator(random_state)
         system = self._augmented()
         modes = draw_modes(system, len(series), rng)
+        assert modes is not None  # a pairwise model has no drivers
         drawn = simulate(system, series, self._pair_path(modes), rng)
         return Sample(drawn.observations, drawn.states[:, : self.n_states].copy(), modes)
 

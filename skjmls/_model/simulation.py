@@ -7,6 +7,7 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.samplers.driven_walk import at_the_start, law_of, walk
 from skjmls._core.samplers.simulation import walk_lags, walk_modes, walk_states
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import has_tails
@@ -88,15 +89,26 @@ def along(
     return out
 
 
-def draw_modes(system: System, n_rows: int, rng: np.random.Generator) -> Ints:
-    """Draw the Markov chain."""
+def draw_modes(system: System, n_rows: int, rng: np.random.Generator) -> Ints | None:
+    """Draw the Markov chain, or return None if it has drivers and must be drawn with the rows."""
+    if system.is_driven:
+        return None
     path = np.empty(n_rows, np.int64)
     walk_modes(path, system.startprob, system.transmat, rng.random(n_rows))
     return path
 
 
-def simulate(system: System, series: Series, path: Ints, rng: np.random.Generator) -> Sample:
-    """Draw states and observations along a mode path."""
+def _simulate_driven(system: System, series: Series, rng: np.random.Generator) -> Sample:
+    walked = walk(at_the_start(system), system, law_of(system, series), range(len(series)), rng)
+    if not (np.isfinite(walked.states).all() and np.isfinite(walked.observations).all()):
+        raise ValueError("The simulated rows overflowed: the model is explosive. Draw fewer rows.")
+    return Sample(walked.observations[:, 0], walked.states[:, 0], walked.modes[:, 0])
+
+
+def simulate(system: System, series: Series, path: Ints | None, rng: np.random.Generator) -> Sample:
+    """Draw states and observations along a mode path, or the path too if there is none."""
+    if path is None:
+        return _simulate_driven(system, series, rng)
     m, n = system.C.shape[2:]
     shocks, errors = rng.standard_normal((len(path), n)), rng.standard_normal((len(path), m))
     states = along(psd.factor(system.Q), path, shocks) + along(system.state_offset, path)

@@ -170,10 +170,11 @@ def _forward_in_logs(
 
 def backward(chain: Chain, log_density: Floats) -> Floats:
     """Return log p(this and the later rows | mode), up to a constant for each row."""
-    trans = np.concatenate([chain.trans.transpose(0, 2, 1), np.ones_like(chain.trans[:1])])
-    move = as_ints(np.append(len(chain.trans), chain.move[:0:-1]))
-    with np.errstate(divide="ignore"):
-        reverse = Chain(move, np.ascontiguousarray(trans), np.ascontiguousarray(np.log(trans)))
+    trans, log_trans = (
+        np.ascontiguousarray(np.concatenate([each.transpose(0, 2, 1), np.full_like(each[:1], end)]))
+        for each, end in ((chain.trans, 1.0), (chain.log_trans, 0.0))
+    )
+    reverse = Chain(as_ints(np.append(len(chain.trans), chain.move[:0:-1])), trans, log_trans)
     return forward(reverse, log_density[::-1].copy()).log_proba[::-1]
 
 

@@ -41,7 +41,7 @@ class Array:
 
     axes: str
     units: tuple[int, ...]
-    kind: Literal["numbers", "covariance", "probabilities"] = "numbers"
+    kind: Literal["numbers", "covariance", "probabilities", "log_odds"] = "numbers"
     equation: Literal["state", "obs"] | None = None
     regressor: Regressor | None = None
     learned: bool = True
@@ -92,6 +92,11 @@ def _initial(axes: str, kind: Any, by_row: Any = "never") -> Array:
     return Array(axes, (1,) * len(axes), kind, learned=False, by_row=by_row)
 
 
+def _switching(axis: str) -> Array:
+    """Describe the effect of some columns on the log odds of each move."""
+    return Array("K" + axis, (0, -1), "log_odds", by_row="never")
+
+
 class System(NamedTuple):
     """A model's arrays as ``(1 or T, K, ...)``, or as ``(K, ...)`` if they never vary by row."""
 
@@ -111,6 +116,8 @@ class System(NamedTuple):
     init_cov: Annotated[Floats, _initial("nn", "covariance", by_row="internal")]
     init_lag_mean: Annotated[Floats, _initial("l", "numbers")]
     init_lag_cov: Annotated[Floats, _initial("ll", "covariance")]
+    switch_input: Annotated[Floats, _switching("q")]
+    switch_obs: Annotated[Floats, _switching("m")]
     # A float, and the one field that is not in ARRAYS. As Any, ``_replace(**arrays)`` type-checks.
     df: Any = math.inf
 
@@ -185,6 +192,11 @@ class System(NamedTuple):
         """Whether a matrix or offset, other than ``transmat``, differs by row."""
         return any(len(getattr(self, name)) > 1 for name in _TABULATED)
 
+    @property
+    def is_driven(self) -> bool:
+        """Whether the transitions depend on the inputs or on the observations."""
+        return bool(np.count_nonzero(self.switch_input) or np.count_nonzero(self.switch_obs))
+
 
 ARRAYS: dict[str, Array] = {
     name: hint.__metadata__[0]
@@ -196,7 +208,8 @@ INITIAL = tuple(name for name, each in ARRAYS.items() if not each.learned)
 VARIABLE = tuple(name for name, each in ARRAYS.items() if each.by_row == "function")
 ROWLESS = tuple(name for name, each in ARRAYS.items() if each.by_row == "never")
 COVARIANCES = tuple(name for name, each in ARRAYS.items() if each.kind == "covariance")
-GAUSSIAN = tuple(name for name, each in ARRAYS.items() if each.kind != "probabilities")
+GAUSSIAN = tuple(name for name, each in ARRAYS.items() if each.kind in ("numbers", "covariance"))
+SWITCHING = tuple(name for name, each in ARRAYS.items() if each.kind == "log_odds")
 IN_EQUATIONS = tuple(name for name, each in ARRAYS.items() if each.equation)
 ON_INPUTS = tuple(name for name, each in ARRAYS.items() if "q" in each.axes)
 ON_LAGS = tuple(name for name, each in ARRAYS.items() if {"p", "l"} & set(each.axes))

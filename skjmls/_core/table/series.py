@@ -34,6 +34,8 @@ class Series:
     ``depth`` of them exist, and the rest are zero. A window of a sequence keeps both, so its first
     rows have their true lags. But if ``lags_in_state``, as a missing lag requires, a row cannot
     look back past a start.
+
+    ``given_drivers`` takes the place of the ``drivers`` that ``u`` and ``y`` would give.
     """
 
     y: Floats
@@ -43,6 +45,7 @@ class Series:
     lags: Floats = field(default_factory=lambda: np.empty(0))
     depth: Ints = field(default_factory=lambda: np.empty(0))
     lags_in_state: bool = False
+    given_drivers: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "age", as_ints(self.age))
@@ -73,7 +76,7 @@ class Series:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the cached properties behind, and arrive writable, as the kernels expect."""
-        return _rebuild, (self.lags_in_state, *self._by_row)
+        return _rebuild, (self.lags_in_state, self.given_drivers, *self._by_row)
 
     def __len__(self) -> int:
         return len(self.age)
@@ -90,16 +93,37 @@ class Series:
     def take(self, index: slice | Ints) -> "Series":
         """Select rows."""
         y, u, u_state, age, lags, depth = (array[index] for array in self._by_row)
-        return Series(y, u, u_state, age, lags, depth, self.lags_in_state)
+        drivers = None if self.given_drivers is None else self.given_drivers[index]
+        return Series(y, u, u_state, age, lags, depth, self.lags_in_state, drivers)
 
     def with_known_lags(self) -> tuple[Ints, "Series"]:
         """Return the rows that miss no lag, and those rows with their lags as regressors."""
         rows = np.flatnonzero(~np.isnan(self.lags).any(axis=(1, 2)))
         return rows, replace(self.take(rows), lags_in_state=False)
 
-    def blind(self) -> "Series":
-        """Hide every observation, though not as a lag."""
-        return replace(self, y=np.full_like(self.y, np.nan))
+    def blind(self, driven: bool) -> "Series":
+        """Hide every observation, though not as a lag, nor as a driver if the model has any."""
+        drivers = self.drivers if driven else None
+        return replace(self, y=np.full_like(self.y, np.nan), given_drivers=drivers)
+
+    @cached_property
+    def last_seen(self) -> Floats:
+        """Each column's latest value up to and including each row, or 0 before it has one."""
+        if not self._has_gaps:
+            return self.y
+        rows = np.arange(len(self))[:, None]
+        fresh = ~np.isnan(self.y) | (self.age == 0)[:, None]
+        latest = np.take_along_axis(self.y, np.maximum.accumulate(rows * fresh), axis=0)
+        return np.where(np.isnan(latest), 0.0, latest)
+
+    @cached_property
+    def drivers(self) -> Floats:
+        """What the move into each row can depend on: its inputs, and ``last_seen`` before it."""
+        if self.given_drivers is not None:
+            return self.given_drivers
+        before = np.roll(self.last_seen, 1, axis=0)
+        before[self.starts] = 0.0
+        return np.ascontiguousarray(np.hstack([self.u, before]))
 
     @cached_property
     def starts(self) -> Ints:
@@ -168,6 +192,7 @@ class Series:
         return Slots(of_row, as_ints(np.argsort(code, kind="stable")), as_ints(start))
 
 
-def _rebuild(lags_in_state: bool, *arrays: Any) -> Series:
+def _rebuild(lags_in_state: bool, drivers: Floats | None, *arrays: Any) -> Series:
     y, u, u_state, age, lags, depth = (np.require(a, requirements=["C", "W"]) for a in arrays)
-    return Series(y, u, u_state, age, lags, depth, lags_in_state)
+    drivers = None if drivers is None else np.require(drivers, requirements=["C", "W"])
+    return Series(y, u, u_state, age, lags, depth, lags_in_state, drivers)

@@ -31,8 +31,9 @@ from . import tails
 from .arrays import System
 from .form import form_of, has_tails
 from .lags import NO_ECHO, Unlagged, unlag
-from .rows import LOG_2PI, Rows, moves
+from .rows import LOG_2PI, Rows
 from .series import Series, Slots
+from .switching import transitions
 
 # Rows are mapped this many at a time, so that their sums do not wait for each other.
 _BATCH = 4
@@ -71,7 +72,7 @@ def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratc
     )
     rows = Rows(
         series.age,
-        *moves(system, series.age),
+        *transitions(system, series),
         slots.of_row,
         np.zeros((n_slots, n_modes), np.int64),
         forward,

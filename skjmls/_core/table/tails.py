@@ -13,7 +13,7 @@ from scipy.special import betaln, gammaln, logsumexp, polygamma
 
 from skjmls._core.types import Floats, Ints
 
-from .arrays import ARRAYS, ROWLESS, System
+from .arrays import ARRAYS, ROWLESS, SWITCHING, System
 
 # The last rung, which takes a glitch of any likely size and is too rare to matter otherwise.
 _GLITCH_SCALE, _GLITCH_WEIGHT = 1e8, 1e-12
@@ -96,6 +96,7 @@ def with_rungs(system: System) -> System:
         for name in ARRAYS
     }
     arrays["transmat"] = np.repeat(arrays["transmat"], len(weights), axis=2) * shares
+    arrays |= {name: np.repeat(arrays[name], len(weights), axis=1) for name in SWITCHING}
     arrays["startprob"] *= shares
     arrays["R"] *= scales[:, None, None]
     return System(**arrays, df=math.inf)

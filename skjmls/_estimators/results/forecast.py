@@ -44,7 +44,8 @@ class Forecast(Result):
 
         They are quantiles of a mixture with one normal for each mode, so they can be skewed.
         Under ``df`` the sensor noise is Student's. With lags too, the rows to come are taken to
-        share one scale, which is an approximation from the second step on.
+        share one scale, which is an approximation from the second step on. Under ``switch_obs``
+        they are quantiles of the simulated paths, and ``level`` is at most 0.999.
 
         Parameters
         ----------

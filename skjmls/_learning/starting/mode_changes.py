@@ -3,7 +3,7 @@
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import ROWLESS, System
+from skjmls._core.table.arrays import ROWLESS, SWITCHING, System
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.parameters.structure import Structure
 
@@ -34,4 +34,6 @@ def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> Syste
 def reorder(system: System, order: Ints) -> System:
     """Make mode ``order[k]`` mode ``k``; a mode may be repeated."""
     arrays = {k: np.take(v, order, axis=int(k not in ROWLESS)) for k, v in system.arrays().items()}
-    return system._replace(**arrays)._replace(transmat=np.take(arrays["transmat"], order, axis=2))
+    arrays["transmat"] = np.take(arrays["transmat"], order, axis=2)
+    arrays |= {name: np.take(arrays[name], order, axis=1) for name in SWITCHING}
+    return system._replace(**arrays)

@@ -1,0 +1,52 @@
+"""A model's drivers: the shapes that ``switch_input`` and ``switch_obs`` may have."""
+
+from typing import Any
+
+import numpy as np
+
+from skjmls._core.table.arrays import ARRAYS, SWITCHING
+from skjmls._core.types import Floats
+
+from . import checks
+
+_COLUMNS = {"switch_input": "input", "switch_obs": "output"}
+
+
+def implied_sizes(typed: dict[str, Any]) -> dict[str, int]:
+    """Return the numbers of inputs and outputs that the typed slopes settle."""
+    shapes = {k: checks.as_floats(k, typed[k]).shape for k in SWITCHING if typed.get(k) is not None}
+    sizes = {}
+    if shape := shapes.get("switch_input"):
+        sizes["q"] = shape[-1] if len(shape) > 1 else 1
+    if len(shape := shapes.get("switch_obs", ())) == 3:
+        sizes["m"] = shape[-1]
+    return sizes
+
+
+def switch_arrays(given: dict[str, Floats], sizes: dict[str, int]) -> dict[str, Floats]:
+    """Expand what was typed to ``(K, K, columns)``; what was left out is zero."""
+    found = {name: np.zeros(ARRAYS[name].shape(sizes)) for name in SWITCHING}
+    for name in (name for name in SWITCHING if name in given):
+        array, full = given[name], found[name].shape
+        slopes = array[:, None] if array.ndim == 1 and full[2] == 1 else array
+        if slopes.shape not in (full, full[1:]) and (array.ndim or array != 0):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but with {full[0]} mode(s) and {full[2]} "
+                f"{_COLUMNS[name]}(s) it must be {full} (from, to, {_COLUMNS[name]}), or "
+                f"{full[1:]} if it is the same from every mode."
+            )
+        found[name][:] = slopes
+        checks.require_finite(name, found[name])
+    return found
+
+
+def drivers_of(model: Any) -> list[str]:
+    """Name the arrays through which a model's transitions depend on the data."""
+    base = getattr(model, "base", model)
+    return [name for name in SWITCHING if np.count_nonzero(getattr(base, name, 0))]
+
+
+def refuse_drivers(model: Any, what: str, way_out: str) -> None:
+    """Refuse a model with ``switch_input`` or ``switch_obs``."""
+    if names := drivers_of(model):
+        raise ValueError(f"{what} cannot take a model with {names[0]}. Use {way_out}.")
