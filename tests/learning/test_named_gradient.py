@@ -77,6 +77,7 @@ def passes(monkeypatch):
 
 RNG = np.random.default_rng(2)
 SINGULAR = {"Q": random_cov(RNG, 2, 3, rank=1), "R": random_cov(RNG, 2, 2, rank=1)}
+DRIVERS = {"switch_input": RNG.normal(size=(2, 2, 1)), "switch_obs": RNG.normal(size=(2, 2, 2))}
 CASES = {
     "inputs": (random_model(0, K=3, q=2, input_delay=1), 0.2),
     "singular": (random_model(1, n=3, **SINGULAR), 0.2),
@@ -86,6 +87,8 @@ CASES = {
     "tails": (random_model(5, df=3.0), 0.2),
     "tails with no state": (random_model(6, n=0, p=1, df=3.0), 0.0),
     "tails, lags and gaps": (random_model(7, n=0, p=1, df=3.0), 0.2),
+    "drivers": (random_model(9, q=1, **DRIVERS), 0.2),
+    "drivers and tails": (random_model(9, n=1, q=1, df=3.0, **DRIVERS), 0.2),
     "a forbidden move": (random_model(8, transmat=[[0.8, 0.2], [0, 1]]), 0.0),
 }
 
@@ -119,6 +122,13 @@ def test_an_array_that_the_terms_do_not_cover_is_differenced(monkeypatch, passes
     family = along_every_array(random_model(0), names=["A", "Q"])
     assert_allclose(*slopes(family, 0.0), rtol=1e-4)
     assert len(passes) == 2
+
+
+def test_drivers_that_start_at_zero_have_a_slope():
+    def build(lead):
+        return random_model(0, q=1, switch_input=[[[lead], [0]], [[0], [0]]])
+
+    assert_allclose(*slopes(ParametricJMLS(build, {"lead": 0}), 0.0), rtol=1e-4)
 
 
 def test_a_probability_that_leaves_zero_has_a_slope():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.table.arrays import COVARIANCES
+from skjmls._core.table.switching import mean_transmat
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import Data
 from skjmls._learning.identify import Learned
@@ -128,7 +129,7 @@ class Summary:
 
 def expected_durations(model: Model, data: Data) -> Floats:
     """Return the mean length of a stay in each mode, under the rows' mean transitions."""
-    transmat = model._system(data.series.u).transmat.mean(axis=0)
+    transmat = mean_transmat(model._system(data.series.u), data.series)
     with np.errstate(divide="ignore"):
         return 1 / (1 - np.diag(transmat))
 

@@ -12,10 +12,11 @@ import numpy as np
 from skjmls._core.filters.filter_output import Report
 from skjmls._core.smoothers.adjoint_sums import adjoint_sums
 from skjmls._core.table import tails
-from skjmls._core.table.arrays import ARRAYS, ON_LAGS, System
+from skjmls._core.table.arrays import ARRAYS, ON_LAGS, SWITCHING, System
 from skjmls._core.table.form import form_of, has_tails
 from skjmls._core.table.lags import unlag
-from skjmls._core.table.rows import Rows, moves
+from skjmls._core.table.rows import Rows
+from skjmls._core.table.switching import transitions
 from skjmls._core.table.tabulate import gaussian_form, known_residuals
 from skjmls._core.types import Floats
 
@@ -23,14 +24,14 @@ from .groups import Grouped
 from .slopes import EQUATIONS, by_group, slopes
 
 # The arrays that act only through the terms. A change in any other needs a filter pass.
-_COVERED = {*EQUATIONS, *ON_LAGS, "init_mean", "init_cov", "transmat", "startprob"}
+_COVERED = {*EQUATIONS, *ON_LAGS, *SWITCHING, "init_mean", "init_cov", "transmat", "startprob"}
 _UNCOVERED = ARRAYS.keys() - _COVERED
 
 
 def _terms(system: System, data: Grouped) -> dict[str, Floats]:
     """Return the terms of a system that has one row for each group."""
     series, whole, form = data.series, system.take(data.group), form_of(system, data.series)
-    terms = {"log_trans": moves(whole, series.age)[2]}
+    terms = {"log_trans": transitions(whole, series)[2]}
     if has_tails(system) and not form.n_states:
         return terms | {"const": known_residuals(whole, series)[1].log_density(system.df)}
     terms |= by_group(gaussian_form(system, data.examples), data.examples)
