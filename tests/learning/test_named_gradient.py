@@ -1,16 +1,18 @@
-"""The gradient by named parameters, against differences of the filter's score."""
+"""The gradient by named parameters, against differences of the likelihood."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from skjmls import JMLS, JMLSFilter, ParametricJMLS, VaryingJMLS, models
+from skjmls._core.smoothers.adjoint import filter_and_keep
 from skjmls._core.table.arrays import ARRAYS
 from skjmls._core.table.series import Series
-from skjmls._learning.named import likelihood as likelihood_module
+from skjmls._core.table.tabulate import rows_for_learning
 from skjmls._learning.named import linearized
 from skjmls._learning.named.fit import Request, set_up
 from skjmls._learning.named.gradient import gradient
+from skjmls._learning.named.likelihood import Likelihood
 from tests.textbook import random_cov, random_model
 
 N_ROWS, AGE = 24, np.r_[0:15, 0:1, 0:8]
@@ -57,6 +59,9 @@ def slopes(family, gaps):
 
     def score(name, step):
         model = family.build(**{**family.start, name: family.start[name] + step})
+        if start.n_lags:  # the fit's likelihood is conditional, and no estimator gives that
+            rows = rows_for_learning(model._system(u)._replace(**likelihood._presample), series)
+            return filter_and_keep(rows).log_likelihood.sum()
         return JMLSFilter(model, **columns).fit(X).score_samples(X).sum()
 
     with np.errstate(all="ignore"):
@@ -67,11 +72,9 @@ def slopes(family, gaps):
 
 @pytest.fixture
 def passes(monkeypatch):
-    """Count the tables that are made to be filtered."""
-    made, build_rows = [], likelihood_module.build_rows
-    monkeypatch.setattr(
-        likelihood_module, "build_rows", lambda *a: made.append(1) or build_rows(*a)
-    )
+    """Count the filter's passes."""
+    made, visit = [], Likelihood.visit
+    monkeypatch.setattr(Likelihood, "visit", lambda *a, **k: made.append(1) or visit(*a, **k))
     return made
 
 

@@ -37,11 +37,11 @@ def fit(family, X=Y, modes=None, **parameters):
 
 @pytest.mark.parametrize(
     ("bounds", "unit"),
-    [(POSITIVE, 1), ((0.5, 9), 1), ((None, 3), 1), (POSITIVE, 1e-7), (POSITIVE, 1e7)],
+    [({"mean": (-1, 9)}, 1), ({"mean": (None, 9)}, 1), ({}, 1), ({}, 1e-7), ({}, 1e7)],
 )
 def test_a_normal_sample_has_its_textbook_estimates_and_errors(bounds, unit):
     X = unit * Y
-    found = fit(ParametricJMLS(normal, {"mean": 0, "std": 1}, {"std": bounds}), X)
+    found = fit(ParametricJMLS(normal, {"mean": 0, "std": 1}, {"std": POSITIVE, **bounds}), X)
     assert_allclose([*found.params_.values()], [X.mean(), X.std()], rtol=1e-3)
     errors = found.summary().standard_errors
     assert_allclose([*errors.values()], X.std() / np.sqrt([200, 400]), rtol=2e-3)
@@ -77,6 +77,13 @@ def test_the_nile_from_far_away(drift):
         level, {"drift": drift, "noise": 1}, {"drift": POSITIVE, "noise": POSITIVE}
     )
     assert_allclose([*fit(family, datasets.load_nile().X).params_.values()], [1469.1, 15099], 5e-3)
+
+
+def test_lags_of_a_drifting_series_are_least_squares():
+    X = datasets.load_us_gnp().X.cumsum(axis=0)
+    start, bounds = {"ar": [0, 0], "R": 1}, {"R": POSITIVE}
+    found = fit(ParametricJMLS(JMLS, start, bounds), X).params_
+    assert_allclose(found["ar"], np.linalg.lstsq(np.hstack([X[1:-1], X[:-2]]), X[2:, 0])[0], 2e-3)
 
 
 def test_three_ways_to_set_df():
@@ -142,6 +149,15 @@ def test_a_value_at_its_bound_says_so():
     assert_allclose([*summary.params.values()], [2, std], rtol=1e-3)
     assert_allclose([*summary.standard_errors.values()], [np.nan, std / 20], rtol=5e-3)
     assert "at a bound" in repr(summary).split("\nmean")[1].splitlines()[0]
+
+
+def test_a_deviation_of_zero_does_not_spoil_the_other_errors():
+    def level(drift, noise):
+        return JMLS(A=1, Q=drift**2, C=1, R=noise**2, init_cov=1e6)
+
+    summary = fit(ParametricJMLS(level, {"drift": 1, "noise": 1})).summary()
+    assert abs(summary.params["drift"]) < 1e-3
+    assert summary.standard_errors["noise"] == pytest.approx(Y.std(ddof=1) / 398**0.5, rel=5e-3)
 
 
 def walled(refuses):

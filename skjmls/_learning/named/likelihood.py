@@ -1,7 +1,12 @@
-"""The GPB2 log-likelihood of a family, as a function of a point."""
+"""The GPB2 log-likelihood of a family, as a function of a point.
+
+With lags it is conditional on each sequence's first rows, as in every fit. Their own density would
+mislead: under a diffuse presample it has a tall, narrow peak where the last lag's coefficient is 0.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +18,7 @@ from skjmls._core.smoothers.adjoint import filter_and_keep
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import Rows, dimensions, restrict
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.tabulate import rows_for_learning
 from skjmls._core.types import Floats, Ints
 from skjmls._model.parametric import ParametricJMLS, Refused
 from skjmls._model.varying import Model
@@ -55,6 +60,18 @@ class Likelihood:
     df: float | None = None
     learns_df: bool = False
 
+    @cached_property
+    def _presample(self) -> dict[str, Floats]:
+        """A law for the rows taken as given, which no mode and no parameter changes."""
+        y, n_modes, n_lags = self.data.series.y, self.family.n_modes, self.family.n_lags
+        cells = np.ma.masked_invalid(y)
+        mean, variance = cells.mean(axis=0).filled(0.0), cells.var(axis=0).filled(0.0)
+        cov = np.diag(np.tile(np.where(variance > 0, variance, 1.0), n_lags))
+        return {
+            "init_lag_mean": np.tile(mean, (n_modes, n_lags)),
+            "init_lag_cov": np.tile(cov, (n_modes, 1, 1)),
+        }
+
     def _member(self, point: Floats) -> tuple[Model, float | None]:
         """Return what ``build`` gives, and the ``df`` to use."""
         values = self.coordinates.values(point)
@@ -76,9 +93,10 @@ class Likelihood:
         """Return the model's arrays, with one row for each group."""
         model, df = self._member(point)
         try:
-            return model._system(self.data.examples.u)._replace(df=df or math.inf)
+            system = model._system(self.data.examples.u)
         except (ValueError, ArithmeticError) as error:
             raise Refused(f"the model's functions failed: {error}") from error
+        return system._replace(df=df or math.inf, **self._presample)
 
     def allows(self, point: Floats) -> bool:
         """Say whether there is a model, which takes no filter pass."""
@@ -92,7 +110,7 @@ class Likelihood:
         """Run the filter. A gradient needs it to ``keep`` its beliefs."""
         system, series = self.system(point), self.data.to_tabulate
         try:
-            rows = build_rows(system.take(self.data.group), series)
+            rows = rows_for_learning(system.take(self.data.group), series)
         except np.linalg.LinAlgError as error:
             raise Refused(f"the model has no likelihood: {error}") from error
         if self.labels is not None:

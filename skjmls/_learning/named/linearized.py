@@ -17,7 +17,7 @@ from skjmls._core.table.form import form_of, has_tails
 from skjmls._core.table.lags import unlag
 from skjmls._core.table.rows import Rows
 from skjmls._core.table.switching import transitions
-from skjmls._core.table.tabulate import gaussian_form, known_residuals
+from skjmls._core.table.tabulate import gaussian_form, residuals_for_learning
 from skjmls._core.types import Floats
 
 from .groups import Grouped
@@ -33,15 +33,10 @@ def _terms(system: System, data: Grouped) -> dict[str, Floats]:
     series, whole, form = data.series, system.take(data.group), form_of(system, data.series)
     terms = {"log_trans": transitions(whole, series)[2]}
     if has_tails(system) and not form.n_states:
-        return terms | {"const": known_residuals(whole, series)[1].log_density(system.df)}
-    terms |= by_group(gaussian_form(system, data.examples), data.examples)
+        return terms | {"const": residuals_for_learning(whole, series).log_density(system.df)}
+    terms |= by_group(gaussian_form(system, data.examples, conditional=True), data.examples)
     if form.n_rungs > 1:
         terms["log_rungs"] = np.log(tails.ladder(system.df, system.n_obs).weights)
-    if form.n_rungs > 1 and not system.n_states:
-        known, residuals = known_residuals(whole, series)
-        terms["const"] = np.zeros((len(series), form.n_modes))
-        if len(known):
-            terms["const"][known] = tails.exact_rungs(residuals, system.df, system.n_obs)
     return terms
 
 

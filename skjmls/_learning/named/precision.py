@@ -19,6 +19,8 @@ from .survey import FLAT
 _NO_LOSS = 1e-3
 # Moving a bounded coordinate this far takes its value 3,000 times nearer to the bound.
 _ALL_THE_WAY = 8.0
+# The second difference of the log-likelihood over a thirtieth of a standard error.
+_SLIGHT = 1e-3
 
 
 class Standing(NamedTuple):
@@ -80,18 +82,35 @@ def assess(likelihood: Likelihood, end: Climb) -> Standing:
     return Standing(at_bound, blocked != 0, unidentified, int((values < FLAT).sum()), wedged)
 
 
-def _axes(end: Climb, free: Floats) -> Floats:
+def _limit(likelihood: Likelihood, end: Climb, i: int) -> float:
+    """Return how far a coordinate may move, and stay where the likelihood is quadratic.
+
+    The survey cannot tell that where every row's slope vanishes, as at a deviation of zero.
+    """
+    limit, length = 1e3 * end.survey.steps[i], end.survey.nudges[i]
+    axis = np.eye(len(end.point))[i]
+    for _ in range(12):
+        beside = (likelihood.value(end.point + side * length * axis) for side in (1, -1))
+        if abs(sum(beside) - 2 * end.history[-1]) < _SLIGHT:
+            break
+        limit = length = length / 3
+    return float(limit)
+
+
+def _axes(likelihood: Likelihood, end: Climb, free: Floats) -> Floats:
     """Return short moves, one a row, that are about independent and span what is identified."""
-    scale, values, vectors = psd.spectrum(end.survey.information[np.ix_(free, free)])
-    axes, kept = np.zeros(((values >= FLAT).sum(), len(free))), values >= FLAT
-    axes[:, free] = (vectors[:, kept] / np.sqrt(values[kept])).T / scale
-    longest = (abs(axes) / (1e3 * end.survey.steps)).max(axis=1, keepdims=True)
-    return axes / np.maximum(longest, 100.0)
+    information = end.survey.information
+    scale, values, vectors = psd.spectrum(information[np.ix_(free, free)])
+    span = np.zeros(((values >= FLAT).sum(), len(free)))
+    span[:, free] = vectors[:, values >= FLAT].T / scale
+    limits = np.array([_limit(likelihood, end, i) if free[i] else 1.0 for i in range(len(free))])
+    metric = 1e4 * information + np.diag(limits**-2)  # about a hundredth of a standard error
+    return psd.whitener(span @ metric @ span.T)[0] @ span
 
 
 def standard_errors(likelihood: Likelihood, end: Climb, standing: Standing) -> Floats:
     """Invert the observed information, and carry it to the values by the delta method."""
-    axes, point = _axes(end, ~standing.held), end.point
+    axes, point = _axes(likelihood, end, ~standing.held), end.point
 
     def slopes(at: Floats) -> Floats:
         return axes @ gradient(likelihood, likelihood.visit(at), end.survey.steps)
