@@ -86,6 +86,14 @@ def test_lags_of_a_drifting_series_are_least_squares():
     assert_allclose(found["ar"], np.linalg.lstsq(np.hstack([X[1:-1], X[:-2]]), X[2:, 0])[0], 2e-3)
 
 
+def test_a_climb_does_not_leap_over_the_nearest_peak():
+    def build(angle):
+        return normal(3 * np.sin(angle) ** 4, 2)
+
+    found = fit(ParametricJMLS(build, {"angle": 0.4}), Y - 1)
+    assert found.params_["angle"] == pytest.approx(np.arcsin(((Y.mean() - 1) / 3) ** 0.25), 1e-3)
+
+
 def test_three_ways_to_set_df():
     X = np.random.default_rng(2).standard_t(3, (300, 1))
     df, mean, scale = stats.t.fit(X)

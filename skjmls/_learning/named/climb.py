@@ -1,6 +1,6 @@
 """BFGS within walls, started from the curvature of a survey.
 
-Each step maximises the quadratic model within a box. The box keeps a bounded coordinate from
+Each step maximises the quadratic model within a box. The box keeps a coordinate from
 leaping to where the likelihood is flat, and lets the others go on when one has met a wall.
 """
 
@@ -21,6 +21,8 @@ from .survey import Survey, survey
 
 # The longest move of a bounded coordinate, which is a logarithm.
 _LEAP = 2.0
+# That of any other is this share of its size, or so many standard errors if that is more.
+_SHARE, _ERRORS = 0.8, 3.0
 # The most times that a move is shortened, or lengthened.
 _TRIES = 30
 # A survey is out of date once the climb has gained this much per row.
@@ -69,7 +71,8 @@ def _step(
     likelihood: Likelihood, here: Visit, gradient: Floats, curvature: Floats, least_gain: float
 ) -> tuple[Visit | None, float]:
     """Return a higher point, if one is worth finding and is found, and the gain foreseen."""
-    high = np.where(likelihood.coordinates.bounded, _LEAP, np.inf)
+    stride = np.maximum(_SHARE * abs(here.point), _ERRORS / np.sqrt(np.diag(curvature)))
+    high = np.where(likelihood.coordinates.bounded, _LEAP, stride)
     low = -high
     for _ in range(len(gradient) + 1):
         move = _best_move(gradient, curvature, low, high)
@@ -121,7 +124,15 @@ def _updated(curvature: Floats, move: Floats, fall: Floats) -> Floats:
         share = 0.9 * before / (before - after)
         fall, after = share * fall + (1 - share) * expected, 0.1 * before
     updated = curvature + np.outer(fall, fall) / after - np.outer(expected, expected) / before
-    return updated if np.isfinite(updated).all() else curvature
+    return updated if np.isfinite(updated).all() and (np.diag(updated) > 0).all() else curvature
+
+
+def _stiffened(likelihood: Likelihood, here: Visit, found: Survey, curvature: Floats) -> Floats:
+    """Raise the diagonal to the true one, which a survey misses where all rows' slopes vanish."""
+    moves = np.diag(found.nudges)
+    sums = [likelihood.value(here.point + m) + likelihood.value(here.point - m) for m in moves]
+    lacking = (2 * here.value - np.array(sums)) / found.nudges**2 - np.diag(curvature)
+    return curvature + np.diag(np.where(np.isfinite(lacking) & (lacking > 0), lacking, 0.0))
 
 
 def _ascend(
@@ -134,12 +145,16 @@ def _ascend(
     """Climb on one survey, while ``record`` allows. Also return the gain that was last foreseen."""
     curvature, stale = found.curvature(), here.value + _STALE * len(here.scores)
     gradient, gradients = found.gradient, Gradients(likelihood, found)
+    may_stiffen = True
     while np.isfinite(gradient).all():
         there, foreseen = _step(likelihood, here, gradient, curvature, least_gain)
-        if there is None and gradients.exact:
-            return here, foreseen
         if there is None:
-            gradient = gradients.at(here, exact=True)
+            if not gradients.exact:
+                gradient = gradients.at(here, exact=True)
+            elif may_stiffen and foreseen > least_gain:
+                curvature, may_stiffen = _stiffened(likelihood, here, found, curvature), False
+            else:
+                return here, foreseen
             continue
         if not record(there.value) or there.value > stale:
             return there, foreseen
