@@ -55,6 +55,12 @@ def _pushed(commands: Floats, steps: Floats) -> Floats:
     return np.kron(commands, np.column_stack([steps**2 / 2, steps])[:, None])
 
 
+def _by_mode(name: str, deviations: ArrayLike) -> Floats:
+    """Return one variance for each mode, where their number sets that of the modes."""
+    variances = variance(name, deviations)
+    return one_each(name, variances, variances.size)
+
+
 def _tracker(
     order: int,
     n_dims: int,
@@ -149,7 +155,7 @@ def constant_velocity(
     JMLS, or VaryingJMLS if ``dt`` is None
         With position and velocity for each axis.
     """
-    return _tracker(2, n_dims, dt, variance("accel_std", accel_std), noise_std, stay, df)
+    return _tracker(2, n_dims, dt, _by_mode("accel_std", accel_std), noise_std, stay, df)
 
 
 @overload
@@ -204,7 +210,7 @@ def constant_acceleration(
     JMLS, or VaryingJMLS if ``dt`` is None
         With position, velocity and acceleration for each axis.
     """
-    return _tracker(3, n_dims, dt, variance("jerk_std", jerk_std), noise_std, stay, df)
+    return _tracker(3, n_dims, dt, _by_mode("jerk_std", jerk_std), noise_std, stay, df)
 
 
 @overload

@@ -68,10 +68,10 @@ def test_an_array_of_coefficients_is_least_squares():
     assert "slopes[1, 4]" in repr(found.summary())
 
 
-@pytest.mark.parametrize("drift", [1e-9, 1e6])
-def test_the_nile_from_far_away(drift):
+@pytest.mark.parametrize(("drift", "init_cov"), [(1e-9, 1e12), (1e6, 1e12), (1e-3, None)])
+def test_the_nile_from_far_away(drift, init_cov):
     def level(drift, noise):
-        return JMLS(A=1, Q=drift, C=1, R=noise, init_cov=1e12)
+        return JMLS(A=1, Q=drift, C=1, R=noise, init_cov=init_cov)
 
     family = ParametricJMLS(
         level, {"drift": drift, "noise": 1}, {"drift": POSITIVE, "noise": POSITIVE}
@@ -228,6 +228,14 @@ def test_clones_pickles_and_searches():
     levels = ParametricJMLS(two_levels, {"means": [1, 3]})
     search = GridSearchCV(found, {"init": [NORMAL, levels]}, cv=TimeSeriesSplit(2))
     assert search.fit(LEVELS.observations).best_params_["init"] == levels
+
+
+def test_a_build_that_has_changed_since_the_fit_gives_no_errors():
+    std = 2
+    found = fit(ParametricJMLS(lambda mean: normal(mean, std), {"mean": 0}))
+    std = 3
+    with pytest.warns(UserWarning, match="build no longer gives"):
+        assert np.isnan(found.summary().standard_errors["mean"])
 
 
 def test_build_cannot_spoil_the_values():

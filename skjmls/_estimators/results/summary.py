@@ -80,9 +80,11 @@ class Summary:
         if self.params is None or self.remarks is None:
             return lines + self._array_entries()
         for name, values in self.params.items():
+            errors, remarks = np.asarray(self.standard_errors[name]), self.remarks[name]
             for index, value in np.ndenumerate(values):
-                error, remark = self.standard_errors[name][index], self.remarks[name][index]
-                lines.append(_row(label(name, index), value, error, remark or "n/a"))
+                lines.append(
+                    _row(label(name, index), value, errors[index], remarks[index] or "n/a")
+                )
         return lines
 
     def _array_entries(self) -> list[str]:

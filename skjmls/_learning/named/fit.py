@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,13 @@ from skjmls._inference.parallel import Workers, generator
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.random_streams import Stream
 from skjmls._learning.reporting.standard_errors import Errors
-from skjmls._model.parametric import ParametricJMLS, Refused, describe
+from skjmls._model.parametric import ParametricJMLS, Refused, Values, as_keywords, describe
 from skjmls._model.varying import Model, VaryingJMLS
 
 from .climb import Climb, climb
 from .coordinates import Coordinates
 from .groups import Grouped
-from .likelihood import Likelihood, Visit
+from .likelihood import Likelihood
 from .precision import Standing, assess, standard_errors
 from .survey import survey
 
@@ -65,10 +66,10 @@ def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Likel
     return likelihood, coordinates.point(start)
 
 
-def _first_visit(likelihood: Likelihood, point: Floats) -> Visit:
+def _require_a_likelihood(likelihood: Likelihood, point: Floats) -> None:
     likelihood.family.start_model._system(likelihood.data.series.u)  # to name a faulty row
     try:
-        return likelihood.visit(point, keep=False)
+        likelihood.visit(point, keep=False)
     except Refused as refusal:
         raise ValueError(f"At the start, {describe(likelihood.family.start)}, {refusal}") from None
 
@@ -98,8 +99,9 @@ def _require_effects(likelihood: Likelihood, point: Floats) -> None:
         )
 
 
-def _other_starts(likelihood: Likelihood, here: Visit, request: Request) -> Iterator[Floats]:
+def _other_starts(likelihood: Likelihood, point: Floats, request: Request) -> Iterator[Floats]:
     """Scatter the start: a logarithm by 1, and any other entry by what one row can tell of it."""
+    here = likelihood.visit(point, keep=False)
     coordinates, information = likelihood.coordinates, survey(likelihood, here).information
     spread = 0.5 * np.sqrt(len(here.scores) / np.diag(information))
     spread = np.where(np.isfinite(spread), spread, coordinates.sizes(here.point))
@@ -114,17 +116,36 @@ def _climb(likelihood: Likelihood, point: Floats, request: Request, workers: Wor
     return climb(likelihood, point, request.max_iter, request.tol, workers.tick)
 
 
+def _with_a_fitting_prior(
+    likelihood: Likelihood, end: Climb, request: Request, workers: Workers
+) -> tuple[Likelihood, Climb]:
+    """Climb on if the diffuse prior that was held is far from the fitted model's own."""
+    while (renewed := likelihood.held_at(end.point)) is not likelihood:
+        if (left := request.max_iter - len(end.history)) <= 0:
+            return likelihood, end._replace(converged=False)
+        more = _climb(renewed, end.point, request._replace(max_iter=left), workers)
+        likelihood, end = renewed, more._replace(history=end.history + more.history)
+    return likelihood, end
+
+
+def _errors_by_name(likelihood: Likelihood, end: Climb, standing: Standing) -> Values:
+    return as_keywords(likelihood.coordinates.by_name(standard_errors(likelihood, end, standing)))
+
+
 def fit_named(request: Request, series: Series, labels: Ints | None, workers: Workers) -> NamedFit:
     """Learn the parameters."""
     with single_threaded_blas(), np.errstate(all="ignore"):
         likelihood, point = set_up(request, series, labels)
-        first, coordinates = _first_visit(likelihood, point), likelihood.coordinates
+        coordinates = likelihood.coordinates
+        _require_a_likelihood(likelihood, point)
         _require_effects(likelihood, point)
-        starts = [point, *(_other_starts(likelihood, first, request) if request.n_init > 1 else ())]
+        likelihood = likelihood.held_at(point)
+        starts = [point, *(_other_starts(likelihood, point, request) if request.n_init > 1 else ())]
         tasks = [(likelihood, each, request, workers.serial()) for each in starts]
         end, *others = workers.map(_climb, tasks)
         for other in others:  # a tie, as between relabelled modes, goes to the user's own start
             end = other if other.history[-1] > end.history[-1] + 0.01 else end
+        likelihood, end = _with_a_fitting_prior(likelihood, end, request, workers)
         standing = assess(likelihood, end)
         return NamedFit(
             model=likelihood.model(end.point),
@@ -133,6 +154,6 @@ def fit_named(request: Request, series: Series, labels: Ints | None, workers: Wo
             converged=end.converged and not standing.wedged,
             coordinates=coordinates,
             standing=standing,
-            errors=Errors(lambda: coordinates.by_name(standard_errors(likelihood, end, standing))),
+            errors=Errors(partial(_errors_by_name, likelihood, end, standing)),
             occupancy=likelihood.occupancy(likelihood.visit(end.point, keep=False)),
         )

@@ -2,10 +2,12 @@
 
 With lags it is conditional on each sequence's first rows, as in every fit. Their own density would
 mislead: under a diffuse presample it has a tall, narrow peak where the last lag's coefficient is 0.
+The state's default diffuse prior is held too. It is a multiple of the noise, so if it moved, the
+first rows would reward a smaller noise for nothing.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ from skjmls._core.table.rows import Rows, dimensions, restrict
 from skjmls._core.table.tabulate import rows_for_learning
 from skjmls._core.types import Floats, Ints
 from skjmls._model.parametric import ParametricJMLS, Refused
-from skjmls._model.varying import Model
+from skjmls._model.varying import Model, base_of
 
 from .coordinates import Coordinates
 from .groups import Grouped
@@ -59,6 +61,7 @@ class Likelihood:
     labels: Ints | None = None
     df: float | None = None
     learns_df: bool = False
+    diffuse: Floats | None = None  # in place of a default ``init_cov`` that is diffuse
 
     @cached_property
     def _presample(self) -> dict[str, Floats]:
@@ -89,6 +92,17 @@ class Likelihood:
         model, df = self._member(point)
         return model if df == model.df else model.replace(df=df)
 
+    def held_at(self, point: Floats) -> "Likelihood":
+        """Hold the diffuse prior of the model at a point, unless the one held is much like it."""
+        base = base_of(self._member(point)[0])
+        if not base._diffuse:
+            return self
+        if self.diffuse is not None:
+            ratios = np.diag(base.init_cov[0]) / np.diag(self.diffuse[0, 0])
+            if (abs(np.log10(ratios)) < 2).all():
+                return self
+        return replace(self, diffuse=np.array(base.init_cov[None]))
+
     def system(self, point: Floats) -> System:
         """Return the model's arrays, with one row for each group."""
         model, df = self._member(point)
@@ -96,6 +110,8 @@ class Likelihood:
             system = model._system(self.data.examples.u)
         except (ValueError, ArithmeticError) as error:
             raise Refused(f"the model's functions failed: {error}") from error
+        if self.diffuse is not None and base_of(model)._diffuse:
+            system = system._replace(init_cov=self.diffuse)
         return system._replace(df=df or math.inf, **self._presample)
 
     def allows(self, point: Floats) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.types import Floats
 from skjmls._inference.parallel import generator
+from skjmls._model.caller import warn
 from skjmls._model.parametric import Refused
 
 from .climb import Climb
@@ -110,7 +111,14 @@ def _axes(likelihood: Likelihood, end: Climb, free: Floats) -> Floats:
 
 def standard_errors(likelihood: Likelihood, end: Climb, standing: Standing) -> Floats:
     """Invert the observed information, and carry it to the values by the delta method."""
-    axes, point = _axes(likelihood, end, ~standing.held), end.point
+    point = end.point
+    if not np.isclose(likelihood.value(point), end.history[-1], rtol=1e-9, atol=1e-9):
+        warn(
+            "build no longer gives the model that was fitted, so there are no standard errors. It "
+            "may read a variable that has changed since; call summary() before changing it."
+        )
+        return np.full(len(point), np.nan)
+    axes = _axes(likelihood, end, ~standing.held)
 
     def slopes(at: Floats) -> Floats:
         return axes @ gradient(likelihood, likelihood.visit(at), end.survey.steps)
