@@ -23,6 +23,7 @@ from skjmls._model.varying import VaryingJMLS, base_of
 from .base import count, require_width
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .reading.data import read
+from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .results.advice import advice, unconverged
 from .results.summary import Summary, summarize
@@ -109,6 +110,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         share. Use it when a mode has few rows for each coefficient.
     warm_start : bool, default=False
         Whether a further ``fit`` climbs from the last one's model, in place of the search.
+    switch_on : column or list of columns, optional
+        Columns of ``X``, by name or position, on which the transitions depend: an input in its own
+        row, through ``switch_input``, and an observation in the next, through ``switch_obs``.
 
     Attributes
     ----------
@@ -161,6 +165,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "expected_duration": [_ABOVE_ONE, None],
         "shrinkage": [_NOT_NEGATIVE],
         "warm_start": ["boolean"],
+        "switch_on": "no_validation",
     }
     _method_parameter = "smoother"
     _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
@@ -197,6 +202,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         expected_duration: float | None = None,
         shrinkage: float = 0.0,
         warm_start: bool = False,
+        switch_on: Any = None,
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -227,6 +233,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self.expected_duration = expected_duration
         self.shrinkage = shrinkage
         self.warm_start = warm_start
+        self.switch_on = switch_on
 
     def _size(self, name: str, default: int) -> int:
         asked, given = getattr(self, name), getattr(self.init, name, None)
@@ -318,6 +325,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
         names = names_in(modes, self.init or resumed)
         options = self._options(len(names or getattr(resumed, "mode_names", None) or ()), resumed)
+        options = replace(options, drivers=drivers_in(self.switch_on, cells, self._layout))
         data = read(cells, self._layout, options.input_delay, self.init)
         if self.init is not None:
             require_width(self.init, self._layout, cells.shape)

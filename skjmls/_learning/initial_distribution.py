@@ -81,6 +81,8 @@ def covering(first: Floats, second: Floats) -> Floats:
 
 def _stationary(problem: Problem, system: System, typical_cov: Floats) -> Fit:
     """Start from the stationary law, at the average input and covering the swings it causes."""
+    if problem.structure.slopes:  # it is not that of any one transition matrix
+        return Fit(system, -np.inf)
     mean = {k: problem.varying.get(k, getattr(system, k)).mean(axis=0) for k in _DYNAMICS}
     offset = mean["state_offset"] + mean["B"] @ problem.series.u_state.mean(axis=0)
     scale = psd.deviations(typical_cov) ** 2

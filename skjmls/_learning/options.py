@@ -1,6 +1,6 @@
 """What the user asked of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from skjmls._model.jmls import JMLS
@@ -17,6 +17,13 @@ class Schedule(NamedTuple):
     def step(self, iteration: int) -> float:
         """Return the step size, counting iterations from 0."""
         return float(max(iteration + 1 - self.delay, 1) ** -self.decay)
+
+
+class Drivers(NamedTuple):
+    """The columns of each array of slopes that ``switch_on`` names."""
+
+    switch_input: tuple[int, ...] = ()
+    switch_obs: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,3 +52,4 @@ class Options:
     expected_duration: float | None
     shrinkage: float
     seed: int
+    drivers: Drivers = field(default_factory=Drivers)

@@ -57,7 +57,7 @@ def learn_presample(problem: Problem, system: System, shares: Floats) -> System:
     A, Q, offset = companion(average, average["ar"])
     wanders = _wanders(problem, A, shares)
     typical = starting_at(mean, cov + wanders * WIDENING * np.tile(cov[:m, :m], (p, p)))
-    if system.n_modes > 1 and A.size > _MOST_UNKNOWNS:
+    if problem.structure.slopes or (system.n_modes > 1 and A.size > _MOST_UNKNOWNS):
         return typical
     scale = psd.deviations(Q.mean(axis=0)) ** 2
     if (moments := stationary_moments(average["transmat"], A, Q, offset, scale)) is None:

@@ -14,7 +14,6 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel import Workers
 from skjmls._model.stationary import noise_scale
-from skjmls._model.switching import refuse_drivers
 from skjmls._model.varying import base_of
 
 from .climbing.problem import Problem
@@ -27,7 +26,7 @@ from .parameters.units import FLOOR, Units, typical_change, visibility
 from .starting.starting_values import blank_system, conform, with_typical_lags
 
 # What fixing means without an init to take the values from: zero.
-_ZERO_BY_DEFAULT = (*ON_INPUTS, "ar", *(each.offset for each in REGRESSIONS))
+_ZERO_BY_DEFAULT = (*ON_INPUTS, "switch_obs", "ar", *(each.offset for each in REGRESSIONS))
 
 
 class Setup(NamedTuple):
@@ -39,7 +38,7 @@ class Setup(NamedTuple):
     units: Units
     raw: System  # in the data's units; the source of the fixed entries
     acting: Mask  # the inputs that the problem has kept
-    redundant: dict[str, list[Dependency]]  # for B and for D, the inputs that say nothing new
+    redundant: dict[str, list[Dependency]]  # by array, the inputs that say nothing new
     rounding: Floats  # each output's rounding step, where that sets its variance floor, or 0
     not_learned: list[str]  # what varies by row, and was not declared fixed
 
@@ -65,12 +64,20 @@ def _constant_part(
     absorbed = (np.diag(base.transmat)[base.startprob > 0] == 1).all()
     if absorbed and "startprob" in base._defaults and not fixed["startprob"].any():
         raw = raw._replace(startprob=np.full(base.n_modes, 1 / base.n_modes))
-    for name in [*varying, *(() if base.n_inputs else ON_INPUTS)]:
+    for name in [*varying, *(each.slope for each in REGRESSIONS if not base.n_inputs)]:
         fixed[name][...] = True
     for name in [each.noise for each in REGRESSIONS if options.diagonal]:
         kept = fixed[name] | np.eye(fixed[name].shape[1], dtype=bool)
         raw = raw._replace(**{name: np.where(kept, getattr(raw, name), 0.0)})
     return raw, {name: getattr(whole, name) for name in varying}, fixed
+
+
+def _hold_idle_slopes(options: Options, raw: System, fixed: dict[str, Mask]) -> None:
+    """Fix, in place, the slopes of the columns that neither ``switch_on`` nor ``init`` uses."""
+    for name in SWITCHING:
+        driving = getattr(raw, name).any(axis=(0, 1))
+        driving[list(getattr(options.drivers, name))] = True
+        fixed[name][..., ~driving | (raw.n_modes == 1)] = True
 
 
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
@@ -127,7 +134,7 @@ def _hold_redundant_inputs(
 ) -> dict[str, list[Dependency]]:
     """Fix, in place, the coefficients of the inputs that say nothing new; return those inputs."""
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
-    redundant = redundant_inputs(series, structure, options.input_delay)
+    redundant = redundant_inputs(series, structure, options.input_delay, raw)
     for slope, found in redundant.items():
         held, values = [each.column for each in found if each.exact], raw.by_mode(slope)
         fixed[slope][..., held] = True
@@ -162,9 +169,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     _check_size(System.zeros(**sizes)._replace(df=options.df), series)
     _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
-    refuse_drivers(options.init, "The identifier", "JMLSSmoother with the model as it is")
-    for name in SWITCHING:
-        fixed[name][...] = True
+    _hold_idle_slopes(options, raw, fixed)
     declared = fixed_masks(options.fixed, raw)
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)
@@ -173,7 +178,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     series = narrow_series(series, acting)
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
     structure = replace(structure, learns_df=options.learns_df)
-    units = Units.of(series, structure)
+    raw = structure.slopes.referenced(raw) if structure.slopes else raw
+    units = Units.of(series, structure, raw)
     template = units.system(raw)
     if options.init is None:  # the blank values are meant in standard units, but zeros are zeros
         zeros = {k: np.where(fixed[k], getattr(template, k), 0.0) for k in _ZERO_BY_DEFAULT}

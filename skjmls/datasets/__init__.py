@@ -3,7 +3,7 @@
 Everything returns a ``sklearn.utils.Bunch`` whose ``X`` is ready for an estimator.
 """
 
-from ._real import load_fed_funds, load_nile, load_us_gnp, load_us_macro
+from ._real import load_fed_funds, load_nile, load_us_gnp, load_us_macro, load_us_production
 from ._simulated import (
     make_cdma,
     make_large,
@@ -11,6 +11,7 @@ from ._simulated import (
     make_neutron,
     make_no_jumps,
     make_oscillators,
+    make_oval,
     make_random_planar,
     make_random_scalar,
     make_ring,
@@ -25,12 +26,14 @@ __all__ = [
     "load_nile",
     "load_us_gnp",
     "load_us_macro",
+    "load_us_production",
     "make_cdma",
     "make_large",
     "make_maneuver",
     "make_neutron",
     "make_no_jumps",
     "make_oscillators",
+    "make_oval",
     "make_random_planar",
     "make_random_scalar",
     "make_ring",

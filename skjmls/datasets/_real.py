@@ -8,6 +8,7 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 from sklearn.utils import Bunch
 
 from skjmls.models import switching_autoregression
@@ -37,7 +38,9 @@ def _columns(name: str) -> dict[str, tuple[str, ...]]:
 
 
 def _dates(columns: dict[str, tuple[str, ...]]) -> Any:
-    """Remove the year and quarter columns, and return each period's first day."""
+    """Remove the columns that give the date, and return each period's first day."""
+    if "date" in columns:
+        return np.array(columns.pop("date"), dtype="datetime64[s]")
     years, quarters = columns.pop("year", None), columns.pop("quarter", None)
     labels = years or quarters or ()
     months = [3 * int(quarter[-1]) - 2 for quarter in quarters] if quarters else [1] * len(labels)
@@ -78,6 +81,31 @@ def load_us_gnp(*, as_frame: bool = False) -> Bunch:
         "dates. US government figures, read from statsmodels 0.15 (BSD-3)."
     )
     return _bunch(columns, as_frame, credit, recession=recession, model=model)
+
+
+@_loader
+def load_us_production(*, as_frame: bool = False) -> Bunch:
+    """Load the monthly growth of US industrial production in percent, March 1948 to April 1991.
+
+    The second column, ``leading``, is an input: the previous month's growth of the leading index,
+    less its mean. The result also has ``model``, Filardo's estimates as a ``JMLS`` whose
+    transitions depend on that column.
+    """
+    # The log odds of a move into the expansion, from each mode: an intercept and a slope.
+    odds = np.array([[4.35941747, 1.7702123], [-1.6493936, 0.9945672]])
+    model = switching_autoregression(
+        expit(odds[:, :1] * [1, -1]),
+        [0.189474, 0.079344, 0.110944, 0.122251],
+        std=np.exp(-0.362469),
+        mean=[0.517298, -0.865888],
+        mode_names=["expansion", "recession"],
+    ).replace(switch_input=odds[:, None, 1:] * [[1], [0]])
+    credit = (
+        "Monthly growth of US industrial production, with the previous month's demeaned growth of "
+        "the leading index, as used by Filardo (1994). US government figures, read from "
+        "statsmodels 0.15 (BSD-3)."
+    )
+    return _bunch(_columns("us_production"), as_frame, credit, model=model)
 
 
 @_loader

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.special import softmax
 from sklearn.utils import Bunch
 
 from skjmls import models
@@ -214,3 +215,40 @@ def make_wide(n_samples: int = 3000, *, random_state: Any = None) -> Bunch:
 def make_large(n_samples: int = 5000, *, random_state: Any = None) -> Bunch:
     """Draw and simulate 5 modes that rotate 6 states, which 30 shared sensors see."""
     return _rotating_system(5, 6, 30, n_samples, random_state)
+
+
+@_generator
+def make_oval(n_samples: int = 3000, *, random_state: Any = None) -> Bunch:
+    """Simulate laps of an oval track, after Linderman et al.: 4 modes, 2 states, 10 sensors.
+
+    Two modes are the bends and two the straights, and the previous state decides between them.
+    No ``JMLS`` can switch on its state, so ``model`` has the true dynamics and sensors, and
+    switches on the position that the previous observation shows.
+    """
+    n_samples, rng = as_count("n_samples", n_samples, 1), as_generator(random_state)
+    A = expm(np.pi * np.array([1 / 24, 1 / 48, 0, 0])[:, None, None] * [[0, 1], [-1, 0]])
+    offset = np.array([[2, 0], [-2, 0], [0.1, 0], [-0.25, 0]])
+    offset[:2] -= A[:2, :, 0] * offset[:2, :1]  # the bends turn about those two points
+    slopes, odds = np.array([[100, 0], [-100, 0], [0, 10], [0, -10]]), np.array([-200, -200, 0, 0])
+    C = np.linalg.qr(rng.standard_normal((10, 2))).Q
+    states, modes = np.tile([0.0, 1.0], (n_samples, 1)), np.full(n_samples, 2)
+    shocks, ties = rng.normal(0, 0.01, states.shape), rng.gumbel(size=(n_samples, 4))
+    for t in range(1, n_samples):
+        k = modes[t] = np.argmax(odds + slopes @ states[t - 1] + ties[t])
+        states[t] = A[k] @ states[t - 1] + offset[k] + shocks[t]
+    X = states @ C.T + rng.normal(0, 0.1, (n_samples, 10))
+    model = JMLS(
+        transmat=np.tile(softmax(odds), (4, 1)),
+        startprob=[0, 0, 1, 0],
+        switch_obs=slopes @ C.T,
+        A=A,
+        state_offset=offset,
+        Q=1e-4,
+        C=C,
+        R=0.01,
+        init_mean=[0, 1],
+        init_cov=1e-4,
+        mode_names=["right bend", "left bend", "top", "bottom"],
+    )
+    truth = {"observations": X, "states": states, "modes": modes}
+    return Bunch(X=X, model=model, inputs=None, input_columns=None, **truth)

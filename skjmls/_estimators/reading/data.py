@@ -23,7 +23,8 @@ class Layout(NamedTuple):
     sequence_level: str | None = None  # the level of the index that holds the ids instead
 
 
-def _position(parameter: str, key: Any, cells: Cells) -> int:
+def position(parameter: str, key: Any, cells: Cells) -> int:
+    """Return the column that a name or a position stands for."""
     width = cells.shape[1]
     if isinstance(key, str):
         if cells.names is None:
@@ -51,12 +52,12 @@ def _names_a_level(key: Any, cells: Cells) -> bool:
 def find_layout(cells: Cells, input_columns: Any, sequence_column: Any) -> Layout:
     """Resolve ``input_columns`` and ``sequence_column``."""
     keys = [input_columns] if isinstance(input_columns, str | Integral) else input_columns
-    inputs = [_position("input_columns", key, cells) for key in ([] if keys is None else keys)]
+    inputs = [position("input_columns", key, cells) for key in ([] if keys is None else keys)]
     level, ids = None, []
     if _names_a_level(sequence_column, cells):
         level = sequence_column
     elif sequence_column is not None:
-        ids = [_position("sequence_column", sequence_column, cells)]
+        ids = [position("sequence_column", sequence_column, cells)]
     taken = inputs + ids
     if repeated := [column for column in taken if taken.count(column) > 1]:
         raise ValueError(

@@ -102,7 +102,7 @@ def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) ->
         settled = converged and more[-1] - more[0] < max(1.0, _CYCLE * least_gain)
         rose = height(fit) > height(best) + 1e-4 * least_gain
         kept = height(fit) > height(best) - 0.1
-        if problem.priors.are_strong:  # the likelihood may fall, and any climb renews them
+        if problem.priors_are_strong:  # the likelihood may fall, and any climb renews them
             rose, kept = gain > 1e-4 * least_gain, np.isfinite(gain)
             settled = converged and gain < _WINDOW * least_gain
         best = fit if kept else best

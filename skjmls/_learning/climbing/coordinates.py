@@ -10,11 +10,12 @@ from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
 from skjmls._learning.parameters import degrees_of_freedom
-from skjmls._learning.parameters.priors import Priors, above_floor, floor_for, pooled_noise
-from skjmls._learning.parameters.structure import Blocks, Equation, Structure, side_by_side
+from skjmls._learning.parameters.priors import above_floor, floor_for, pooled_noise
+from skjmls._learning.parameters.structure import Blocks, Equation, side_by_side
 
+from .chain import MarkovChain
 from .e_step import Statistics
-from .m_step import information, with_transmat
+from .m_step import information
 from .shrinkage import Pull
 from .stationary_start import start_gradient, with_stationary_state
 
@@ -95,45 +96,33 @@ class _Parts(NamedTuple):
     coefficients: list[Floats]  # by equation
     noises: list[Floats]  # by batch of blocks
     df: Floats  # one step, or none
-    odds: Floats
+    chain: Floats
 
 
 class Coordinates:
-    """Zero is ``origin``. Coefficients move additively, and moves by their log odds."""
+    """Zero is the chain's origin. Coefficients move additively."""
 
-    def __init__(
-        self,
-        origin: System,
-        structure: Structure,
-        priors: Priors,
-        occupancy: Floats,
-        pulls: dict[str, Pull],
-    ) -> None:
-        self._pulls = pulls
-        self.origin, self.structure, self.priors, self._noises = origin, structure, priors, []
+    def __init__(self, chain: MarkovChain, occupancy: Floats, pulls: dict[str, Pull]) -> None:
+        origin, structure, priors = chain.origin, chain.structure, chain.priors
+        self._chain, self._pulls = chain, pulls
+        self.origin, self.structure, self._noises = origin, structure, []
         for equation, floors in zip(structure.equations, priors.floors, strict=True):
             pooled = pooled_noise(equation.noise(origin), occupancy)
             for blocks in equation.batches:
                 prior = priors.noise_rows(blocks.modes, origin.n_modes)
                 self._noises.append(_Noise(equation, blocks, origin, floors, pooled, prior))
-        free = structure.free["transmat"].copy()
-        free[np.arange(len(free)), np.where(free, origin.transmat[0], -1).argmax(axis=1)] = False
-        self._moves, self._tied_moves = free, "transmat" in structure.tied
         sizes = [each.size for each in structure.equations] + [each.size for each in self._noises]
         sizes.append(int(structure.learns_df))
         self._cuts = [slice(*ends) for ends in pairwise([0, *accumulate(sizes), None])]
-        self.size = int(sum(sizes) + self._per_move(free * 1.0).size)
-
-    def _per_move(self, by_entry: Floats) -> Floats:
-        return by_entry.sum(axis=0)[self._moves[0]] if self._tied_moves else by_entry[self._moves]
+        self.size = int(sum(sizes) + chain.size)
 
     def _for_df(self, value: float) -> Floats:
         return np.full(int(self.structure.learns_df), value)
 
     def _split(self, point: Floats) -> _Parts:
-        *parts, df, odds = (point[cut] for cut in self._cuts)
+        *parts, df, chain = (point[cut] for cut in self._cuts)
         n_equations = len(self.structure.equations)
-        return _Parts(parts[:n_equations], parts[n_equations:], df, odds)
+        return _Parts(parts[:n_equations], parts[n_equations:], df, chain)
 
     def system(self, point: Floats) -> System:
         """Return the parameters at a point."""
@@ -146,10 +135,7 @@ class Coordinates:
             system = equation.put(system, coefficients, noises[equation.arrays.noise])
         for step in parts.df:
             system = system._replace(df=degrees_of_freedom.moved(system.df, step))
-        odds = np.zeros(self._moves.shape)
-        odds[self._moves] = np.tile(parts.odds, len(odds) if self._tied_moves else 1)
-        weights = system.transmat[0] * np.exp(np.clip(odds, -50, 50))
-        system = with_transmat(system, self.structure, weights)
+        system = self._chain.moved(system, parts.chain)
         return with_stationary_state(system) if self.structure.stationary_state else system
 
     def tangent(self, change: dict[str, Floats]) -> Floats:
@@ -159,15 +145,13 @@ class Coordinates:
             by_entry = side_by_side(equation.arrays, change.__getitem__)
             parts.append(equation.gather(by_entry) / equation.gather(np.ones_like(by_entry)))
         parts += [each.tangent(change[each.equation.arrays.noise]) for each in self._noises]
-        return np.concatenate([*parts, self._for_df(0.0), self._per_move(0.0 * self._moves)])
+        return np.concatenate([*parts, self._for_df(0.0), np.zeros(self._chain.size)])
 
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
-        free = self.structure.free["transmat"]
         total = sum(each.log_prior(each.equation.noise(system)) for each in self._noises)
         total += sum(pull.log_prior(system) for pull in self._pulls.values())
-        total += self.priors.stays.log_prior(system.transmat[0])
-        return total + self.priors.moves(len(free))[free] @ np.log(system.transmat[0][free])
+        return total + self._chain.log_prior(system)
 
     def gradient(self, point: Floats, system: System, statistics: Statistics) -> Floats:
         """Return the gradient of the log-likelihood plus ``log_prior``, by Fisher's identity."""
@@ -194,16 +178,7 @@ class Coordinates:
                 statistics.df_slope > 0
             )
             out.append(self._for_df(0.0 if held else statistics.df_slope))
-        return np.concatenate([*out, self._per_move(self._move_gradient(system, statistics))])
-
-    def _move_gradient(self, system: System, statistics: Statistics) -> Floats:
-        P, share, free = system.transmat[0], system.startprob, self.structure.free["transmat"]
-        by_log = statistics.counts + self.priors.moves(len(P)) + self.priors.stays.counts(P)
-        if self.structure.stationary_start:
-            onward = np.linalg.solve(np.eye(len(P)) - P + share, statistics.starts / share)
-            by_log = by_log + P * np.outer(share, onward)
-        shares = P * free / ((P * free).sum(axis=1, keepdims=True) + 1e-300)
-        return by_log - shares * (by_log * free).sum(axis=1, keepdims=True)
+        return np.concatenate([*out, self._chain.gradient(system, statistics)])
 
     def complete_information(self, statistics: Statistics) -> Floats:
         """Return roughly the information at the origin if the states and modes were known."""
@@ -214,12 +189,8 @@ class Coordinates:
                 sums = pull.added_to(sums, self.origin)
             matrices.append(information(equation, precision, sums))
         diagonal = [each.information(statistics) for each in self._noises]
-        P, rows = self.origin.transmat[0], statistics.occupancy
         if self.structure.learns_df:
-            diagonal.append(
-                self._for_df(degrees_of_freedom.information(self.origin.df, rows.sum()))
-            )
-        diagonal.append(
-            self._per_move((rows[:, None] + self.priors.stays.rows) * P * (1 - P)) + 0.1
-        )
-        return block_diag(*matrices, np.diag(np.concatenate(diagonal)))
+            n_rows = statistics.occupancy.sum()
+            diagonal.append(self._for_df(degrees_of_freedom.information(self.origin.df, n_rows)))
+        matrices.append(np.diag(np.concatenate([np.empty(0), *diagonal])))
+        return block_diag(*matrices, self._chain.information(statistics))

@@ -56,6 +56,7 @@ class Statistics(NamedTuple):
     log_likelihood: float
     obs_rows: Floats  # (K,) the expected rows in ``obs``
     df_slope: float  # of the log-likelihood, by log(df - 1)
+    moves_by_row: Floats = np.empty(0)  # (T, K, K) the terms of ``counts``, if there are drivers
 
     @property
     def rows(self) -> ByEquation[Floats]:
@@ -78,6 +79,14 @@ def weighted_sum(terms: Iterable[tuple[float, Statistics]]) -> Statistics:
     weights, parts = zip(*terms, strict=True)
     fields = zip(*parts, strict=True)
     return Statistics(*(sum(w * v for w, v in zip(weights, each, strict=True)) for each in fields))  # type: ignore[arg-type]
+
+
+def joined(parts: list[Statistics]) -> Statistics:
+    """Combine the statistics of blocks of rows, which come in order."""
+    if len(parts) == 1:
+        return parts[0]
+    total = weighted_sum((1.0, part._replace(moves_by_row=np.empty(0))) for part in parts)
+    return total._replace(moves_by_row=np.concatenate([part.moves_by_row for part in parts]))
 
 
 def shifted(sums: Floats, change: Floats) -> Floats:
@@ -181,10 +190,14 @@ def summarize(moments: PairMoments, scores: Floats, system: System, series: Seri
         state = state[series.age[slots.examples] > 0].sum(axis=0)
         state = state.reshape(n_modes, n_rungs, *state.shape[1:]).sum(axis=1)
     first = _first_rows(moments, system, series) if n_modes == 1 else np.zeros((0, 0))
-    moves = moments.counts.reshape(-1, n_modes, n_rungs, n_modes, n_rungs).sum(axis=(2, 4))
-    starts, counts = moves[START].sum(axis=0), moves[START + 1]
+    moves = moments.counts
+    if n_rungs > 1:
+        moves = moves.reshape(-1, n_modes, n_rungs, n_modes, n_rungs).sum(axis=(2, 4))
+    starts, counts = moves[START].sum(axis=0), np.einsum("tjk->jk", moves[START + 1 :])
+    by_row = np.empty(0) if series.given_drivers is None else moves[START + 1 :]
     obs, obs_rows, df_slope = _obs_sums(moments, system, series)
-    return Statistics(state, obs, counts, starts, first, float(scores.sum()), obs_rows, df_slope)
+    total = float(scores.sum())
+    return Statistics(state, obs, counts, starts, first, total, obs_rows, df_slope, by_row)
 
 
 def posterior_moments(

@@ -23,7 +23,7 @@ The rest is not in the paper. Where ties or masks couple the coefficients, the c
 That holds the noise at its old value, so the step raises the expected log-likelihood without
 reaching its maximum. Priors add pseudo-rows to (20d) and (20e), and pseudo-counts to (20a).
 A stationary ``startprob`` is recomputed from the result of (20a), which does not allow for it.
-``df`` takes one step of Fisher scoring.
+``df`` takes one step of Fisher scoring. Transitions that have drivers are left to ``chain``.
 """
 
 import numpy as np
@@ -107,8 +107,9 @@ def with_transmat(system: System, structure: Structure, weights: Floats) -> Syst
         return system
     if "transmat" in structure.tied:
         weights = np.broadcast_to(weights.sum(axis=0), weights.shape)
+    least = 1e-100 if structure.slopes else 1e-12  # drivers can make a very rare move likely
     weights = np.where(
-        free, np.maximum(weights, 1e-12 * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0
+        free, np.maximum(weights, least * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0
     )
     room = 1 - (old * ~free).sum(axis=1, keepdims=True)
     transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + 1e-300), old)
@@ -149,6 +150,8 @@ def maximize(
         scale = degrees_of_freedom.information(system.df, statistics.obs_rows.sum())
         step = float(np.clip(statistics.df_slope / scale, -0.5, 0.5))
         system = system._replace(df=degrees_of_freedom.moved(system.df, step))
+    if structure.slopes:
+        return system
     weights = np.maximum(statistics.counts, 0.0) + priors.moves(system.n_modes)
     weights += priors.stays.counts(weights * (system.transmat[0] > 0) + 1e-12 * system.transmat[0])
     return with_transmat(system, structure, weights)

@@ -49,13 +49,11 @@ class Objective:
             shrinking = problem.pulls(origin, statistics)
             if origin.n_states and has_own_bases(problem.structure) and not shrinking:
                 self._bases = ModeBases(origin, problem.structure, statistics)
-            self.coordinates = Coordinates(
-                origin, problem.structure, problem.priors, statistics.occupancy, shrinking
-            )
+            self.coordinates = Coordinates(problem.chain(origin), statistics.occupancy, shrinking)
             metric = self.coordinates.complete_information(statistics)
         else:
             occupancy = problem.probabilities(origin).sum(axis=0)
-            self.coordinates = Coordinates(origin, problem.structure, problem.priors, occupancy, {})
+            self.coordinates = Coordinates(problem.chain(origin), occupancy, {})
             self.axes = np.eye(self.coordinates.size)
             metric = self.outer_product(1e-6)
             metric += np.diag(1e-4 * np.diag(metric) + 1e-2)

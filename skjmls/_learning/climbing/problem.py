@@ -12,16 +12,17 @@ from skjmls._core.filters.imm_gpb2 import run_gpb2
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
-from skjmls._core.table.rows import Rows, dimensions, restrict
+from skjmls._core.table.rows import START, Rows, dimensions, restrict
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import rows_for_learning
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._inference.blocks_on_workers import Resident
 from skjmls._inference.parallel import Workers, blocks
 from skjmls._learning.parameters.priors import Priors
 from skjmls._learning.parameters.structure import Structure
 
-from .e_step import Statistics, posterior_moments, summarize, weighted_sum
+from .chain import DrivenChain, MarkovChain
+from .e_step import Statistics, joined, posterior_moments, summarize
 from .m_step import maximize
 from .shrinkage import Pull, pulls
 
@@ -38,9 +39,18 @@ class Block(NamedTuple):
         """Return the table, with the modes that the labels rule out removed."""
         system = system._replace(**self.varying)
         rows = rows_for_learning(system, self.series)
+        if self.series.given_drivers is not None and not system.is_driven:
+            rows = _with_a_move_for_each(rows)
         if self.labels is None:
             return rows
         return restrict(rows, self.labels, form_of(system, self.series).n_rungs)
+
+
+def _with_a_move_for_each(rows: Rows) -> Rows:
+    """Keep the rows' moves apart, as the gradient needs even while every slope is zero."""
+    moves = np.append(START, rows.move)
+    move = as_ints((rows.age > 0) * np.arange(1, len(moves)))
+    return rows._replace(move=move, trans=rows.trans[moves], log_trans=rows.log_trans[moves])
 
 
 def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
@@ -147,12 +157,26 @@ class Problem:
     def statistics(self, system: System) -> Statistics:
         """Run the E-step."""
         paths = [None if self.path is None else self.path[rows] for rows in self.slices]
-        parts = self.map(_statistics, system, paths)
-        return parts[0] if len(parts) == 1 else weighted_sum((1.0, part) for part in parts)
+        return joined(self.map(_statistics, system, paths))
+
+    @property
+    def priors_are_strong(self) -> bool:
+        """Whether they can pull a fit well away from the likelihood's peak."""
+        return self.priors.are_strong or self.structure.slopes is not None
+
+    def chain(self, origin: System) -> MarkovChain:
+        """Return coordinates for the transitions."""
+        if self.structure.slopes:
+            return DrivenChain(origin, self.structure, self.priors, self.series.drivers)
+        return MarkovChain(origin, self.structure, self.priors)
 
     def maximize(self, system: System, statistics: Statistics) -> System:
         """Run the M-step."""
-        return maximize(system, statistics, self.structure, self.priors)
+        system = maximize(system, statistics, self.structure, self.priors)
+        if not self.structure.slopes:
+            return system
+        chain = DrivenChain(system, self.structure, self.priors, self.series.drivers)
+        return chain.raised(statistics)
 
     def pulls(self, system: System, statistics: Statistics) -> dict[str, Pull]:
         """Return the pseudo-rows of ``shrinkage``."""
@@ -162,6 +186,8 @@ class Problem:
         """Return how much the strong priors prefer ``new``; the statistics are those of ``old``."""
         stays, shrinking = self.priors.stays, self.pulls(old, statistics).values()
         gain = sum(pull.log_prior(new) - pull.log_prior(old) for pull in shrinking)
+        if slopes := self.structure.slopes:
+            gain += slopes.log_prior(new) - slopes.log_prior(old)
         return gain + stays.log_prior(new.transmat[0]) - stays.log_prior(old.transmat[0])
 
     def scores(self, system: System) -> Floats:

@@ -30,7 +30,7 @@ from skjmls._inference.samplers import rough_draw
 from skjmls._learning.options import Schedule
 from skjmls._learning.random_streams import Stream
 
-from .e_step import Statistics, restate, summarize, weighted_sum
+from .e_step import Statistics, joined, restate, summarize, weighted_sum
 from .problem import Block, Fit, Problem
 
 
@@ -55,7 +55,7 @@ def saem(problem: Problem, system: System, n_iter: int, schedule: Schedule, seed
         results = problem.map(_sample, system, paths, [schedule.n_particles] * len(paths), streams)
         step, paths = schedule.step(iteration), [path for _, path in results]
         past = [] if average is None else [(1 - step, average)]
-        average = weighted_sum([*past, *((step, part) for part, _ in results)])
+        average = weighted_sum([*past, (step, joined([part for part, _ in results]))])
         fit = problem.evaluate(problem.maximize(system, average))
         if not np.isfinite(fit.log_likelihood):
             break

@@ -13,9 +13,9 @@ from .structure import Mask, Structure
 
 
 def redundant_inputs(
-    series: Series, structure: Structure, delay: int
+    series: Series, structure: Structure, delay: int, raw: System
 ) -> dict[str, list[Dependency]]:
-    """For ``B`` and for ``D``, find the inputs whose coefficients the data cannot tell apart."""
+    """For each array on the inputs, find those whose coefficients the data cannot tell apart."""
     observed = ~np.isnan(series.y).all(axis=1)
     felt = {"B": series.u_state[series.age >= max(delay, 1)], "D": series.u[observed]}
     found = {}
@@ -25,6 +25,14 @@ def redundant_inputs(
         usable = np.asarray(free.all(axis=(0, 1)))
         every = dependencies(felt[slope], intercept, usable) if free.any() else []
         found[slope] = [each for each in every if free[..., each.column].any()]
+    if len(driving := np.flatnonzero(structure.free["switch_input"].any(axis=(0, 1)))):
+        intercept = structure.can_centre("switch_input", raw)
+        found["switch_input"] = [
+            each._replace(
+                column=int(driving[each.column]), on=tuple(driving[list(each.on)].tolist())
+            )
+            for each in dependencies(series.u[series.age > 0][:, driving], intercept)
+        ]
     return found
 
 

@@ -19,11 +19,14 @@ from skjmls._core.table.arrays import (
     INITIAL,
     LEARNED,
     REGRESSIONS,
+    SWITCHING,
     ByEquation,
     Regression,
     System,
 )
 from skjmls._core.types import Floats, Ints
+
+from .slopes import Slopes, by_name, make_slopes, rivals_of
 
 Mask = NDArray[np.bool_]
 
@@ -187,6 +190,7 @@ class Structure:
     stationary_state: bool = False  # and one mode's initial moments follow its dynamics
     typical_state: bool = False  # or each M-step makes them those of a typical row
     learns_df: bool = False
+    slopes: Slopes | None = None  # if the transitions have drivers
 
     @property
     def start_is_free(self) -> bool:
@@ -199,6 +203,7 @@ class Structure:
         sizes = [len(rows) for each in self.equations for _, rows in each.blocks]
         moves = self.free["transmat"][: 1 if "transmat" in self.tied else None].sum(axis=1)
         in_noise, in_chain = sum(n * (n + 1) // 2 for n in sizes), np.maximum(moves - 1, 0).sum()
+        in_chain += self.slopes.size if self.slopes else 0
         return sum(each.size for each in self.equations) + in_noise + int(in_chain) + self.learns_df
 
     def can_absorb(self, regression: Regression, slope: str | None = None) -> bool:
@@ -207,10 +212,17 @@ class Structure:
         alike = offset not in self.tied or slope in self.tied or len(self.free[offset]) == 1
         return bool(alike and self.free[offset].all())
 
+    def can_centre(self, slope: str, system: System) -> bool:
+        """Say whether ``transmat`` is free to stand in for a constant driver's effect."""
+        alike = "transmat" not in self.tied or slope in self.tied
+        return bool(alike and (self.free["transmat"] == (system.transmat[0] > 0)).all())
+
     def is_symmetric(self, system: System) -> bool:
         """Say whether renumbering the modes would keep every fixed entry."""
         if not (self.free["startprob"].all() and self.free["transmat"].all()):
             return system.n_modes == 1
+        if self.slopes and not self.slopes.is_symmetric(system):
+            return False
         held = [np.where(self.free[name], np.inf, system.by_mode(name)) for name in GAUSSIAN]
         return all((array == array[:1]).all() for array in held)
 
@@ -250,14 +262,21 @@ def make_structure(
     free["startprob"] &= system.startprob > 0
     for each in REGRESSIONS if diagonal else ():
         free[each.noise] &= np.eye(free[each.noise].shape[1], dtype=bool)
+    driven = system.is_driven or any(free[name].any() for name in SWITCHING)
+    for name in SWITCHING if driven else ():
+        free[name] &= rivals_of(system, name in tied)
     for name in sorted(tied):
-        held = np.where(free[name], np.inf, getattr(system, name))
-        if (held != held[:, :1]).any():
+        held = np.where(free[name], np.inf, system.by_mode(name))
+        if (held != held[:1]).any():
             raise ValueError(
                 f"{name} is tied, but its fixed entries (or forbidden moves) differ between the "
                 "modes. Make them agree in init, or do not tie it."
             )
     equations = ByEquation(*(_equation(each, system, free, tied) for each in REGRESSIONS))
+    if driven:  # a chain with drivers has no stationary law for startprob to follow
+        slopes = make_slopes(system, free, tied)
+        free |= by_name(slopes.free, system.n_inputs)
+        return Structure(free, tied, equations, False, slopes=slopes)
     connected = connected_components(system.transmat[0] > 0, connection="strong")[0] == 1
     follows = connected and free["startprob"].all() and free["transmat"].any()
     return Structure(free, tied, equations, bool(follows))

@@ -1,12 +1,14 @@
 """Standardised units, so that a fit does not depend on how the columns were measured."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, System
+from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, SWITCHING, ByEquation, System
 from skjmls._core.table.series import Series
+from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
 
 from .resolution import is_constant
@@ -36,30 +38,45 @@ class Units(NamedTuple):
     y_scale: Floats
     u_mean: ByEquation[Floats]  # zero where the inputs are not centred
     u_scale: Floats
+    driver_mean: Floats | None = None  # if the transitions have drivers
 
     @classmethod
-    def of(cls, series: Series, structure: Structure) -> "Units":
-        """Measure a series. Inputs and lags are centred only if an offset can absorb that."""
+    def of(cls, series: Series, structure: Structure, raw: System) -> "Units":
+        """Measure a series. A regressor is centred only if an intercept can absorb that."""
         (y_mean, y_scale), (u_mean, u_scale) = _moments(series.y), _moments(series.u)
+        driver_mean = None
+        if structure.slopes:
+            means = zip(SWITCHING, (u_mean, y_mean), strict=True)
+            driver_mean = np.concatenate([v * structure.can_centre(k, raw) for k, v in means])
         centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
         if series.n_lags and not structure.can_absorb(REGRESSIONS.obs, "ar"):
             y_mean = 0 * y_mean
-        return cls(y_mean, y_scale, ByEquation(*(each * u_mean for each in centred)), u_scale)
+        u_means = ByEquation(*(each * u_mean for each in centred))
+        return cls(y_mean, y_scale, u_means, u_scale, driver_mean)
+
+    @property
+    def _driver_scale(self) -> Floats:
+        return np.append(self.u_scale, self.y_scale)
 
     def inverse(self) -> "Units":
         """Return the change back."""
         u_mean = ByEquation(*(-mean / self.u_scale for mean in self.u_mean))
-        return Units(-self.y_mean / self.y_scale, 1 / self.y_scale, u_mean, 1 / self.u_scale)
+        drivers = None if self.driver_mean is None else -self.driver_mean / self._driver_scale
+        y_mean = -self.y_mean / self.y_scale
+        return Units(y_mean, 1 / self.y_scale, u_mean, 1 / self.u_scale, drivers)
 
     def series(self, raw: Series) -> Series:
         """Convert data, and wipe out the rounding error in a constant output."""
         y = np.where(_constant(raw.y), 0 * raw.y + _moments(raw.y)[0], raw.y)
-        return Series(
+        series = Series(
             y=(y - self.y_mean) / self.y_scale,
             u=(raw.u - self.u_mean.obs) / self.u_scale,
             u_state=(raw.u_state - self.u_mean.state) / self.u_scale,
             age=raw.age,
         ).with_lags(raw.n_lags)
+        if self.driver_mean is None:
+            return series
+        return replace(series, given_drivers=(raw.drivers - self.driver_mean) / self._driver_scale)
 
     def system(self, raw: System) -> System:
         """Convert parameters: the offsets take up the means, then every array is rescaled."""
@@ -71,6 +88,8 @@ class Units(NamedTuple):
         arrays["obs_offset"] = arrays["obs_offset"] - self.y_mean
         arrays["obs_offset"] = arrays["obs_offset"] + raw.ar.sum(axis=-3) @ self.y_mean
         arrays["init_lag_mean"] = raw.init_lag_mean - np.tile(self.y_mean, raw.n_lags)
+        if self.driver_mean is not None and self.driver_mean.any():
+            arrays["transmat"] = transition_matrices(raw, self.driver_mean[None].copy())
         return raw._replace(
             **{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()}
         )

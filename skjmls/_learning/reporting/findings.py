@@ -134,9 +134,13 @@ def _explosive(problem: Problem, system: System) -> float | None:
         not (system.n_states or system.n_lags)
         or problem.varying.keys() & {"A", "ar"}
         or not learned
+        or system.switch_obs.any()  # a threshold can rein in an explosive mode
     ):
         return None
     transmat = problem.varying.get("transmat", system.transmat).mean(axis=0)
+    if system.is_driven:
+        counts = problem.statistics(system).counts.clip(0) + 1e-9 * transmat
+        transmat = counts / counts.sum(axis=1, keepdims=True)
     A = system.A[0]
     if system.n_lags:
         A = companion({name: system.by_mode(name) for name in LEARNED}, system.ar[0])[0]

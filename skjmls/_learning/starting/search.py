@@ -24,6 +24,7 @@ from skjmls._learning.parameters.priors import Stays
 from skjmls._learning.random_streams import Stream
 from skjmls._learning.segmenting.rough_columns import with_filled_lags, without_outliers
 
+from .driven_search import search_driven
 from .escape_moves import EACH_ROUND, OPENING, Move, Round
 from .restarts import Ground, restarts
 from .rough_climb import Climb
@@ -156,6 +157,8 @@ class _Search:
 
 def search(problem: Problem, template: System, options: Options) -> System:
     """Return the best start found; a given ``init`` wins unless it is clearly worse."""
+    if problem.structure.slopes:
+        return search_driven(problem, template, options, search)
     trusted, thorough = options.init is not None, options.method == "auto"
     alone = trusted and not has_twins(problem, template)
     n_init = options.n_init or (None if thorough else 1 if alone else 4)

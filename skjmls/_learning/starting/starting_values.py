@@ -62,6 +62,8 @@ def conform(problem: Problem, template: System, proposal: System) -> System:
             if not psd.is_definite(cov):  # EM never leaves a singular covariance
                 cov = cov + 1e-3 * (np.trace(cov) or 1.0) * np.eye(len(rows))
             noise[cells] = above_floor(cov, floor[rows])
+    if structure.slopes:
+        template = structure.slopes.conform(template, proposal)
     df = proposal.df if structure.learns_df and has_tails(proposal) else template.df
     return with_transmat(template._replace(**arrays, df=df), structure, proposal.transmat[0])
 
