@@ -12,12 +12,14 @@ from skjmls._core.algebra import psd
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.arrays import REGRESSIONS, System
 from skjmls._core.table.form import form_of
+from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.exact import split_beliefs
 from skjmls._model.stationary import stationary_moments
 
 from .climbing.problem import Block, Fit, Problem, height, table_probabilities
 from .climbing.stationary_start import with_stationary_state
+from .segmenting.rough_columns import filled
 from .starting.starting_values import conform
 
 # A state that forgets more slowly than this share of the rows may wander far from where
@@ -50,7 +52,20 @@ def _typical_state(problem: Problem, system: System, proba: Floats) -> tuple[Flo
     return mean, psd.symmetric(cov) + system.Q[0].mean(axis=0)
 
 
+def outputs_wander(series: Series) -> bool:
+    """Say whether the data forget slowly; under ``switch_obs`` no mode's dynamics can tell.
+
+    Those that just count as slow have half their variance between stretches of twice that share.
+    """
+    y = filled(series)
+    stretches = np.array_split(y, min(round(0.5 / SLOW_SHARE), len(y)))
+    between = np.var([each.mean(axis=0) for each in stretches], axis=0)
+    return bool((between > y.var(axis=0) / 2).any())
+
+
 def _wanders(problem: Problem, system: System, shares: Floats) -> bool:
+    if system.switch_obs.any():
+        return outputs_wander(problem.series)
     A = problem.varying.get("A", system.A)[:: max(1, len(problem.series) // 100)]
     radius = abs(np.linalg.eigvals(A)).max(axis=-1).mean(axis=0)
     decay = 1 - radius[shares >= min(0.1, shares.max())].max()

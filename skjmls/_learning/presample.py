@@ -18,7 +18,7 @@ from skjmls._model.lags import companion
 from skjmls._model.stationary import stationary_moments
 
 from .climbing.problem import Problem
-from .initial_distribution import CHANCE, SLOW_SHARE, WIDENING, covering
+from .initial_distribution import CHANCE, SLOW_SHARE, WIDENING, covering, outputs_wander
 
 # Several modes' stationary moments are not worth solving for beyond this many unknowns.
 _MOST_UNKNOWNS = 1200
@@ -55,7 +55,7 @@ def learn_presample(problem: Problem, system: System, shares: Floats) -> System:
     average["state_offset"] += average["B"] @ series.u_state.mean(axis=0)
     average["obs_offset"] += average["D"] @ series.u.mean(axis=0)
     A, Q, offset = companion(average, average["ar"])
-    wanders = _wanders(problem, A, shares)
+    wanders = outputs_wander(series) if system.switch_obs.any() else _wanders(problem, A, shares)
     typical = starting_at(mean, cov + wanders * WIDENING * np.tile(cov[:m, :m], (p, p)))
     if problem.structure.slopes or (system.n_modes > 1 and A.size > _MOST_UNKNOWNS):
         return typical

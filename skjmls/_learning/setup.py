@@ -188,6 +188,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
         whole = units.system(raw._replace(**varying))
         varying = {name: np.ascontiguousarray(getattr(whole, name)) for name in varying}
     data = units.series(series)
+    if structure.slopes:
+        structure = replace(structure, slopes=structure.slopes.measured(data.drivers))
     template = with_typical_lags(template, data)
     floors, rounding = _floors(template, series, units)
     problem = Problem(

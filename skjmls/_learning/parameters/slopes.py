@@ -5,7 +5,7 @@ where all of those are free, one is the reference and is held at zero: that of s
 first allowed move if staying is forbidden or the array is tied.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,8 @@ Mask = NDArray[np.bool_]
 # The prior's deviation of a slope about the mean of its rivals, in log odds for each deviation of
 # the driver. Data that a boundary separates would otherwise send the slopes to infinity.
 PRIOR_DEVIATION = 5.0
+# The middle 90% of a normal law spans this many deviations.
+_NORMAL_RANGE = 3.29
 
 
 def _joined(by_name: dict[str, Any]) -> Any:
@@ -41,6 +43,13 @@ class Slopes:
     reference: Mask
     free: Mask  # without the references
     tied: Mask  # (drivers,)
+    spread: Floats | float = 1.0  # of the bulk of each driver's values
+
+    def measured(self, drivers: Floats) -> "Slopes":
+        """Scale the prior to standardised drivers, whose deviation an outlier may have swollen."""
+        low, high = np.quantile(drivers, [0.05, 0.95], axis=0)
+        bulk = (high - low) / _NORMAL_RANGE
+        return replace(self, spread=np.where(bulk > 0, np.minimum(bulk, 1.0), 1.0))
 
     @cached_property
     def columns(self) -> Ints:
@@ -85,7 +94,7 @@ class Slopes:
         shares = rivals / rivals.sum(axis=1, keepdims=True)
         centring = rivals[:, :, None] * (np.eye(n_modes)[..., None] - shares[:, None])
         weights = self.free.any(axis=(0, 1)) / np.where(self.tied, n_modes, 1)
-        return centring * weights / PRIOR_DEVIATION**2
+        return centring * weights * (self.spread / PRIOR_DEVIATION) ** 2
 
     def prior_gradient(self, system: System) -> Floats:
         """Return the gradient of ``log_prior`` by every slope."""

@@ -158,7 +158,7 @@ class _Search:
 def search(problem: Problem, template: System, options: Options) -> System:
     """Return the best start found; a given ``init`` wins unless it is clearly worse."""
     if problem.structure.slopes:
-        return search_driven(problem, template, options, search)
+        return search_driven(problem, _sample_of(problem, template), template, options, search)
     trusted, thorough = options.init is not None, options.method == "auto"
     alone = trusted and not has_twins(problem, template)
     n_init = options.n_init or (None if thorough else 1 if alone else 4)
