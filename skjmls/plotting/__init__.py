@@ -14,6 +14,7 @@ except ImportError as error:
 from ._colors import mode_color
 from ._models import plot_bode, plot_trace, plot_transmat
 from ._series import plot_forecast, plot_mode_proba, plot_series, plot_states, plot_track
+from ._switching import plot_switching
 
 __all__ = [
     "mode_color",
@@ -22,6 +23,7 @@ __all__ = [
     "plot_mode_proba",
     "plot_series",
     "plot_states",
+    "plot_switching",
     "plot_trace",
     "plot_track",
     "plot_transmat",

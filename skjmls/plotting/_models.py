@@ -7,6 +7,8 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from skjmls._model.switching import drivers_of
+
 from ._canvas import axes_for, field_of, mode_name
 from ._colors import ink, mode_color
 from ._legend import add_legend, lays_itself_out, place
@@ -29,7 +31,8 @@ def _constant_model(source: Any) -> Any:
 def plot_transmat(model: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the transition matrix, with forbidden moves left blank.
 
-    Cells too small to hold their numbers show only their shade.
+    Cells too small to hold their numbers show only their shade. With drivers it is the matrix at
+    zero; ``plot_switching`` shows the rest.
 
     Parameters
     ----------
@@ -50,6 +53,8 @@ def plot_transmat(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.imshow(transmat, cmap="Greys", vmin=0, vmax=1.2)
     _name_modes(ax, [mode_name(model, k) for k in range(model.n_modes)])
     ax.set(xlabel="to", ylabel="from")
+    if drivers_of(model):
+        ax.set_title("with the drivers at zero")
     if not lays_itself_out(ax):
         _bring_labels_inside(ax)
     _write_cells(ax, transmat)

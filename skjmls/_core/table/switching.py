@@ -61,13 +61,6 @@ def transition_matrices(system: System, drivers: Floats) -> Floats:
     return trans
 
 
-def mean_transmat(system: System, series: Series) -> Floats:
-    """Return the transition matrix, averaged over the moves of a series if it differs by row."""
-    if not system.is_driven or not series.age.any():
-        return system.transmat.mean(axis=0)
-    return transition_matrices(system, series.drivers)[series.age > 0].mean(axis=0)
-
-
 @inline
 def leave(
     proba: Floats, log_proba: Floats, log_odds: Floats, slopes: Floats, drivers: Floats
