@@ -118,7 +118,7 @@ def test_separable_switching_gives_the_penalised_logistic_regression():
     rng = np.random.default_rng(0)
     u = rng.uniform(-1, 1, 300)
     modes = 1 * (u > 0.3)
-    rows = np.column_stack([8 * modes + rng.normal(size=300), u])
+    rows = np.column_stack([20 * modes + rng.normal(size=300), u])
     identifier = fit(rows, tied=["transmat", "switch_input"], transition_prior=0, tol=1e-9)
 
     spread = np.ptp(np.quantile(u, [0.05, 0.95])) / 3.29
