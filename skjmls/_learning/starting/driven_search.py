@@ -6,11 +6,12 @@ afresh in every row can hide from it, so other starts cut the rows into slices a
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from skjmls._core.table.arrays import SWITCHING, System
-from skjmls._core.types import Ints
+from skjmls._core.types import Floats, Ints
 from skjmls._learning.climbing.ascent import climb
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.options import Options
@@ -22,6 +23,7 @@ from .starting_values import conform, from_path
 _DIRECTIONS = 4
 # Every start climbs for the first number of steps, and for the second more if it is within reach.
 _FIRST_STEPS, _MORE_STEPS, _REACH_PER_ROW = 4, 40, 0.05
+_FAR_LONGER = 0.5  # in persistence
 _ROUGH = 1e-4  # the tolerance per row
 
 
@@ -44,12 +46,24 @@ def _slicings(problem: Problem, n_modes: int) -> Iterator[Ints]:
         yield np.searchsorted(np.quantile(values, np.arange(1, n_modes) / n_modes), values)
 
 
+def _persistence(stay: Any, shares: Any) -> Floats:
+    """Return 0 for a mode that is drawn afresh in every row, and 1 for one that is never left."""
+    return (stay - shares) / np.maximum(1 - shares, 1e-12)
+
+
 def _sliced_starts(problem: Problem, found: System) -> Iterator[System]:
-    """Fit each slicing, with every mode starting as the most used, so that their bases agree."""
-    most_used = problem.probabilities(found).sum(axis=0).argmax()
-    alike = reorder(found, np.full(found.n_modes, most_used))
+    """Fit each slicing, with every mode starting as the most used, so that their bases agree.
+
+    A driver cannot be what picks the modes if they all last, and far longer than its slices do.
+    """
+    shares = problem.probabilities(found).mean(axis=0)
+    least = _persistence(np.diag(found.transmat[0]), shares).min()
+    alike = reorder(found, np.full(found.n_modes, shares.argmax()))
     alike = conform(problem, found, alike._replace(transmat=np.ones_like(found.transmat)))
     for path in _slicings(problem, found.n_modes):
+        by_chance = np.sum((np.bincount(path) / len(path)) ** 2)
+        if least > _persistence(np.mean(path[1:] == path[:-1]), by_chance) + _FAR_LONGER:
+            continue
         try:
             yield from_path(problem, alike, path, 3)
         except np.linalg.LinAlgError:
