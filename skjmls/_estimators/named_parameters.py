@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skjmls._inference.durations import expected_durations
 from skjmls._learning.named.fit import NamedFit, Request
 from skjmls._learning.options import Options
 from skjmls._model.parametric import ParametricJMLS, as_keywords
@@ -13,7 +14,7 @@ from skjmls._model.varying import Model, base_of
 
 from .reading.data import Data
 from .results.advice import unconverged
-from .results.summary import Summary, expected_durations
+from .results.summary import Summary
 
 _TOL = 1e-7
 # A mode with fewer expected rows than this is unused.
@@ -114,7 +115,7 @@ def summarize_named(model: Model, fit: NamedFit, data: Data, log_likelihood: flo
         standard_errors={},
         free=by_name(np.ones(fit.coordinates.size, bool)),
         identified=by_name(~standing.unidentified),
-        expected_durations=expected_durations(model, data),
+        expected_durations=expected_durations(model, data.series),
         occupancy=fit.occupancy / fit.occupancy.sum(),
         log_likelihood=log_likelihood,
         n_samples=len(data.series) - len(data.series.empty),

@@ -160,6 +160,15 @@ def test_a_threshold_autoregression_by_name_with_gaps():
     assert_allclose(np.sort(found.ar.ravel()), [-0.6, 0.7], atol=0.3)
 
 
+def test_durations_count_only_the_rows_that_follow_a_mode():
+    model = JMLS(transmat=from_any_mode(0, 0), obs_offset=[-1, 1.5], R=0.5, switch_obs=[0, 4])
+    drawn = model.sample(4000, random_state=0)
+    held = RBPSAEMIdentifier(init=model, method="em", fixed=["transmat", "switch_obs"])
+    leaving = np.bincount(drawn.modes[:-1], np.diff(drawn.modes) != 0)
+    expected = np.bincount(drawn.modes) / leaving
+    assert_allclose(held.fit(drawn.observations).summary().expected_durations, expected, 0.15)
+
+
 def test_zeros_and_fixed_slopes_stay():
     ring = 0.8 * np.eye(3) + 0.2 * np.roll(np.eye(3), 1, axis=1)
     slopes = np.roll(np.eye(3), 1, axis=1)[..., None] * 1.2345

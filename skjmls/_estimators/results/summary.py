@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.table.arrays import COVARIANCES
-from skjmls._core.table.switching import mean_transmat
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import Data
+from skjmls._inference.durations import expected_durations
 from skjmls._learning.identify import Learned
 from skjmls._learning.named.coordinates import label
 from skjmls._model.jmls import JMLS
@@ -38,7 +38,8 @@ class Summary:
     identified : dict of ndarray
         Which of those do not depend on the arbitrary basis of the state.
     expected_durations : ndarray of shape (n_modes,)
-        The mean length of a stay in each mode, in rows.
+        The mean length of a stay in each mode, in rows. With drivers it is one over the mean rate
+        of leaving, among the training rows that follow that mode.
     occupancy : ndarray of shape (n_modes,)
         Each mode's share of the training rows.
     log_likelihood : float
@@ -127,13 +128,6 @@ class Summary:
         )
 
 
-def expected_durations(model: Model, data: Data) -> Floats:
-    """Return the mean length of a stay in each mode, under the rows' mean transitions."""
-    transmat = mean_transmat(model._system(data.series.u), data.series)
-    with np.errstate(divide="ignore"):
-        return 1 / (1 - np.diag(transmat))
-
-
 def summarize(
     model: Model, learned: Learned, data: Data, log_likelihood: float, notes: tuple[str, ...]
 ) -> Summary:
@@ -144,7 +138,7 @@ def summarize(
         standard_errors={},
         free=precision.free,
         identified=precision.identified,
-        expected_durations=expected_durations(model, data),
+        expected_durations=expected_durations(model, data.series),
         occupancy=learned.occupancy / learned.occupancy.sum(),
         log_likelihood=log_likelihood,
         n_samples=len(data.series) - len(data.series.empty),
