@@ -7,6 +7,8 @@ from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
 from ._estimators.results.draws import PosteriorDraws
 from ._estimators.results.forecast import Forecast
+from ._estimators.results.one_step import OneStep
+from ._estimators.results.paths import Paths
 from ._estimators.results.per_row import InferenceResult, MapResult, TripletResult
 from ._estimators.results.summary import Summary
 from ._estimators.smoother import JMLSSmoother
@@ -33,10 +35,12 @@ __all__ = [
     "JMLSMapEstimator",
     "JMLSSmoother",
     "MapResult",
+    "OneStep",
     "PMCExactFilter",
     "PairwiseJMLS",
     "ParametricJMLS",
     "PathEstimate",
+    "Paths",
     "PosteriorDraws",
     "RBPSAEMIdentifier",
     "Sample",

@@ -7,10 +7,11 @@ import numpy as np
 from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference import forecast
+from skjmls._inference import forecast, paths
 from skjmls._inference.choose_smoother import Smoothed
 from skjmls._inference.estimates import require_finite
 from skjmls._inference.filtering import Filter
+from skjmls._inference.one_step import one_step
 from skjmls._model.checks import as_count
 from skjmls._model.column_labels import take_columns
 
@@ -20,6 +21,9 @@ from .reading.future_inputs import Future, line_up, rows_by_sequence
 from .reading.row_order import may_take_time_step
 from .reading.time_index import continue_index
 from .results.forecast import Forecast
+from .results.labelled import Labels
+from .results.one_step import OneStep
+from .results.paths import Paths
 from .results.per_row import InferenceResult
 from .sklearn_private import StrOptions
 
@@ -143,6 +147,35 @@ class PosteriorEstimator(SeriesEstimator):
             labels=self._labels(data),
         )
 
+    def one_step(self, X: Any) -> OneStep:
+        """Predict each row from the earlier rows of its sequence, to check the model.
+
+        A row is a mixture over its mode, the previous mode and any noise scale. It starts from the
+        filter that ``forecast`` uses, which keeps one normal state for each mode. That is exact
+        with no state, or with one mode and no ``df``; with lags, a gap acts as a state.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            One row for each time step; NaN is a missing observation.
+
+        Returns
+        -------
+        OneStep
+            With ``obs_mean``, ``obs_cov``, ``residuals`` and ``normal_scores``.
+        """
+        data, method = self._read(X), self._filter()
+        with self._workers() as workers:
+            found = one_step(method, data.series, workers)
+        return OneStep(
+            obs_mean=data.restore(found.obs_mean),
+            obs_cov=data.restore(found.obs_cov),
+            residuals=data.restore(data.series.y - found.obs_mean),
+            normal_scores=data.restore(found.normal_scores),
+            exact=self._is_exact(method.method, data.series),
+            labels=self._labels(data),
+        )
+
     def forecast(self, X: Any, horizon: int, inputs: Any = None) -> Forecast:
         """Forecast the rows after ``X``, for each sequence on its own.
 
@@ -173,21 +206,60 @@ class PosteriorEstimator(SeriesEstimator):
             by_mode = forecast.forecast(
                 self._filter(), data.series, future.values, workers, self._seed
             )
-        index = None
         if data.ids is None:
             by_mode = forecast.ByMode(*(field[0] for field in by_mode))
-            index = future.index
-            if index is None and data.index is not None:
-                index = continue_index(data.index, horizon)
+        of_outputs = by_mode.obs_mean, by_mode.obs_cov, by_mode.obs_noise
         return Forecast(
-            *forecast.obs_moments(by_mode, self.model_.df),
+            *forecast.obs_moments(by_mode.proba, *of_outputs, self.model_.df),
             *forecast.mixture_moments(by_mode.proba, by_mode.state_mean, by_mode.state_cov),
             by_mode.proba,
             data.ids,
             by_mode,
             self.model_.df,
-            labels=self._labels(data)._replace(index=index),
+            labels=self._future_labels(data, future, horizon),
         )
+
+    def simulate(self, X: Any, horizon: int, n_paths: int, inputs: Any = None) -> Paths:
+        """Draw paths that continue ``X``, for each sequence on its own.
+
+        They start from the filter's belief at the last row, as ``forecast`` does, and take the
+        model as known. They are independent of each other, and drawn from the estimator's seed, so
+        a second call gives the same ones.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            The rows so far.
+        horizon : int
+            How many rows ahead.
+        n_paths : int
+            How many paths for each sequence.
+        inputs : array-like or frame of shape (horizon, n_inputs), optional
+            The future inputs, in any form that ``forecast`` takes.
+
+        Returns
+        -------
+        Paths
+            With ``observations``, ``states`` and ``modes``.
+        """
+        data, horizon = self._read(X), as_count("horizon", horizon, 1)
+        n_paths, n_rows = as_count("n_paths", n_paths, 1), len(data.series.starts) * horizon
+        forecast.require_room(self.model_, n_rows)
+        paths.require_room(self.model_, n_rows * n_paths)
+        future = self._future_inputs(inputs, data, horizon)
+        with self._workers() as workers:
+            drawn = forecast.simulate(
+                self._filter(), data.series, future.values, n_paths, workers, self._seed
+            )
+        if data.ids is None:
+            drawn = paths.Drawn(*(field[0] for field in drawn))
+        return Paths(*drawn, data.ids, labels=self._future_labels(data, future, horizon))
+
+    def _future_labels(self, data: Data, future: Future, horizon: int) -> Labels:
+        index = future.index if data.ids is None else None
+        if data.ids is None and index is None and data.index is not None:
+            index = continue_index(data.index, horizon)
+        return self._labels(data)._replace(index=index)
 
     def _future_inputs(self, inputs: Any, data: Data, horizon: int) -> Future:
         wanted = self._known_roles(self.model_).input_names

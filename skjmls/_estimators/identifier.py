@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -30,6 +31,7 @@ from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
 from .results.advice import advice, unconverged
+from .results.residual_checks import ResidualNotes
 from .results.summary import Summary, summarize
 from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions, _fit_context
@@ -179,6 +181,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     }
     _method_parameter = "smoother"
     _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
+    _residual_notes: Iterable[str] = ()
 
     def __init__(
         self,
@@ -351,6 +354,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             shortfall = self._learn_named(options, data, labels, named, params)
         else:
             shortfall = self._learn_arrays(options, data, labels, named, cells)
+        self._residual_notes = ResidualNotes(self.model_, data.series, self._summary)
         self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
         self.converged_ = self._summary.converged
         if not self.converged_:
@@ -427,13 +431,15 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     def summary(self) -> Summary:
         """Return the estimates with their standard errors, and the modes' expected durations.
 
-        The standard errors are found at the first call, or when the estimator is pickled.
+        It also says if the residuals of the training rows are autocorrelated or heavy-tailed. That
+        and the standard errors are found at the first call, or when the estimator is pickled.
 
         Returns
         -------
         Summary
-            Print it for a table.
+            Print it for a table, or call its ``to_frame()``.
         """
         check_is_fitted(self)
         errors = self._errors() if callable(self._errors) else self._errors
-        return self._summary if errors is None else replace(self._summary, standard_errors=errors)
+        summary = replace(self._summary, residual_notes=tuple(self._residual_notes))
+        return summary if errors is None else replace(summary, standard_errors=errors)

@@ -29,6 +29,7 @@ from .estimates import require_finite
 from .exact import split_beliefs
 from .filtering import Filter, last_rows
 from .parallel import Workers
+from .paths import Drawn, Start, draw_paths
 
 # Intervals take a far finer ladder of noise scales than a filter could afford.
 _INTERVAL_RUNGS = 60
@@ -44,13 +45,6 @@ class ByMode(NamedTuple):
     obs_cov: Floats  # with Gaussian sensor noise
     obs_noise: Floats = np.empty(0)  # its part that the sensor noise to come makes; for df alone
     obs_quantiles: Floats = np.empty(0)  # (sequence, step, output, score) if it was simulated
-
-
-class _Start(NamedTuple):
-    """Each sequence's last row, in the model's modes and with any lags in the state."""
-
-    beliefs: Floats
-    log_proba: Floats
 
 
 def _future(series: Series, inputs: Floats, delay: int) -> Series:
@@ -81,14 +75,15 @@ def require_room(model: Model, n_rows: int) -> None:
     require_memory(size, f"A forecast of {n_rows:,} rows", "Shorten the horizon")
 
 
-def _start(method: Filter, series: Series, workers: Workers) -> _Start:
+def _start(method: Filter, series: Series, workers: Workers) -> Start:
     """Filter the data, and restate the last beliefs for the table of the rows to come."""
     last = last_rows(series)
+    latest = series.last_seen[last]
     if series.n_lags and np.isnan(series.y[last]).any():
         series = replace(series, lags_in_state=True)
     filtered, form = method.resumable().run(series, workers, False), form_of(method.model, series)
     if form.n_rungs == 1 and not series.n_lags:
-        return _Start(filtered.last_beliefs, filtered.last_log_proba)
+        return Start(filtered.last_beliefs, filtered.last_log_proba, latest)
     by_rung = len(last), method.model.n_modes, form.n_rungs
     log_weights = filtered.last_log_proba.reshape(by_rung)
     log_proba = np.logaddexp.reduce(log_weights, axis=2, keepdims=True)
@@ -101,10 +96,10 @@ def _start(method: Filter, series: Series, workers: Workers) -> _Start:
     n, n_uncertain = mean.shape[2], cov.shape[2]
     merged = beliefs(*by_rung[:2], n=n)
     merged[..., n, :n], merged[..., :n_uncertain, :n_uncertain] = mean, cov
-    return _Start(merged, log_proba[..., 0])
+    return Start(merged, log_proba[..., 0], latest)
 
 
-def _run_on(system: System, future: Series, start: _Start, n_own_states: int) -> ByMode:
+def _run_on(system: System, future: Series, start: Start, n_own_states: int) -> ByMode:
     """Carry each sequence's last belief through its rows to come, under a Gaussian system."""
     rows, plain, n_sequences = build_rows(system, future), unlag(system, future), len(start.beliefs)
     horizon, (_, n_modes, n) = len(future) // n_sequences - 1, dimensions(rows)
@@ -137,8 +132,7 @@ def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers, s
     future, n = _future(series, inputs, method.model.input_delay), method.model.n_states
     system, start = method.system(future), _start(method, series, workers)
     if system.switch_obs.any():
-        seen = series.last_seen[last_rows(series)]
-        return ByMode(*simulated_forecast.simulate_on(system, future, *start, seen, seed))
+        return ByMode(*simulated_forecast.simulate_on(system, future, start, seed))
     system = system._replace(df=math.inf)
     found = _run_on(system, future, start, n)
     if has_tails(method.model) and system.n_lags:
@@ -146,6 +140,17 @@ def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers, s
         doubled = system._replace(R=2 * system.R, init_lag_cov=2 * system.init_lag_cov)
         return found._replace(obs_noise=_run_on(doubled, future, start, n).obs_cov - found.obs_cov)
     return found
+
+
+def simulate(
+    method: Filter, series: Series, inputs: Floats, n_paths: int, workers: Workers, seed: int
+) -> Drawn:
+    """Draw paths from the law that ``forecast`` gives the moments of."""
+    future, start = (
+        _future(series, inputs, method.model.input_delay),
+        _start(method, series, workers),
+    )
+    return draw_paths(method.model, method.system(future), future, start, n_paths, seed)
 
 
 def mixture_moments(proba: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
@@ -156,12 +161,14 @@ def mixture_moments(proba: Floats, means: Floats, covs: Floats) -> tuple[Floats,
     return mean, np.einsum("...k,...kij->...ij", proba, second)
 
 
-def obs_moments(by_mode: ByMode, df: float | None) -> tuple[Floats, Floats]:
-    """Return the observations' means and covariances."""
-    mean, cov = mixture_moments(by_mode.proba, by_mode.obs_mean, by_mode.obs_cov)
+def obs_moments(
+    proba: Floats, means: Floats, covs: Floats, noises: Floats, df: float | None
+) -> tuple[Floats, Floats]:
+    """Return the observations' moments; ``noises`` is the part of ``covs`` that ``df`` scales."""
+    mean, cov = mixture_moments(proba, means, covs)
     if df is None:
         return mean, cov
-    noise = np.einsum("...k,...kij->...ij", by_mode.proba, by_mode.obs_noise)
+    noise = np.einsum("...k,...kij->...ij", proba, noises)
     if df > 2:
         return mean, cov + 2 / (df - 2) * noise
     noisy = _variances(noise) > 0

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from skjmls._core.algebra import psd
-from skjmls._core.samplers.driven_walk import Law, Walked, Walkers, law_of, walk
+from skjmls._core.samplers.driven_walk import Law, Walked, law_of, walk
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats, as_ints
+from skjmls._core.types import Floats
 
 from .estimates import require_finite
-from .exact import split_beliefs
+from .paths import Start, draw_walkers, rows_to_come
 
 N_PATHS = 10_000
 # Quantiles are kept at these normal scores, and interpolated between them.
@@ -34,20 +34,6 @@ class Step(NamedTuple):
     obs_cov: Floats
     obs_noise: Floats
     obs_quantiles: Floats
-
-
-def _walkers(
-    system: System, beliefs: Floats, log_proba: Floats, seen: Floats, rng: np.random.Generator
-) -> Walkers:
-    """Draw the last row's mode and state; with lags, the beliefs hold the recent outputs too."""
-    proba, (mean, cov), n = np.exp(log_proba), split_beliefs(beliefs), system.n_states
-    mode = as_ints(rng.choice(len(proba), N_PATHS, p=proba / proba.sum()))
-    drawn = rng.standard_normal((N_PATHS, mean.shape[1]))
-    for k in np.unique(mode):
-        drawn[mode == k] = mean[k] + drawn[mode == k] @ psd.factor(cov[k]).T
-    lags = drawn[:, n : n + system.n_lags * system.n_obs]
-    drivers = np.tile(np.append(np.zeros(system.n_inputs), seen), (N_PATHS, 1))
-    return Walkers(mode, drawn[:, :n].copy(), lags.copy(), drivers)
 
 
 def _moments(draws: Floats, groups: list[Floats]) -> tuple[Floats, Floats]:
@@ -74,18 +60,16 @@ def _step(walked: Walked, law: Law, row: int) -> Step:
     return Step(proba, state_mean, state_cov, obs_mean, spread + noise, noise, quantiles)
 
 
-def simulate_on(
-    system: System, future: Series, beliefs: Floats, log_proba: Floats, seen: Floats, seed: int
-) -> list[Floats]:
+def simulate_on(system: System, future: Series, start: Start, seed: int) -> list[Floats]:
     """Return the fields of ``Step``, by sequence and step, from each sequence's last row."""
-    law, length, sequences = law_of(system, future), len(future) // len(seen), []
-    for s in range(len(seen)):
+    law, sequences = law_of(system, future), []
+    for s in range(len(start.seen)):
         rng = np.random.default_rng(seed)
-        walkers = _walkers(system, beliefs[s], log_proba[s], seen[s], rng)
+        walkers = draw_walkers(system, start, s, N_PATHS, rng)
         with np.errstate(over="ignore", invalid="ignore"):
             steps = [
                 _step(walk(walkers, system, law, range(row, row + 1), rng), law, row)
-                for row in range(s * length + 1, (s + 1) * length)
+                for row in rows_to_come(future, start, s)
             ]
         sequences.append([np.array(field) for field in zip(*steps, strict=True)])
     return [np.array(field) for field in zip(*sequences, strict=True)]

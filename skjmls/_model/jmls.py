@@ -23,6 +23,7 @@ from skjmls._core.types import Floats
 from . import checks, state_space
 from .column_labels import Names, checked_names
 from .files import Saved, require_fields, require_numbers
+from .growth import growth_of
 from .lags import default_presample, lag_matrices
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
@@ -332,6 +333,17 @@ class JMLS(Saved):
     def n_lags(self) -> int:
         """Number of lags, p."""
         return self.ar.shape[1]
+
+    @property
+    def growth_rate(self) -> float:
+        """The factor by which the second moments of the state and the lags grow, in the long run.
+
+        It is the spectral radius of their recursion, over the modes that the chain can reach.
+        Below 1 the model is mean-square stable, even if a mode alone is not. With one mode it is
+        the square of the largest root. For a large model it is approximate, by the power method.
+        Under drivers it raises a ``ValueError``, unless the modes share ``A`` and ``ar``.
+        """
+        return growth_of(self)
 
     def __repr__(self) -> str:
         shown = ["n_modes", "n_states", "n_obs", "n_inputs"]

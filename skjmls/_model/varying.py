@@ -14,6 +14,7 @@ from skjmls._core.types import Floats
 from . import checks
 from .column_labels import Names
 from .frozen import Frozen
+from .growth import growth_of
 from .jmls import JMLS
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 
@@ -142,6 +143,11 @@ class VaryingJMLS(Frozen, Delegating):
     def n_inputs(self) -> int | None:
         """Number of inputs, or None if only the functions know it."""
         return self.base.n_inputs or (None if self._functions else 0)
+
+    @property
+    def growth_rate(self) -> float:
+        """That of the base. It raises a ``ValueError`` if the functions would change it."""
+        return growth_of(self.base, self._functions)
 
     def __repr__(self) -> str:
         return f"VaryingJMLS({self.base!r}, varying={list(self._functions)})"

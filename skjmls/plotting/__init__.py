@@ -4,6 +4,7 @@ Every function draws on ``ax``, or on a new figure, and returns the axes. Dates 
 from the result's labels, and mode ``k`` has the colour ``mode_color(k)`` everywhere. Several
 sequences are drawn end to end, unless ``sequence`` picks one. A new figure grows to hold a long
 legend; on ``ax`` the legend takes more columns and smaller type, and the axes make room for it.
+``plot_residuals`` draws three panels, so it takes ``axes``.
 """
 
 try:
@@ -13,6 +14,7 @@ except ImportError as error:
 
 from ._colors import mode_color
 from ._models import plot_bode, plot_trace, plot_transmat
+from ._residuals import plot_residuals
 from ._series import plot_forecast, plot_mode_proba, plot_series, plot_states, plot_track
 from ._switching import plot_switching
 
@@ -21,6 +23,7 @@ __all__ = [
     "plot_bode",
     "plot_forecast",
     "plot_mode_proba",
+    "plot_residuals",
     "plot_series",
     "plot_states",
     "plot_switching",

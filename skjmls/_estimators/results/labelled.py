@@ -37,18 +37,22 @@ class Result:
         import pandas as pd
 
         names, columns = self.labels, {}
-        if "modes" in found or "log_likelihood" in found:
+        if found.keys() & {"modes", "log_likelihood", "residuals"}:
             columns = {} if names.row_ids is None else {"sequence": names.row_ids}
         if "modes" in found:
             columns["mode"] = found["modes"]
             if names.mode_names:
                 columns["mode"] = pd.Categorical.from_codes(found["modes"], list(names.mode_names))
+        obs = "{}" if names.obs_names else "y{}"
         groups = [
             ("mode_proba", "proba_{}", names.mode_names),
             ("state_mean", "x{}", None),
             ("state_cov", "x{}_std", None),
-            ("obs_mean", "{}_mean" if names.obs_names else "y{}_mean", names.obs_names),
-            ("obs_cov", "{}_std" if names.obs_names else "y{}_std", names.obs_names),
+            ("observations", obs, names.obs_names),
+            ("obs_mean", obs + "_mean", names.obs_names),
+            ("obs_cov", obs + "_std", names.obs_names),
+            ("residuals", obs + "_residual", names.obs_names),
+            ("normal_scores", obs + "_score", names.obs_names),
         ]
         for field, pattern, given in groups:
             if (values := found.get(field)) is None:
@@ -56,7 +60,10 @@ class Result:
             if field.endswith("cov"):
                 values = np.sqrt(np.maximum(np.diagonal(values, axis1=-2, axis2=-1), 0.0))
             for i in range(values.shape[-1]):
-                columns[pattern.format(given[i] if given else i)] = values[..., i].ravel()
+                name = pattern.format(given[i] if given else i)
+                while name in columns:  # an observation may be called x0, as a state is
+                    name += "_obs"
+                columns[name] = values[..., i].ravel()
         return pd.DataFrame(columns, index=index)
 
     def to_frame(self) -> Any:

@@ -1,12 +1,12 @@
-"""The printed summary of a fit."""
+"""The summary of a fit."""
 
-import textwrap
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skjmls._core.table.arrays import COVARIANCES
+from skjmls._core.table.arrays import ARRAYS, COVARIANCES
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import Data
 from skjmls._inference.durations import expected_durations
@@ -15,14 +15,29 @@ from skjmls._learning.named.coordinates import label
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
 
+from .report import Report, as_html, as_text
 
-def _row(title: str, value: float, error: Any, note: str) -> str:
-    return f"{title:<24}{value:>13.6g}{f'{error:.3g}' if np.isfinite(error) else note:>16}"
+
+class _Entry(NamedTuple):
+    """One estimate; the remark says why it has no standard error."""
+
+    parameter: str
+    estimate: float
+    std_error: float
+    remark: str
+
+
+def _entry(title: str, value: Any, error: Any, remark: str) -> _Entry:
+    remark = "" if np.isfinite(error) else str(remark) or "n/a"
+    return _Entry(title, float(value), float(error), remark)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
     """A fitted model's estimates; print it to read them.
+
+    An entry is labelled as it is indexed, with names in place of the numbers of modes and columns
+    that have them, and ``:`` for a value that the modes share.
 
     Attributes
     ----------
@@ -58,6 +73,9 @@ class Summary:
         For a ``ParametricJMLS``, the estimates by name, and ``df`` if the identifier learned it.
     remarks : dict of ndarray or None
         For each entry of those, ``"at a bound"``, ``"at a wall"``, ``"not identified"`` or ``""``.
+    residual_notes : tuple of str
+        Whether the normal scores of the first 20,000 training rows are autocorrelated or
+        heavy-tailed, and what to try. Under the right model about one fit in 100 has such a note.
     """
 
     model: JMLS
@@ -75,59 +93,86 @@ class Summary:
     notes: tuple[str, ...] = ()
     params: dict[str, Any] | None = None
     remarks: dict[str, Any] | None = None
+    residual_notes: tuple[str, ...] = ()
 
-    def _entries(self) -> list[str]:
-        lines = [f"{'parameter':<24}{'estimate':>13}{'std. error':>16}"]
+    def _axis_names(self) -> dict[str, Sequence[Any]]:
+        model = self.model
+        return {
+            "K": model.mode_names or range(model.n_modes),
+            "n": [f"x{i}" for i in range(model.n_states)],
+            "m": self.obs_names or model.obs_names or range(model.n_obs),
+            "q": model.input_names or range(model.n_inputs),
+            "p": [f"lag {i + 1}" for i in range(model.n_lags)],
+        }
+
+    def _entries(self) -> Iterator[_Entry]:
         if self.params is None or self.remarks is None:
-            return lines + self._array_entries()
+            yield from self._array_entries()
+            return
         for name, values in self.params.items():
             errors, remarks = np.asarray(self.standard_errors[name]), self.remarks[name]
             for index, value in np.ndenumerate(values):
-                lines.append(
-                    _row(label(name, index), value, errors[index], remarks[index] or "n/a")
-                )
-        return lines
+                yield _entry(label(name, index), value, errors[index], remarks[index])
 
-    def _array_entries(self) -> list[str]:
-        lines = []
+    def _array_entries(self) -> Iterator[_Entry]:
+        names = self._axis_names()
         for name, free in self.free.items():
             values = np.asarray(getattr(self.model, name))
             if not values.ndim:
-                lines.append(self._line(name, name, ()))
+                yield self._array_entry(name, name, ())
                 continue
             shared = len(values) > 1 and bool((values == values[0]).all())
             shown = (np.tril(free) if name in COVARIANCES else free)[: 1 if shared else None]
             for index in map(tuple, np.argwhere(shown)):
-                title = label(name, (":" if shared else index[0], *index[1:]))
-                lines.append(self._line(title, name, index))
-        return lines
+                along = zip("K" + ARRAYS[name].axes, index, strict=True)
+                mode, *within = (names[axis][i] for axis, i in along)
+                yield self._array_entry(
+                    label(name, (":" if shared else mode, *within)), name, index
+                )
 
-    def _line(self, title: str, name: str, index: tuple[int, ...]) -> str:
-        value, error = (
-            np.asarray(getattr(self.model, name))[index],
-            self.standard_errors[name][index],
-        )
-        note = "n/a" if self.identified[name][index] else "not identified"
-        return _row(title, value, error, note)
+    def _array_entry(self, title: str, name: str, index: tuple[int, ...]) -> _Entry:
+        value = np.asarray(getattr(self.model, name))[index]
+        remark = "" if self.identified[name][index] else "not identified"
+        return _entry(title, value, self.standard_errors[name][index], remark)
+
+    def _report(self) -> Report:
+        modes = zip(self._axis_names()["K"], self.occupancy, self.expected_durations, strict=True)
+        heading = [
+            f"{self.model!r}, {'converged' if self.converged else 'NOT converged'}",
+            f"log-likelihood {self.log_likelihood:.3f} on {self.n_samples} observed rows, "
+            f"{self.n_parameters} identifiable parameters",
+        ]
+        by_mode = [(str(name), f"{share:.3f}", f"{stay:.4g}") for name, share, stay in modes]
+        by_entry = [
+            (each.parameter, f"{each.estimate:.6g}", each.remark or f"{each.std_error:.3g}")
+            for each in self._entries()
+        ]
+        tables = [
+            [("mode", "share", "expected duration"), *by_mode],
+            [("parameter", "estimate", "std. error"), *by_entry],
+        ]
+        notes = [f"not learned: {', '.join(self.not_learned)}"] if self.not_learned else []
+        notes += [f"Warning: {note}" for note in self.notes]
+        return Report(heading, tables, [*notes, *self.residual_notes])
 
     def __repr__(self) -> str:
-        names = self.model.mode_names or range(self.model.n_modes)
-        modes = zip(names, self.occupancy, self.expected_durations, strict=True)
-        return "\n".join(
-            [
-                f"{self.model!r}, {'converged' if self.converged else 'NOT converged'}",
-                f"log-likelihood {self.log_likelihood:.3f} on {self.n_samples} observed rows, "
-                f"{self.n_parameters} identifiable parameters",
-                *([f"outputs: {dict(enumerate(self.obs_names))}"] if self.obs_names else []),
-                "",
-                f"{'mode':<24}{'share':>13}{'expected duration':>20}",
-                *(f"{name!s:<24}{share:>13.3f}{stay:>20.4g}" for name, share, stay in modes),
-                "",
-                *self._entries(),
-                *([f"\nnot learned: {', '.join(self.not_learned)}"] if self.not_learned else []),
-                *("\n" + textwrap.fill(f"Warning: {note}", 90) for note in self.notes),
-            ]
-        )
+        return as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
+
+    def to_frame(self) -> Any:
+        """Return the estimates as a pandas frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the printed labels, with the columns ``estimate``, ``std_error`` and
+            ``remark``, which says why a standard error is NaN.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(list(self._entries()), columns=_Entry._fields).set_index("parameter")
 
 
 def summarize(

@@ -1,0 +1,116 @@
+"""Test a fit's normal scores, and say what to try if they fail."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+from scipy.stats import kurtosistest
+
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.blas import single_threaded_blas
+from skjmls._inference.filtering import Filter
+from skjmls._inference.one_step import one_step
+from skjmls._inference.parallel import Workers
+from skjmls._model.varying import Model
+
+from .summary import Summary
+
+# Each of the two tests fires this often under the right model, over all the columns together.
+_LEVEL = 0.005
+# However sure a long series makes them, smaller effects than these are not worth a remark.
+_LEAST_CORRELATION, _LEAST_KURTOSIS = 0.05, 0.5
+_N_LAGS, _FEWEST_ROWS, _MOST_ROWS, _MOST_NAMES = 10, 30, 20_000, 4
+
+
+def lagged_products(scores: Floats, age: Ints, n_lags: int) -> list[Floats]:
+    """Return a column's products with itself at each lag from 1, in units of its variance.
+
+    A pair counts if both of its cells are observed and in one sequence.
+    """
+    seen = scores[~np.isnan(scores)]
+    if len(seen) < 2 or not np.ptp(seen):
+        return [np.empty(0)] * n_lags
+    standard, lags = (scores - seen.mean()) / seen.std(), range(1, n_lags + 1)
+    products = ((standard[lag:] * standard[:-lag])[age[lag:] >= lag] for lag in lags)
+    return [each[~np.isnan(each)] for each in products]
+
+
+def _autocorrelation(scores: Floats, age: Ints, level: float) -> str | None:
+    """Apply Box and Pierce's test, with variances that allow for a changing volatility."""
+    by_lag = enumerate(lagged_products(scores, age, _N_LAGS), start=1)
+    products = {lag: each for lag, each in by_lag if each.any()}
+    if not products:
+        return None
+    squares = {lag: each.sum() ** 2 / (each @ each) for lag, each in products.items()}
+    lag = max(squares, key=squares.__getitem__)
+    size = products[lag].mean()
+    if chdtrc(len(squares), sum(squares.values())) < level and abs(size) > _LEAST_CORRELATION:
+        return f"{np.clip(size, -1, 1):.2f} at lag {lag}"
+    return None
+
+
+def _heavy_tails(scores: Floats, age: Ints, level: float) -> str | None:
+    """Apply Anscombe and Glynn's test."""
+    seen = scores[~np.isnan(scores)]
+    excess = np.mean((seen - seen.mean()) ** 4) / seen.var() ** 2 - 3
+    if excess > _LEAST_KURTOSIS and kurtosistest(seen, alternative="greater").pvalue < level:
+        return f"excess kurtosis {excess:.1f}"
+    return None
+
+
+def _failures(test: Callable[..., str | None], columns: dict[str, Floats], age: Ints) -> str:
+    """List the columns that fail a test."""
+    found = {name: test(scores, age, _LEVEL / len(columns)) for name, scores in columns.items()}
+    failed = [f"{name} ({finding})" for name, finding in found.items() if finding]
+    if len(failed) > _MOST_NAMES:
+        return f"{', '.join(failed[:_MOST_NAMES])} and {len(failed) - _MOST_NAMES} more"
+    return ", ".join(failed)
+
+
+def _columns(model: Model, series: Series, names: Sequence[str]) -> dict[str, Floats]:
+    """Return the scores that can be tested, without the rows that rest on an initial law."""
+    scores = one_step(Filter(model), series, Workers()).normal_scores
+    scores[series.age < max(model.n_lags, min(model.n_states, 1))] = np.nan
+    return {
+        name: column
+        for name, column in zip(names, scores.T, strict=True)
+        if (~np.isnan(column)).sum() >= _FEWEST_ROWS and np.nanstd(column) > 1e-6
+    }
+
+
+def _notes(model: Model, series: Series, summary: Summary) -> Iterator[str]:
+    names = summary.obs_names or [f"y{i}" for i in range(model.n_obs)]
+    columns, is_named = _columns(model, series, names), summary.params is not None
+    if failed := _failures(_autocorrelation, columns, series.age):
+        remedy = "more lags or states in build" if is_named else "a larger n_lags or n_states"
+        yield f"The residuals are autocorrelated in {failed}. Try {remedy}."
+    if failed := _failures(_heavy_tails, columns, series.age):
+        remedy = 'df="learn"'
+        if "df" in summary.free:
+            remedy = "another mode, or a transformation of the data, since df is already learned"
+        yield f"The residuals are heavy-tailed in {failed}. Try {remedy}."
+
+
+class ResidualNotes:
+    """A fit's remarks on its residuals, which are found when first asked for.
+
+    Until then this holds the training rows. It pickles as the plain remarks, so that a saved
+    estimator does not.
+    """
+
+    def __init__(self, model: Model, series: Series, summary: Summary) -> None:
+        self._fit: tuple[Model, Series, Summary] | None = (model, series, summary)
+        self._found: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[str]:
+        if (fit := self._fit) is not None:
+            model, series, summary = fit
+            with single_threaded_blas(), np.errstate(all="ignore"):
+                self._found = tuple(_notes(model, series.take(slice(_MOST_ROWS)), summary))
+            self._fit = None
+        return iter(self._found)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
