@@ -24,9 +24,14 @@ _MARKERS = "os^Dv"
 _FAR, _LINEAR = 10, 4
 
 
+def _color(number: int) -> str:
+    """Skip the black ink, which small marks do not tell from the blue one."""
+    return ink(number + 1)
+
+
 def _style(number: int, size: float) -> dict[str, Any]:
     marker = _MARKERS[number % len(_MARKERS)]
-    return {"color": ink(number), "marker": marker, "ms": size, "mew": 0, "ls": ""}
+    return {"color": _color(number), "marker": marker, "ms": size, "mew": 0, "ls": ""}
 
 
 def _chosen(result: Any, columns: Any) -> dict[str, Floats]:
@@ -82,7 +87,7 @@ def _autocorrelations(ax: Axes, columns: dict[str, Floats], age: Ints, n_lags: i
         values = [each.mean() if len(each) else np.nan for each in products]
         fewest = np.fmin(fewest, [len(each) or np.nan for each in products])
         places = lags + 0.6 * ((number + 0.5) / len(columns) - 0.5)
-        ax.vlines(places, 0, values, color=ink(number), lw=0.8)
+        ax.vlines(places, 0, values, color=_color(number), lw=0.8)
         ax.plot(places, values, **_style(number, 4))
     reach = np.repeat(_REACH / np.sqrt(fewest), 2)
     ax.fill_between((lags[:, None] + [-0.5, 0.5]).ravel(), -reach, reach, **_BAND)

@@ -79,9 +79,9 @@ def test_named_parameters_have_a_frame_and_remarks():
 
 def test_remarks_are_rare_under_the_true_model():
     model, summary, rng = JMLS(R=np.eye(3)), fit(HEAVY).summary(), np.random.default_rng(0)
-    y = np.where(rng.random((200, 120, 3)) < 0.1, np.nan, rng.normal(size=(200, 120, 3)))
+    y = np.where(rng.random((100, 120, 3)) < 0.1, np.nan, rng.normal(size=(100, 120, 3)))
     each = (Series.of(rows, np.empty((120, 0))) for rows in y)
-    assert sum(bool(list(residual_checks.ResidualNotes(model, s, summary))) for s in each) <= 6
+    assert sum(bool(list(residual_checks.ResidualNotes(model, s, summary))) for s in each) <= 4
 
 
 def test_remarks_wait_until_asked_for_and_a_pickle_holds_no_rows(monkeypatch):

@@ -75,7 +75,7 @@ class Summary:
         For each entry of those, ``"at a bound"``, ``"at a wall"``, ``"not identified"`` or ``""``.
     residual_notes : tuple of str
         Whether the normal scores of the first 20,000 training rows are autocorrelated or
-        heavy-tailed, and what to try. Under the right model about one fit in 100 has such a note.
+        heavy-tailed, and what to try. Under the right model one or two fits in 100 have one.
     """
 
     model: JMLS
