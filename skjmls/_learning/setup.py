@@ -1,6 +1,7 @@
 """From the identifier's parameters and the data to a ``Problem``, refusing what cannot be done."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ def _check_labels(labels: Ints, system: System, series: Series) -> None:
         )
 
 
-def _check_size(blank: System, series: Series) -> None:
+def _check_size(options: Options, series: Series) -> None:
     if (~np.isnan(series.y)).any(axis=1).sum() < 2:
         raise ValueError(
             f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
@@ -96,7 +97,7 @@ def _check_size(blank: System, series: Series) -> None:
             f"Learning {series.n_lags} lag(s) needs at least 2 observed rows that have that many "
             f"rows before them; the longest sequence has n_samples={series.lengths.max()}."
         )
-    form = form_of(blank, series)
+    form = form_of(SimpleNamespace(**vars(options), n_obs=series.y.shape[1]), series)
     K, n, rows = (
         form.n_modes,
         form.n_states,
@@ -107,7 +108,7 @@ def _check_size(blank: System, series: Series) -> None:
     )
     require_memory(
         size,
-        f"Learning {blank.n_modes} modes and {blank.n_states} states",
+        f"Learning {options.n_modes} modes and {options.n_states} states",
         "Use fewer, or split the series",
     )
 
@@ -158,8 +159,7 @@ def _priors(options: Options, series: Series, floors: ByEquation[Floats]) -> Pri
 
 def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
     """Check everything that can be checked before the work starts."""
-    sizes = {"K": options.n_modes, "n": options.n_states, "m": series.y.shape[1], "q": 0}
-    _check_size(System.zeros(**sizes)._replace(df=options.df), series)
+    _check_size(options, series)
     _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
     refuse_drivers(options.init, "The identifier", "JMLSSmoother with the model as it is")
