@@ -18,8 +18,10 @@ from .segment_moves import path_evidence, regroup
 from .sketch import Sketch
 from .sketch_em import Hill, climb_from
 
-# The windows' lengths in rows: for a first look, and for a thorough one.
-_FIRST_WINDOW, _WINDOWS = 32, (8, 10, 12, 14, 16, 18, 20, 24, 28, 32, 40, 80)
+# The windows' lengths in rows: for a first look, for a second, and for a second one on a series
+# with so few rows for each parameter that it takes many paths to outvote their accidents.
+_FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
+_MANY_WINDOWS, _FEW_ROWS = (8, 10, 12, 14, 16, 18, 20, 24, 28, 32, 40, 80), 5
 # The most windows for each mode, beyond which they are lengthened.
 _WINDOWS_PER_MODE = 400
 # What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
@@ -82,7 +84,9 @@ def _segment_hills(
     and a vote cancels that.
     """
     priors = [Evidence(sketch, share * noise) for share in _PRIOR_SHARES]
-    runs = list(zip(cycle(priors), _fitting(sketch, n_modes, _WINDOWS)))
+    is_short = len(sketch) < _FEW_ROWS * n_modes * sketch.n_parameters
+    lengths = _fitting(sketch, n_modes, _MANY_WINDOWS if is_short else _WINDOWS)
+    runs = list(zip(cycle(priors), lengths))
     paths = [from_windows(judge, n_modes, length, rng) for judge, length in runs]
     for _ in range(2):
         hills = climb_from(sketch, paths, n_modes, _SHORT_CLIMB)

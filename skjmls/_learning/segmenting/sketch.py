@@ -58,6 +58,12 @@ class Sketch:
         """The other columns."""
         return self.columns[:, self.n_regressors :]
 
+    @property
+    def n_parameters(self) -> int:
+        """Those of one mode."""
+        m = len(self.floor)
+        return m * self.n_regressors + (m if self.diagonal else m * (m + 1) // 2)
+
     @cached_property
     def pooled(self) -> Floats:
         """The covariance of the residuals."""
