@@ -1,0 +1,136 @@
+"""The GPB2 log-likelihood of a family, as a function of a point.
+
+With lags it is conditional on each sequence's first rows, as in every fit. Their own density would
+mislead: under a diffuse presample it has a tall, narrow peak where the last lag's coefficient is 0.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.filters.filter_output import Report, make_report
+from skjmls._core.filters.imm_gpb2 import run_gpb2
+from skjmls._core.recursions import hmm
+from skjmls._core.smoothers.adjoint import filter_and_keep
+from skjmls._core.table.arrays import System
+from skjmls._core.table.form import form_of
+from skjmls._core.table.rows import Rows, dimensions, restrict
+from skjmls._core.table.tabulate import rows_for_learning
+from skjmls._core.types import Floats, Ints
+from skjmls._model.parametric import ParametricJMLS, Refused
+from skjmls._model.varying import Model
+
+from .coordinates import Coordinates
+from .groups import Grouped
+
+
+class Visit(NamedTuple):
+    """A point, with the filter's pass there."""
+
+    point: Floats
+    system: System
+    rows: Rows
+    report: Report
+
+    @property
+    def scores(self) -> Floats:
+        """Each row's log-likelihood."""
+        return self.report.log_likelihood
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood."""
+        return float(self.scores.sum())
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A family on a series. A method that takes a point raises ``Refused`` behind a wall.
+
+    ``df`` replaces that of ``build``. With ``learns_df`` it is the last of the coordinates.
+    """
+
+    family: ParametricJMLS
+    coordinates: Coordinates
+    data: Grouped
+    labels: Ints | None = None
+    df: float | None = None
+    learns_df: bool = False
+
+    @cached_property
+    def _presample(self) -> dict[str, Floats]:
+        """A law for the rows taken as given, which no mode and no parameter changes."""
+        y, n_modes, n_lags = self.data.series.y, self.family.n_modes, self.family.n_lags
+        cells = np.ma.masked_invalid(y)
+        mean, variance = cells.mean(axis=0).filled(0.0), cells.var(axis=0).filled(0.0)
+        cov = np.diag(np.tile(np.where(variance > 0, variance, 1.0), n_lags))
+        return {
+            "init_lag_mean": np.tile(mean, (n_modes, n_lags)),
+            "init_lag_cov": np.tile(cov, (n_modes, 1, 1)),
+        }
+
+    def _member(self, point: Floats) -> tuple[Model, float | None]:
+        """Return what ``build`` gives, and the ``df`` to use."""
+        values = self.coordinates.values(point)
+        df = float(values.pop("df")) if self.learns_df else self.df
+        model = self.family._member(values)
+        if df is not None and model.df != self.family.df:
+            raise ValueError(
+                "build sets df from its parameters, so the identifier cannot set it too. Leave "
+                "the identifier's df out."
+            )
+        return model, df or model.df
+
+    def model(self, point: Floats) -> Model:
+        """Return the model."""
+        model, df = self._member(point)
+        return model if df == model.df else model.replace(df=df)
+
+    def system(self, point: Floats) -> System:
+        """Return the model's arrays, with one row for each group."""
+        model, df = self._member(point)
+        try:
+            system = model._system(self.data.examples.u)
+        except (ValueError, ArithmeticError) as error:
+            raise Refused(f"the model's functions failed: {error}") from error
+        return system._replace(df=df or math.inf, **self._presample)
+
+    def allows(self, point: Floats) -> bool:
+        """Say whether there is a model, which takes no filter pass."""
+        try:
+            self.system(point)
+        except Refused:
+            return False
+        return True
+
+    def visit(self, point: Floats, keep: bool = True) -> Visit:
+        """Run the filter. A gradient needs it to ``keep`` its beliefs."""
+        system, series = self.system(point), self.data.to_tabulate
+        try:
+            rows = rows_for_learning(system.take(self.data.group), series)
+        except np.linalg.LinAlgError as error:
+            raise Refused(f"the model has no likelihood: {error}") from error
+        if self.labels is not None:
+            rows = restrict(rows, self.labels, form_of(system, series).n_rungs)
+        if keep and dimensions(rows).n_states:
+            report = filter_and_keep(rows)
+        else:
+            report = run_gpb2(rows, make_report(*dimensions(rows), states=False))
+        if not np.isfinite(report.log_likelihood.sum()):
+            raise Refused("the data, with any known modes, have no finite likelihood.")
+        return Visit(point, system, rows, report)
+
+    def value(self, point: Floats) -> float:
+        """Return the log-likelihood, or minus infinity behind a wall."""
+        try:
+            return self.visit(point, keep=False).value
+        except Refused:
+            return -math.inf
+
+    def occupancy(self, here: Visit) -> Floats:
+        """Return the expected rows in each mode, by Kim's smoother."""
+        proba = hmm.smooth(hmm.chain_of(here.rows), here.report.filtered).proba
+        return form_of(here.system, self.data.series).over_rungs(proba).sum(axis=0)
