@@ -13,8 +13,9 @@ from .climbing.vanished_variances import revived
 from .initial_distribution import Starts, start_anywhere, with_moving_start
 from .options import Options
 
-# How many SAEM iterations "auto" spends on leaving a shallow optimum.
-_SHAKE = 20
+# How many SAEM iterations "auto" spends on leaving a shallow optimum. Their noise is what does it,
+# and that fades on a long series, which so gets only as many as make up this many cells.
+_MOST_SHAKES, _FEWEST_SHAKES, _SHAKEN_CELLS = 20, 2, 10_000
 # SAEM's steps shrink whether or not it has arrived, so this many deterministic ones judge it.
 _PROBE = 20
 
@@ -63,8 +64,9 @@ def iterate(options: Options, problem: Problem, system: System) -> Ascent:
         and options.n_states
         and height(start) > -np.inf
     ):
-        schedule = options.schedule._replace(delay=min(options.schedule.delay, _SHAKE // 2))
-        fits = saem(problem, system, min(_SHAKE, options.max_iter // 2), schedule, options.seed)
+        shakes = int(np.clip(_SHAKEN_CELLS // problem.series.y.size, _FEWEST_SHAKES, _MOST_SHAKES))
+        schedule = options.schedule._replace(delay=min(options.schedule.delay, shakes // 2))
+        fits = saem(problem, system, min(shakes, options.max_iter // 2), schedule, options.seed)
     best = max([start, *fits], key=height).system
     best = start_anywhere(problem, best) if chooses_its_start(options) else best
     finish = _finish(options, problem, best, options.max_iter - len(fits))

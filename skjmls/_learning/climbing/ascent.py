@@ -4,6 +4,7 @@ EM crawls where the noise is low or the likelihood flat. The quasi-Newton phase 
 from EM's own metric, so its first step is about an EM step, and it learns the rest.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ MAX_DENSE = 1500
 _SLOW, _EM_STEPS = 1e-3, 6
 # The metric is renewed after so many steps, and convergence judged over the last few.
 _CYCLE, _WINDOW = 60, 8
+# A bar is out of reach if the steps that are left would miss it at this multiple of the pace.
+_SPURT = 1.5
 
 
 class Ascent(NamedTuple):
@@ -52,7 +55,17 @@ def em(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
     return Ascent(Fit(system, statistics.log_likelihood), history, bool(abs(gain) <= tol))
 
 
-def _cycle(objective: Objective, max_iter: int, least_gain: float) -> tuple[Ascent, float]:
+def _cannot_reach(bar: float, history: list[float], max_iter: int) -> bool:
+    recent = history[-_WINDOW:]
+    if len(recent) < _WINDOW // 2:
+        return False
+    pace = abs(recent[-1] - recent[0]) / (len(recent) - 1)
+    return history[-1] + _SPURT * pace * (max_iter - len(history)) < bar
+
+
+def _cycle(
+    objective: Objective, max_iter: int, least_gain: float, bar: float
+) -> tuple[Ascent, float]:
     """Run L-BFGS in one metric; also return the gain in the log posterior."""
     start = best = objective(np.zeros(objective.size))
     values, history = [start.value], []
@@ -76,6 +89,8 @@ def _cycle(objective: Objective, max_iter: int, least_gain: float) -> tuple[Asce
         history.append(best.fit.log_likelihood)
         if levelled() or best.gradient @ best.gradient < 1e-4 * least_gain:
             raise StopIteration
+        if _cannot_reach(bar, history, max_iter):
+            raise StopIteration
 
     if objective.size and np.isfinite(start.value):
         options = {"maxiter": max_iter, "maxcor": _CYCLE, "ftol": 0.0, "gtol": 0.0, "maxls": 12}
@@ -90,13 +105,19 @@ def _cycle(objective: Objective, max_iter: int, least_gain: float) -> tuple[Asce
     ), best.value - start.value
 
 
-def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
-    """Climb until iterations gain less than ``tol`` per row and the gradient is small."""
+def quasi_newton(
+    problem: Problem, system: System, max_iter: int, tol: float, bar: float = -math.inf
+) -> Ascent:
+    """Climb until iterations gain less than ``tol`` per row and the gradient is small.
+
+    A short climb gives up early if it will not reach the log-likelihood ``bar``.
+    """
     history: list[float] = []
     least_gain, best = tol * len(problem.series), Fit(system, -np.inf)
     while True:
         steps = min(_CYCLE, max_iter - len(history))
-        (fit, more, converged), gain = _cycle(Objective(problem, best.system), steps, least_gain)
+        objective = Objective(problem, best.system)
+        (fit, more, converged), gain = _cycle(objective, steps, least_gain, bar)
         history += more
         # The noise prior is renewed with the metric, so a long climb needs a second look.
         settled = converged and more[-1] - more[0] < max(1.0, _CYCLE * least_gain)
@@ -106,11 +127,13 @@ def quasi_newton(problem: Problem, system: System, max_iter: int, tol: float) ->
             rose, kept = gain > 1e-4 * least_gain, np.isfinite(gain)
             settled = converged and gain < _WINDOW * least_gain
         best = fit if kept else best
-        if settled or len(history) >= max_iter or not rose:
+        if settled or len(history) >= max_iter or not rose or _cannot_reach(bar, more, steps):
             return Ascent(best, history, converged and best is fit)
 
 
-def climb(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent:
+def climb(
+    problem: Problem, system: System, max_iter: int, tol: float, bar: float = -math.inf
+) -> Ascent:
     """Use both methods, as far as each applies."""
     if not problem.has_m_step(system):
         fit = problem.evaluate(system)
@@ -121,5 +144,5 @@ def climb(problem: Problem, system: System, max_iter: int, tol: float) -> Ascent
     first = em(problem, system, min(max_iter, _EM_STEPS), max(tol, _SLOW))
     if len(first.history) in (0, max_iter):
         return first._replace(converged=False)
-    rest = quasi_newton(problem, first.fit.system, max_iter - len(first.history), tol)
+    rest = quasi_newton(problem, first.fit.system, max_iter - len(first.history), tol, bar)
     return rest._replace(history=first.history + rest.history)

@@ -23,7 +23,7 @@ from .sketch_em import Hill, climb_from
 _FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
 _MANY_WINDOWS, _FEW_ROWS = (8, 10, 12, 14, 16, 18, 20, 24, 28, 32, 40, 80), 5
 # The most windows for each mode, beyond which they are lengthened.
-_WINDOWS_PER_MODE = 400
+_WINDOWS_PER_MODE = 64
 # What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
 _PRESUMED_NOISE = 0.1
 # The strengths of the evidence's prior, which take turns: a weaker one merges more readily.

@@ -28,6 +28,8 @@ _COMPONENTS = 8
 _HELD = 2**24
 # The least variance, in the sketch's units, that the sums of squares can resolve.
 _RESOLVED = 1e-10
+# Pseudo-rows of noise and pseudo-counts of moves, which keep an emptied mode alive.
+WEAK = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Sketch:
     age: Ints
     labels: Ints | None
     floor: Floats  # on the variance of each residual
+    noise_rows: float  # pseudo-rows of the modes' mean noise
     diagonal: bool
     tied_noise: bool
     priors: Priors
@@ -170,6 +173,8 @@ def sketch_of(problem: Problem, template: System) -> Sketch:
         age=series.age,
         labels=problem.labels,
         floor=floor / variances + _RESOLVED,
+        # A mode with fewer rows than columns fits them perfectly, as no model with a state could.
+        noise_rows=WEAK if stateless else len(floor),
         diagonal=stateless and all(len(rows) == 1 for _, rows in blocks),
         tied_noise=stateless and "R" in problem.structure.tied,
         priors=problem.priors,

@@ -9,15 +9,13 @@ from skjmls._core.algebra import psd
 from skjmls._core.recursions import hmm
 from skjmls._core.types import Floats, Ints
 
-from .sketch import Sketch
+from .sketch import WEAK, Sketch
 
 # A start stops when it gains less than this per row, or when even this many steps at its present
 # pace would leave it behind the best.
 _TOLERANCE, _PATIENCE = 1e-4, 30
 # The most probabilities that are held at once.
 _BATCH = 2**20
-# Pseudo-rows of noise and pseudo-counts of moves, which keep an emptied mode alive.
-_WEAK = 0.01
 # No mode falls further than this behind a row's best, which keeps the pass off its slow path.
 _HOPELESS = 80.0
 
@@ -62,7 +60,7 @@ def _maximize(sketch: Sketch, proba: Floats) -> _Modes:
     residual = np.concatenate([-slopes, np.broadcast_to(identity, grams[..., d:, d:].shape)], -2)
     scatter = psd.transpose(residual) @ grams @ residual
     pooled = scatter.sum(axis=1, keepdims=True) / rows.sum(axis=1, keepdims=True)
-    cov = (scatter + _WEAK * pooled) / (rows + _WEAK)
+    cov = (scatter + sketch.noise_rows * pooled) / (rows + sketch.noise_rows)
     cov = np.broadcast_to(pooled, cov.shape) if sketch.tied_noise else cov
     cov = cov * identity if sketch.diagonal else cov
     root = np.linalg.cholesky(cov * (1 + 1e-9 * identity) + np.diag(sketch.floor))
@@ -87,7 +85,7 @@ def _log_densities(sketch: Sketch, modes: _Modes) -> Floats:
 def _expect(sketch: Sketch, modes: _Modes, counts: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the probabilities, the moves and the heights, from one pass over all the starts."""
     density, (n_starts, n_modes) = _log_densities(sketch, modes), modes.level.shape
-    weights = counts + sketch.priors.moves(n_modes) + _WEAK
+    weights = counts + sketch.priors.moves(n_modes) + WEAK
     weights = weights + sketch.priors.stays.counts(weights)
     transmat = weights / weights.sum(axis=-1, keepdims=True)
     shares = (modes.sizes + 1) / (modes.sizes + 1).sum(axis=1, keepdims=True)

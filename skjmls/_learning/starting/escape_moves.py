@@ -56,7 +56,8 @@ def realign(
             turn = root @ turn @ np.linalg.inv(root)
             moved = change_basis(fit.system, k, turn, centre - turn @ centre)
             options.append(near.evaluate(starting_values.conform(near, fit.system, moved)))
-        fit = max(fit, rough(near, max(options, key=height).system, 20 * min(n, 2)), key=height)
+        start, rough = max(options, key=height).system, rough._replace(bar=height(fit))
+        fit = max(fit, rough.challenge(near, start, 20 * min(n, 2)), key=height)
     return fit.system
 
 
@@ -75,7 +76,7 @@ def redraw(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
     """Learn one mode afresh from its rows, starting in the basis of another."""
     path, system = problem.modes(system), _copy_any_other(problem, system, k, rng)
     system = realign(problem, settle(problem, system, path, rough), path, [k], rough, rng)
-    return rough(problem, system, 40)
+    return rough.challenge(problem, system, 40)
 
 
 def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.random.Generator) -> Fit:
@@ -89,7 +90,7 @@ def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
     A[0, k], C[0, k] = -A[0, k], -C[0, k]
     B[0, k] *= ~problem.structure.free["B"][k]
     start = from_path(problem, system._replace(A=A, B=B, C=C), path, 3)
-    return rough(problem, rough(problem.near(path), start, 25).system, 25)
+    return rough.challenge(problem, rough(problem.near(path), start, 25).system, 25)
 
 
 def rebuild(
@@ -106,7 +107,7 @@ def rebuild(
     joined = joining_bases.stitch(
         problem, cut, apart._replace(transmat=system.transmat, startprob=system.startprob)
     )
-    return rough(problem, rough(problem.near(path), joined, 40).system, 40)
+    return rough.challenge(problem, rough(problem.near(path), joined, 40).system, 40)
 
 
 def resplit(
@@ -121,7 +122,7 @@ def resplit(
         sketch, guess = sketch_of(problem, system), CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
         path[rows] = np.where(guess_path(sketch, 2, guess, rng, rows), spare, crowded)
     system = from_path(problem, _copy_mode(problem, system, crowded, spare), path, 3)
-    return rough(problem, system, 30)
+    return rough.challenge(problem, system, 30)
 
 
 def move_segments(
@@ -136,7 +137,7 @@ def move_segments(
     for k in np.unique(path).tolist():  # each mode starts as the one that had most of its rows
         source = int(np.bincount(old[path == k]).argmax())
         system = system if source == k else _copy_mode(problem, system, source, k)
-    return rough(problem, from_path(problem, system, path, 3), 30)
+    return rough.challenge(problem, from_path(problem, system, path, 3), 30)
 
 
 class Round(NamedTuple):

@@ -1,6 +1,10 @@
 """The short climbs that the search takes between its jumps."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
@@ -12,15 +16,30 @@ from .starting_values import from_path
 _ROUGH = 1e-4  # the search's tolerance per row
 
 
+def _with_the_chain_fixed(problem: Problem) -> Problem:
+    """Given a path the likelihood ignores ``transmat``, so the gradient must not follow it."""
+    free = problem.structure.free
+    free = free | {"transmat": np.zeros_like(free["transmat"])}
+    return replace(problem, structure=replace(problem.structure, free=free))
+
+
 class Climb(NamedTuple):
     """A short, rough ascent that never takes more steps than the user's ``max_iter``."""
 
     max_iter: int
+    bar: float = -math.inf  # the log-likelihood that a ``challenge`` has to beat
 
     def __call__(self, problem: Problem, system: System, n_iter: int) -> Fit:
         """Climb for at most ``n_iter`` iterations."""
-        method = em if not system.n_states and problem.has_m_step(system) else climb
-        return method(problem, system, min(n_iter, self.max_iter), _ROUGH).fit
+        return self._replace(bar=-math.inf).challenge(problem, system, n_iter)
+
+    def challenge(self, problem: Problem, system: System, n_iter: int) -> Fit:
+        """Do the same, but give up once the bar is out of reach."""
+        n_iter = min(n_iter, self.max_iter)
+        if not system.n_states and problem.has_m_step(system):
+            return em(problem, system, n_iter, _ROUGH).fit
+        problem = problem if problem.path is None else _with_the_chain_fixed(problem)
+        return climb(problem, system, n_iter, _ROUGH, self.bar).fit
 
 
 def settle(problem: Problem, system: System, path: Ints, rough: Climb) -> System:

@@ -29,7 +29,7 @@ from .restarts import Ground, restarts
 from .rough_climb import Climb
 from .sketching import search_sketch
 from .starting_values import has_twins
-from .stopping_rule import WAVE, StoppingRule
+from .stopping_rule import StoppingRule
 
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
@@ -107,32 +107,23 @@ class _Search:
                     ground,
                     generator(self.seed, Stream.RESTART, number),
                 )
-                for number, restart in islice(waiting, n_init or WAVE)
+                for number, restart in islice(waiting, n_init or self.rule.wave)
             ]
             fits += self.workers.map(_attempt, tasks)
         return fits
 
     def _try(self, fit: Fit, moves: tuple[Move, ...], now: Round, first_stream: int) -> Fit:
         """Make each move in turn, from the best fit so far."""
-        problem, climb = self.ground.problem, self.ground.climb
+        problem = self.ground.problem
         for stream, move in enumerate(moves, first_stream):
-            if move.applies(problem, fit.system):
-                tasks = []
-                for number, variant in enumerate(move.variants(now)):
-                    rng = generator(self.seed, Stream.MOVE, stream, number)
-                    tasks.append(
-                        (
-                            move.run,
-                            fit.system,
-                            self._stays,
-                            problem,
-                            fit.system,
-                            variant,
-                            climb,
-                            rng,
-                        )
-                    )
-                fit = max([fit, *self.workers.map(_attempt, tasks)], key=height)
+            if not move.applies(problem, fit.system):
+                continue
+            bar = height(fit) - self._stays.log_prior(fit.system.transmat[0])
+            start, climb, tasks = fit.system, self.ground.climb._replace(bar=bar), []
+            for number, variant in enumerate(move.variants(now)):
+                rng = generator(self.seed, Stream.MOVE, stream, number)
+                tasks.append((move.run, start, self._stays, problem, start, variant, climb, rng))
+            fit = max([fit, *self.workers.map(_attempt, tasks)], key=height)
         return fit
 
     def _round(self, fit: Fit, is_first: bool) -> Round:

@@ -15,6 +15,8 @@ from skjmls._learning.segmenting.sketch_em import Hill
 
 # The most hills that are handed on, and the share of the rows in which two of them must differ.
 _HANDED_ON, _DISTINCT = 4, 0.02
+# A spare mode has changed nothing that matters if it moves less than this share of the rows.
+_ALIKE = 0.05
 # Guesses for each mode beyond the first, if the first ones disagree; and the most of them.
 _GUESSES_PER_MODE, _MOST_GUESSES = 20, 60
 
@@ -29,10 +31,11 @@ class Sketched(NamedTuple):
     agreed: bool = False
 
 
-def _differ(first: Hill, second: Hill) -> bool:
-    overlap = np.zeros(first.counts.shape)
-    np.add.at(overlap, (first.path, second.path), 1 / len(first.proba))
-    return min(overlap.max(axis=0).sum(), overlap.max(axis=1).sum()) < 1 - _DISTINCT
+def _disagreement(first: Ints, second: Ints) -> float:
+    """Return the share of the rows in which two paths differ, however they number their modes."""
+    overlap = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(overlap, (first, second), 1 / len(first))
+    return 1 - min(overlap.max(axis=0).sum(), overlap.max(axis=1).sum())
 
 
 def _worth_climbing(found: Hills, faithful: bool, enough_rows: bool) -> list[Hill]:
@@ -46,7 +49,7 @@ def _worth_climbing(found: Hills, faithful: bool, enough_rows: bool) -> list[Hil
     reach = 2 * same_hill_margin(len(ranked[0].proba)) if faithful else np.inf
     for hill in ranked:
         near = hill.height > ranked[0].height - reach and len(kept) < _HANDED_ON
-        if near and all(_differ(hill, other) for other in kept):
+        if near and all(_disagreement(hill.path, other.path) > _DISTINCT for other in kept):
             kept.append(hill)
     return kept
 
@@ -86,4 +89,4 @@ def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: i
     paths = dict.fromkeys((True, False), hills[0].path)
     if problem.labels is None:
         paths[True] = _without_transient(best_with(spare=True)[0][0])
-    return Sketched(sketch, [], paths)
+    return Sketched(sketch, [], paths, agreed=_disagreement(*paths.values()) < _ALIKE)

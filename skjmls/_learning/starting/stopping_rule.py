@@ -7,6 +7,7 @@ from skjmls._core.types import Floats
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.segmenting.find_hills import same_hill_margin
 
+from .mode_changes import can_change_basis
 from .sketching import Sketched
 
 # Restarts run in waves of this many, so that results do not depend on the workers.
@@ -33,6 +34,18 @@ class StoppingRule:
         return len(self.problem.series) >= 3 * self.problem.structure.n_free
 
     @property
+    def is_plain(self) -> bool:
+        """Whether a state's modes are beyond doubt, and none has a basis that could be wrong."""
+        if not (self.sketched and self.sketched.paths) or self.trusted:
+            return False
+        return self.sketched.agreed and not can_change_basis(self.problem.structure)
+
+    @property
+    def wave(self) -> int:
+        """The restarts between two looks at whether they agree."""
+        return WAVE // 2 if self.is_plain else WAVE
+
+    @property
     def budget(self) -> int:
         """The most restarts."""
         n_modes, n_states = self.template.n_modes, self.template.n_states
@@ -51,7 +64,7 @@ class StoppingRule:
         best = max(map(height, fits))
         agreeing = sum(height(fit) > best - self.margin for fit in fits)
         if self.template.n_states:
-            return agreeing >= 3
+            return agreeing >= 3 or (self.is_plain and agreeing == len(fits) > 1)
         enough = WAVE * (self.template.n_modes - 1) ** 2
         return len(fits) >= enough and agreeing >= 0.7 * len(fits)
 
