@@ -9,7 +9,9 @@ from skjmls._core.types import Ints
 from skjmls._inference.parallel import generator
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.random_streams import Stream
+from skjmls._learning.segmenting.evidence import Evidence, Sums
 from skjmls._learning.segmenting.find_hills import Hills, find_hills, same_hill_margin
+from skjmls._learning.segmenting.merging import merge_into
 from skjmls._learning.segmenting.sketch import Sketch, is_faithful, sketch_of
 from skjmls._learning.segmenting.sketch_em import Hill
 
@@ -17,6 +19,8 @@ from skjmls._learning.segmenting.sketch_em import Hill
 _HANDED_ON, _DISTINCT = 4, 0.02
 # A spare mode has changed nothing that matters if it moves less than this share of the rows.
 _ALIKE = 0.05
+# A mode that stays with this probability is more than the rows after a switch.
+_LASTING = 0.8
 # Guesses for each mode beyond the first, if the first ones disagree; and the most of them.
 _GUESSES_PER_MODE, _MOST_GUESSES = 20, 60
 
@@ -54,12 +58,13 @@ def _worth_climbing(found: Hills, faithful: bool, enough_rows: bool) -> list[Hil
     return kept
 
 
-def _without_transient(hill: Hill) -> Ints:
-    """Drop the shortest-lived mode, and give its rows to the mode that follows them."""
-    path, transient = (
-        hill.path,
-        int((np.diag(hill.counts) / (hill.counts.sum(axis=1) + 1)).argmin()),
-    )
+def _without_spare(sketch: Sketch, hill: Hill) -> Ints:
+    """Give the shortest-lived mode's rows to the mode that follows, or if all last, merge two."""
+    path, stays = hill.path, np.diag(hill.counts) / (hill.counts.sum(axis=1) + 1)
+    transient, n_modes = int(stays.argmin()), len(stays)
+    if stays[transient] > _LASTING:
+        sums, none_touch = Sums.of_modes(sketch, path, n_modes), np.empty((0, 2), np.int64)
+        return merge_into(Evidence(sketch, hill.noise), sums, none_touch, n_modes - 1)[path]
     rows = np.flatnonzero(path != transient)
     if not len(rows):
         return np.zeros_like(path)
@@ -88,5 +93,5 @@ def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: i
         return Sketched(sketch, hills, {}, faithful, agreed)
     paths = dict.fromkeys((True, False), hills[0].path)
     if problem.labels is None:
-        paths[True] = _without_transient(best_with(spare=True)[0][0])
+        paths[True] = _without_spare(sketch, best_with(spare=True)[0][0])
     return Sketched(sketch, [], paths, agreed=_disagreement(*paths.values()) < _ALIKE)
