@@ -3,6 +3,7 @@
 from . import _old_paths, datasets, metrics, models
 from ._estimators.filter import JMLSFilter
 from ._estimators.identifier import RBPSAEMIdentifier
+from ._estimators.identifier_cv import RBPSAEMIdentifierCV
 from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
 from ._estimators.results.draws import PosteriorDraws
@@ -39,6 +40,7 @@ __all__ = [
     "PathEstimate",
     "PosteriorDraws",
     "RBPSAEMIdentifier",
+    "RBPSAEMIdentifierCV",
     "Sample",
     "Stream",
     "Summary",

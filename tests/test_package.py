@@ -18,7 +18,7 @@ LAYERS = {
     "plotting _every_kernel __main__",
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
     "skjmls._learning": "options random_streams parameters climbing segmenting starting setup "
-    "initial_distribution presample main_loop reporting identify named",
+    "initial_distribution presample main_loop reporting identify named selecting",
     "skjmls._estimators": "reading results",
 }
 ORDER = {package: parts.split() for package, parts in LAYERS.items()}

@@ -12,8 +12,11 @@ from skjmls._model.varying import VaryingJMLS
 
 from .base import SeriesEstimator, require_width
 from .identifier import RBPSAEMIdentifier
+from .identifier_cv import RBPSAEMIdentifierCV
 from .reading.data import read
 from .sklearn_private import _fit_context
+
+Identifier = RBPSAEMIdentifier | RBPSAEMIdentifierCV
 
 
 class GivenModel(SeriesEstimator):
@@ -21,9 +24,11 @@ class GivenModel(SeriesEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **SeriesEstimator._parameter_constraints,
-        "model": [JMLS, VaryingJMLS, RBPSAEMIdentifier, None],
+        "model": [JMLS, VaryingJMLS, RBPSAEMIdentifier, RBPSAEMIdentifierCV, None],
     }
     model: Any
+    # The candidates that take the place of a search's "auto", if this estimator cannot use all.
+    _usable: ClassVar[dict[str, Any]] = {}
 
     def _accept(self, model: Any, series: Series) -> Any:
         """Check that the model suits this estimator, and return what ``model_`` should be."""
@@ -46,11 +51,15 @@ class GivenModel(SeriesEstimator):
             columns[name] = theirs if ours is None else ours
         return columns
 
-    def _learn(self, identifier: RBPSAEMIdentifier, X: Any) -> Any:
+    def _learn(self, identifier: Identifier, X: Any) -> Any:
         """Fit the identifier, lending it the settings that it lacks."""
         lent = {"random_state": self._seed % 2**32, "n_jobs": self.n_jobs}
         identifier.set_params(verbose=identifier.verbose or self.verbose)
         identifier.set_params(**{k: v for k, v in lent.items() if getattr(identifier, k) is None})
+        if isinstance(identifier, RBPSAEMIdentifierCV):
+            identifier.set_params(
+                **{k: v for k, v in self._usable.items() if identifier._is_open(k)}
+            )
         self.identifier_ = identifier.fit(X)
         return identifier.model_
 
@@ -74,7 +83,7 @@ class GivenModel(SeriesEstimator):
         model = self._default_identifier() if self.model is None else self.model
         columns = self._columns(model)
         cells = self._begin_fit(X, **columns)
-        if isinstance(model, RBPSAEMIdentifier):
+        if isinstance(model, Identifier):
             model = self._learn(clone(model).set_params(**columns), X)
         series = read(cells, self._layout, model.input_delay, model).series
         require_width(model, self._layout, cells.shape)

@@ -14,6 +14,7 @@ from skjmls._model.switching import refuse_drivers
 from skjmls._model.varying import VaryingJMLS
 
 from .base_causal import CausalEstimator
+from .base_given_model import Identifier
 from .identifier import RBPSAEMIdentifier
 from .shared_docstrings import documented
 from .sklearn_private import StrOptions
@@ -31,7 +32,7 @@ class PMCExactFilter(CausalEstimator):
 
     Parameters
     ----------
-    model : JMLS, VaryingJMLS, PairwiseJMLS, RBPSAEMIdentifier or None, default=None
+    model : JMLS, VaryingJMLS, PairwiseJMLS, RBPSAEMIdentifier or RBPSAEMIdentifierCV, optional
         The model, or an identifier that ``fit`` clones and fits. A ``PairwiseJMLS`` must have
         ``H2 C = C A``. None learns two modes and one state, with ``C`` and ``R`` tied and ``A``
         held within [-1, 1] if need be, which the filter always admits.
@@ -68,6 +69,7 @@ class PMCExactFilter(CausalEstimator):
         "model": [PairwiseJMLS, *CausalEstimator._parameter_constraints["model"]],
         "coupling": [StrOptions({"optimal"}), "array-like", float, int],
     }
+    _usable: ClassVar[dict[str, Any]] = {"n_lags": 0, "df": None, "tied": ["C", "R"]}
 
     def __init__(
         self,
@@ -93,7 +95,7 @@ class PMCExactFilter(CausalEstimator):
     def _default_identifier(self) -> RBPSAEMIdentifier:
         return RBPSAEMIdentifier(tied=["C", "R"])
 
-    def _learn(self, identifier: RBPSAEMIdentifier, X: Any) -> Any:
+    def _learn(self, identifier: Identifier, X: Any) -> Any:
         model = super()._learn(identifier, X)
         if self.model is not None or abs(model.A).max() <= 1:
             return model

@@ -6,7 +6,7 @@ from typing import TypeVar
 Class = TypeVar("Class", bound=type)
 
 _ENTRIES = {
-    "model": """model : JMLS, VaryingJMLS, RBPSAEMIdentifier or None, default=None
+    "model": """model : JMLS, VaryingJMLS, RBPSAEMIdentifier or RBPSAEMIdentifierCV, optional
     The model, or an identifier that ``fit`` clones and fits; None is the default identifier.""",
     "input_columns": """input_columns : list of str or int, optional
     The columns of ``X`` that hold the inputs, by name or position.""",
@@ -22,7 +22,7 @@ verbose : bool, default=False
     "transform": """features : {"states", "modes", "both"}, default="states"
     What ``transform`` returns: the states' means, the mode probabilities, or the first followed
     by the second. A model with no state has only the probabilities to give.""",
-    "identifier": """identifier_ : RBPSAEMIdentifier
+    "identifier": """identifier_ : RBPSAEMIdentifier or RBPSAEMIdentifierCV
     The fitted identifier, if the model was learned.""",
     "features": """n_features_in_ : int
     Number of columns in ``X``.

@@ -10,8 +10,9 @@ from skjmls._inference.triplet import TripletEstimates, run_triplet
 from skjmls._model.jmls import JMLS
 from skjmls._model.triplet import TripletModel
 
-from .base_given_model import GivenModel
+from .base_given_model import GivenModel, Identifier
 from .identifier import RBPSAEMIdentifier
+from .identifier_cv import RBPSAEMIdentifierCV
 from .results.per_row import TripletResult
 from .shared_docstrings import documented
 from .sklearn_private import StrOptions
@@ -26,7 +27,7 @@ class TripletSmoother(GivenModel):
 
     Parameters
     ----------
-    model : TripletModel, JMLS, RBPSAEMIdentifier or None, default=None
+    model : TripletModel, JMLS, RBPSAEMIdentifier or RBPSAEMIdentifierCV, optional
         The model. A ``JMLS``, or the identifier that learns one, must have one mode and no
         inputs. None learns a model with one state.
     method : {"rts", "two_filter", "filter"}, default="two_filter"
@@ -55,8 +56,14 @@ class TripletSmoother(GivenModel):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **GivenModel._parameter_constraints,
-        "model": [TripletModel, JMLS, RBPSAEMIdentifier, None],
+        "model": [TripletModel, JMLS, RBPSAEMIdentifier, RBPSAEMIdentifierCV, None],
         "method": [StrOptions({"rts", "two_filter", "filter"})],
+    }
+    _usable: ClassVar[dict[str, Any]] = {
+        "n_modes": 1,
+        "n_states": [1, 2, 3, 4],
+        "n_lags": 0,
+        "df": None,
     }
 
     def __init__(
@@ -78,7 +85,9 @@ class TripletSmoother(GivenModel):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _learn(self, identifier: RBPSAEMIdentifier, X: Any) -> Any:
+    def _learn(self, identifier: Identifier, X: Any) -> Any:
+        if isinstance(identifier, RBPSAEMIdentifierCV):
+            return super()._learn(identifier, X)
         if identifier.init is None and identifier.n_modes is None:
             identifier.set_params(n_modes=1)
         if identifier.n_lags or identifier.df:

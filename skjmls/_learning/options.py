@@ -53,3 +53,4 @@ class Options:
     shrinkage: float
     seed: int
     drivers: Drivers = field(default_factory=Drivers)
+    brief: bool = False  # a candidate's search looks less far for the modes

@@ -13,12 +13,14 @@ except ImportError as error:
 
 from ._colors import mode_color
 from ._models import plot_bode, plot_trace, plot_transmat
+from ._search import plot_cv_results
 from ._series import plot_forecast, plot_mode_proba, plot_series, plot_states, plot_track
 from ._switching import plot_switching
 
 __all__ = [
     "mode_color",
     "plot_bode",
+    "plot_cv_results",
     "plot_forecast",
     "plot_mode_proba",
     "plot_series",

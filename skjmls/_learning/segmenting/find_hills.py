@@ -75,7 +75,7 @@ def _regrouped(hills: list[Hill], judges: list[Evidence], n_modes: int) -> list[
 
 
 def _segment_hills(
-    sketch: Sketch, noise: float, n_modes: int, rng: np.random.Generator
+    sketch: Sketch, noise: float, n_modes: int, windows: tuple[int, ...], rng: np.random.Generator
 ) -> list[Hill]:
     """Alternate EM with moves of whole segments, from each length of window.
 
@@ -84,9 +84,7 @@ def _segment_hills(
     and a vote cancels that.
     """
     priors = [Evidence(sketch, share * noise) for share in _PRIOR_SHARES]
-    is_short = len(sketch) < _FEW_ROWS * n_modes * sketch.n_parameters
-    lengths = _fitting(sketch, n_modes, _MANY_WINDOWS if is_short else _WINDOWS)
-    runs = list(zip(cycle(priors), lengths))
+    runs = list(zip(cycle(priors), _fitting(sketch, n_modes, windows)))
     paths = [from_windows(judge, n_modes, length, rng) for judge, length in runs]
     for _ in range(2):
         hills = climb_from(sketch, paths, n_modes, _SHORT_CLIMB)
@@ -105,19 +103,37 @@ def _numbered_in_order(path: Ints) -> Ints:
     return firsts[inverse]
 
 
-def find_hills(sketch: Sketch, n_modes: int, n_guesses: int, rng: np.random.Generator) -> Hills:
-    """Search; ``n_guesses`` is the most that are added if the first starts disagree."""
+def _first_look(
+    sketch: Sketch, n_modes: int, n_guesses: int, rng: np.random.Generator
+) -> tuple[list[Hill], list[Hill]]:
     (length,) = _fitting(sketch, n_modes, (_FIRST_WINDOW,))
     first = from_windows(Evidence(sketch, _PRESUMED_NOISE), n_modes, length, rng)
     from_segments = climb_from(sketch, [first], n_modes, _LONG_CLIMB)
+    return from_segments, _guessed_hills(sketch, n_modes, n_guesses, from_segments[0].height, rng)
+
+
+def glance(sketch: Sketch, n_modes: int, rng: np.random.Generator) -> Hills:
+    """Search with a few starts of each kind. Of two modes there is little to regroup."""
+    from_segments, from_rows = _first_look(sketch, n_modes, _FEWEST_GUESSES, rng)
+    if n_modes > 2:
+        best = Hills(from_segments, from_rows, False).ranked()[0]
+        regrouped = regroup(Evidence(sketch, best.noise), best.path, n_modes)
+        from_segments = climb_from(sketch, [regrouped], n_modes, _LONG_CLIMB) + from_segments
+    return Hills(from_segments, from_rows, False)
+
+
+def find_hills(sketch: Sketch, n_modes: int, n_guesses: int, rng: np.random.Generator) -> Hills:
+    """Search; ``n_guesses`` is the most that are added if the first starts disagree."""
     count = int(np.clip(_FIRST_ROWS // len(sketch), _FEWEST_GUESSES, _MOST_GUESSES))
-    from_rows = _guessed_hills(sketch, n_modes, count, from_segments[0].height, rng)
+    from_segments, from_rows = _first_look(sketch, n_modes, count, rng)
     best = Hills(from_segments, from_rows, False).ranked()[0]
     near_best = best.height - same_hill_margin(len(sketch))
     agreeing = np.mean([hill.height > near_best for hill in from_rows])
     if agreeing >= 0.5 and from_segments[0].height > near_best:
         return Hills(from_segments, from_rows, True)
-    from_segments = _segment_hills(sketch, best.noise, n_modes, rng) + from_segments
+    is_short = len(sketch) < _FEW_ROWS * n_modes * sketch.n_parameters
+    windows = _MANY_WINDOWS if is_short else _WINDOWS
+    from_segments = _segment_hills(sketch, best.noise, n_modes, windows, rng) + from_segments
     bar = max(best.height, *(hill.height for hill in from_segments))
     from_rows += _guessed_hills(sketch, n_modes, n_guesses, bar, rng)
     best_guess = max(from_rows, key=lambda hill: hill.height)

@@ -13,6 +13,7 @@ from skjmls._learning.climbing.problem import Fit, Problem
 from skjmls._learning.segmenting.row_guesses import (
     GUESSES,
     Guess,
+    by_level,
     by_regression,
     by_stretches,
     guess_path,
@@ -129,9 +130,10 @@ class FromAutoregression:
 
 WITHOUT_STATE = [RegressionFrom(guess) for guess in GUESSES]
 ONE_MODE = [FromGuess(Guess(by_stretches), how) for how in (subspace_values, random_values)]
-OPENING = [
+OPENING: list[Restart] = [
     FromAutoregression(subspace_values),
     FromAutoregression(random_values),
+    FromGuess(Guess(by_level), subspace_values),  # an autoregression can misplace a jump by a row
     FromAutoregression(subspace_values),
     FromAutoregression(random_values, spare_mode=False),
 ]

@@ -159,7 +159,7 @@ def search(problem: Problem, template: System, options: Options) -> System:
     sample, template = _simplified(problem, template)
     rule, sketched = StoppingRule(sample, template, trusted=trusted), None
     if template.n_modes > 1 and sample.has_m_step(template):
-        sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options.seed)
+        sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options)
     rule = replace(rule, sketched=sketched)
     ground = Ground(sample, template, trusted, Climb(options.max_iter), sketched)
     searcher = _Search(ground, rule, problem.workers, options.seed)

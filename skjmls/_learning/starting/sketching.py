@@ -8,9 +8,10 @@ from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._inference.parallel import generator
 from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.options import Options
 from skjmls._learning.random_streams import Stream
 from skjmls._learning.segmenting.evidence import Evidence, Sums
-from skjmls._learning.segmenting.find_hills import Hills, find_hills, same_hill_margin
+from skjmls._learning.segmenting.find_hills import Hills, find_hills, glance, same_hill_margin
 from skjmls._learning.segmenting.merging import merge_into
 from skjmls._learning.segmenting.sketch import Sketch, is_faithful, sketch_of
 from skjmls._learning.segmenting.sketch_em import Hill
@@ -72,7 +73,9 @@ def _without_spare(sketch: Sketch, hill: Hill) -> Ints:
     return path - (path > transient)
 
 
-def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: int) -> Sketched:
+def search_sketch(
+    problem: Problem, template: System, enough_rows: bool, options: Options
+) -> Sketched:
     """Find the hills of a regression, or segment a model with a state by an autoregression.
 
     Just after a switch the lags that stand in for a state belong to the old mode, so those rows fit
@@ -84,8 +87,11 @@ def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: i
     n_guesses = min(_GUESSES_PER_MODE * (n_modes - 1), _MOST_GUESSES) if faithful else 4 * n_modes
 
     def best_with(spare: bool) -> tuple[list[Hill], bool]:
-        rng = generator(seed, Stream.MODE_GUESS, spare)
-        found = find_hills(sketch, n_modes + spare, n_guesses if enough_rows else 0, rng)
+        rng = generator(options.seed, Stream.MODE_GUESS, spare)
+        if options.brief:
+            found = glance(sketch, n_modes + spare, rng)
+        else:
+            found = find_hills(sketch, n_modes + spare, n_guesses if enough_rows else 0, rng)
         return _worth_climbing(found, faithful, enough_rows), found.agreed
 
     hills, agreed = best_with(spare=False)

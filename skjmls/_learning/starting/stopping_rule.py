@@ -10,8 +10,9 @@ from skjmls._learning.segmenting.find_hills import same_hill_margin
 from .mode_changes import can_change_basis
 from .sketching import Sketched
 
-# Restarts run in waves of this many, so that results do not depend on the workers.
-WAVE = 4
+# Restarts run in waves, so that results do not depend on the workers. With a state a wave is the
+# whole of ``restarts.OPENING``, or on a plain problem its first few.
+_WAVE, _OPENING_WAVE, _PLAIN_WAVE = 4, 5, 3
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class StoppingRule:
     @property
     def wave(self) -> int:
         """The restarts between two looks at whether they agree."""
-        return WAVE // 2 if self.is_plain else WAVE
+        if not (self.sketched and self.template.n_states):
+            return _WAVE
+        return _PLAIN_WAVE if self.is_plain else _OPENING_WAVE
 
     @property
     def budget(self) -> int:
@@ -55,7 +58,7 @@ class StoppingRule:
             return len(self.sketched.hills) + self.trusted
         if not self.can_tell_hills_apart:
             return 2
-        return 2 * WAVE if n_states else min(16 * (n_modes - 1) ** 2, 64)
+        return 2 * _WAVE if n_states else min(16 * (n_modes - 1) ** 2, 64)
 
     def restarts_agree(self, fits: list[Fit]) -> bool:
         """Say whether enough restarts have reached the best hill; cheap ones must be many."""
@@ -64,8 +67,8 @@ class StoppingRule:
         best = max(map(height, fits))
         agreeing = sum(height(fit) > best - self.margin for fit in fits)
         if self.template.n_states:
-            return agreeing >= 3 or (self.is_plain and agreeing == len(fits) > 1)
-        enough = WAVE * (self.template.n_modes - 1) ** 2
+            return agreeing >= (2 if self.is_plain else 3)
+        enough = _WAVE * (self.template.n_modes - 1) ** 2
         return len(fits) >= enough and agreeing >= 0.7 * len(fits)
 
     def needs_no_moves(self, agreed: bool, shares: Floats) -> bool:

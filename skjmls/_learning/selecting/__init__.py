@@ -1,0 +1,1 @@
+"""Choose a structure by held-out likelihood; start at ``plan``."""

@@ -1,0 +1,69 @@
+"""Split a series into rows to learn from and rows to score."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.table.series import Series
+from skjmls._core.types import Ints
+from skjmls._learning.segmenting.rough_columns import with_filled_lags
+
+N_FOLDS = 4
+
+
+class Fold(NamedTuple):
+    """Rows of the series, each in their order."""
+
+    train: Ints
+    test: Ints
+
+
+def _by_sequence(series: Series, n_folds: int) -> Ints:
+    """Deal whole sequences, longest first, to the fold that has the fewest rows."""
+    sizes, fold_of = np.zeros(n_folds), np.empty(len(series.starts), np.int64)
+    for sequence in np.argsort(-series.lengths, kind="stable"):
+        fold_of[sequence] = sizes.argmin()
+        sizes[fold_of[sequence]] += series.lengths[sequence]
+    return fold_of.repeat(series.lengths)
+
+
+def default_folds(series: Series, n_folds: int) -> list[Fold]:
+    """Hold out whole sequences if they share the rows fairly, or else a stretch of each.
+
+    The last stretch comes first, since the first folds decide which candidates are dropped.
+    """
+    fold_of = _by_sequence(series, n_folds)
+    if np.bincount(fold_of, minlength=n_folds).min() < len(series) / n_folds / 3:
+        fold_of = n_folds - 1 - n_folds * series.age // series.lengths.repeat(series.lengths)
+    folds = (Fold(*map(np.flatnonzero, (fold_of != k, fold_of == k))) for k in range(n_folds))
+    return [fold for fold in folds if len(fold.test)]
+
+
+def training_rows(series: Series, rows: Ints) -> Series:
+    """Return some rows, with a new sequence after every break."""
+    index = np.arange(len(rows))
+    begins = (series.age[rows] == 0) | (np.diff(rows, prepend=-2) != 1)
+    return replace(series.take(rows), age=index - np.maximum.accumulate(index * begins))
+
+
+def lags_to_learn_from(series: Series, n_lags: int) -> Series:
+    """Interpolate missing lags; as hidden states they would slow every candidate many times."""
+    return with_filled_lags(series.with_lags(n_lags))
+
+
+def lags_to_score_with(series: Series, n_lags: int) -> Series:
+    """Let the last value seen stand in for a missing lag, which looks at no later row."""
+    lagged = series.with_lags(n_lags)
+    if not lagged.lags_in_state:
+        return lagged
+    centre = np.ma.masked_invalid(series.y).mean(axis=0).filled(0.0)
+    held = replace(series, y=series.y - centre).last_seen + centre
+    return replace(replace(series, y=held).with_lags(n_lags), y=series.y)
+
+
+def scored(series: Series, folds: list[Fold]) -> list[Fold]:
+    """Leave out the rows just after a gap if they are few, since a stand-in lag wrongs those."""
+    after_gap = np.roll(np.isnan(series.y).any(axis=1), 1) & (series.age > 0)
+    few = all(after_gap[fold.test].mean() < 0.5 for fold in folds)
+    return [Fold(train, test[~after_gap[test]]) for train, test in folds] if few else folds

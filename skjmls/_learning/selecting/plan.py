@@ -1,0 +1,121 @@
+"""The order in which candidates are tried: cheap families first, and each from its neighbours."""
+
+from .candidates import ORDERED, Candidate, Space
+from .trials import Trial, Trials, simplest_of_the_best
+
+# The parameters that each family varies, in order. Shrinkage goes before more modes are tried,
+# since without it they may only overfit.
+_ONE_MODE = ("df", "n_lags", "noise")
+_SWITCHING = ("shrinkage", "n_modes", "n_lags", "noise_prior", "tied", "noise")
+_LAST = ("df", "transition_prior", "expected_duration")
+_STATES = ("n_states", "noise")
+_WITH_STATE = ("n_modes", "n_states", "n_lags", "tied", "noise", "shrinkage", "noise_prior", *_LAST)
+_SWEEPS = 3
+# Several modes start with at most this many states; one mode may need more to mimic them.
+_FEW_STATES = 3
+
+
+def _walk(trials: Trials, space: Space, here: Trial, name: str) -> Trial:
+    """Vary one parameter. Along an ordered one, step on for as long as each step is preferred."""
+    if name not in ORDERED:
+        return trials.best_of(space.along(here.candidate, name), here) or here
+    start = here
+    for line in space.outwards(start.candidate, name):
+        for candidate in line:
+            if (there := trials.best_of([candidate], here) or here) is here:
+                break
+            here = there
+        if here is not start:
+            break
+    return here
+
+
+def _climb(
+    trials: Trials, space: Space, here: Trial, names: tuple[str, ...], sweeps: int = _SWEEPS
+) -> Trial:
+    """Vary the parameters in turn, until a sweep changes none."""
+    for _ in range(sweeps):
+        before = here
+        for name in names:
+            here = _walk(trials, space, here, name)
+        if here is before:
+            break
+    return here
+
+
+def _robust(space: Space) -> float | str | None:
+    """A learned ``df`` includes Gaussian noise, and keeps outliers from being counted as modes."""
+    return "learn" if "learn" in space.values["df"] else space.values["df"][0]
+
+
+def _plain(space: Space) -> float | str | None:
+    """With a state, tails cost many times as much, so they come last."""
+    return None if None in space.values["df"] else space.values["df"][0]
+
+
+def _one_mode(trials: Trials, space: Space) -> Trial | None:
+    """Try every number of lags, since a season shows only once the lags reach it."""
+    lags = [space.first(n_lags=each, df=_plain(space)) for each in space.values["n_lags"]]
+    found = trials.best_of(lags, None)
+    return found and _climb(trials, space, found, _ONE_MODE)
+
+
+def _switching(trials: Trials, space: Space, n_lags: int) -> Trial | None:
+    """Switching needs fewer lags than one mode does, which spends them on the slow changes."""
+    lags = dict.fromkeys(space.nearest("n_lags", each) for each in (0, 1, n_lags))
+    found = None
+    for each in sorted(lags):
+        found = trials.best_of([space.first(n_lags=each, df=_robust(space))], found)
+    found = found and _climb(trials, space, found, _SWITCHING)
+    return found and _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
+
+
+def _gaussian_twin(trials: Trials, space: Space, trial: Trial | None) -> Trial | None:
+    """Return the fair rival of a model with a state that has no tails yet."""
+    if trial is None or trial.candidate.df == _plain(space):
+        return trial
+    twin = trial.candidate._replace(df=_plain(space))
+    return trials.best_of([twin], None) or trial
+
+
+def _with_state(trials: Trials, space: Space, best: Trial | None) -> None:
+    """These are slow, so one is improved only if it does about as well as the best so far."""
+    rival, states = _gaussian_twin(trials, space, best), [space.values["n_states"][0]]
+    promising: list[Trial] = []
+    one_mode = [space.first(df=_plain(space))] if space.values["n_modes"][0] == 1 else []
+    if found := trials.best_of(one_mode, None):
+        promising.append(_climb(trials, space, found, _STATES, sweeps=1))
+        states.append(space.nearest("n_states", min(promising[0].candidate.n_states, _FEW_STATES)))
+    if several := [k for k in space.values["n_modes"] if k > 1]:
+        firsts = [space.first(n_modes=several[0], n_states=n, df=_plain(space)) for n in states]
+        promising += trials.run(firsts, rival)
+    if not promising:
+        return
+    found = simplest_of_the_best(promising)
+    if rival is None or rival is not simplest_of_the_best([rival, found]):
+        _climb(trials, space, found, _WITH_STATE, sweeps=1)
+
+
+def choose(trials: Trials, space: Space) -> Trial:
+    """Search the space, and return the simplest candidate that nearly ties with the best."""
+    modes, states = space.values["n_modes"], space.values["n_states"]
+    if states[0] == 0:
+        stateless, several = space.within(n_states=(0,)), tuple(k for k in modes if k > 1)
+        one = _one_mode(trials, stateless) if modes[0] == 1 else None
+        if several:
+            _switching(
+                trials, stateless.within(n_modes=several), one.candidate.n_lags if one else 2
+            )
+    if states[-1]:
+        best = simplest_of_the_best(trials.finished) if trials.finished else None
+        _with_state(trials, space.within(n_states=tuple(n for n in states if n)), best)
+    if not trials.finished:
+        candidate, trial = next(iter(trials.tried.items()))
+        raise ValueError(
+            f"Every candidate failed. The first, {_in_words(candidate)}: {trial.error}"
+        )
+    return simplest_of_the_best(trials.finished)
+
+
+def _in_words(candidate: Candidate) -> str:
+    return ", ".join(f"{k}={getattr(candidate, k)}" for k in ("n_modes", "n_states", "n_lags"))
