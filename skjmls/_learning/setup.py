@@ -20,7 +20,7 @@ from .climbing.problem import Problem
 from .options import Options
 from .parameters.priors import STAY_WEIGHT, Priors, Stays
 from .parameters.redundant_inputs import acting_inputs, narrow, narrow_series, redundant_inputs
-from .parameters.resolution import Dependency, rounding_step, rounding_variance
+from .parameters.resolution import Dependency, is_constant, rounding_step, rounding_variance
 from .parameters.structure import Mask, fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
 from .starting.starting_values import blank_system, conform, with_typical_lags
@@ -72,12 +72,15 @@ def _constant_part(
     return raw, {name: getattr(whole, name) for name in varying}, fixed
 
 
-def _hold_idle_slopes(options: Options, raw: System, fixed: dict[str, Mask]) -> None:
-    """Fix, in place, the slopes of the columns that neither ``switch_on`` nor ``init`` uses."""
+def _hold_idle_slopes(options: Options, series: Series, raw: System, fixed: dict[str, Mask]) -> None:
+    """Fix, in place, the slopes of the columns that nothing names, or that never change."""
     for name in SWITCHING:
         driving = getattr(raw, name).any(axis=(0, 1))
         driving[list(getattr(options.drivers, name))] = True
         fixed[name][..., ~driving | (raw.n_modes == 1)] = True
+    for column in np.flatnonzero(~fixed["switch_obs"].all(axis=(0, 1))):
+        values = series.y[:, column]
+        fixed["switch_obs"][..., column] |= np.isnan(values).all() or is_constant(values)
 
 
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
@@ -169,7 +172,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     _check_size(System.zeros(**sizes)._replace(df=options.df), series)
     _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
-    _hold_idle_slopes(options, raw, fixed)
+    _hold_idle_slopes(options, series, raw, fixed)
     declared = fixed_masks(options.fixed, raw)
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)

@@ -211,6 +211,8 @@ def test_a_constant_driver_is_named_and_not_counted():
     with pytest.warns(UserWarning, match="column 2 is constant"):
         identifier = fit(rows, input_columns=[1, 2], switch_on=[1, 2], n_init=1)
     assert identifier.n_parameters_ == 8
+    with pytest.warns(UserWarning, match="all NaN"):
+        assert fit(rows * [1, 1, np.nan], switch_on=[1, 2], n_init=1).n_parameters_ == 8
 
 
 @pytest.mark.parametrize(
