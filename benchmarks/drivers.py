@@ -96,7 +96,7 @@ def regression_row(n_rows):
 def regression():
     """Fit with standard errors, beside the quickest statsmodels setting that finds its maximum."""
     header = ["rows", "nats below its maximum", "worst error of a standard error", "skjmls, s"]
-    table([*header, "statsmodels, s", "ratio"], map(regression_row, [500, 2000, 10_000]))
+    table([*header, "statsmodels, s", "ratio"], map(regression_row, [500, 2000, 5000]))
 
 
 def filardos_coefficients(model):
