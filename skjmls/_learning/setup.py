@@ -72,7 +72,9 @@ def _constant_part(
     return raw, {name: getattr(whole, name) for name in varying}, fixed
 
 
-def _hold_idle_slopes(options: Options, series: Series, raw: System, fixed: dict[str, Mask]) -> None:
+def _hold_idle_slopes(
+    options: Options, series: Series, raw: System, fixed: dict[str, Mask]
+) -> None:
     """Fix, in place, the slopes of the columns that nothing names, or that never change."""
     for name in SWITCHING:
         driving = getattr(raw, name).any(axis=(0, 1))
