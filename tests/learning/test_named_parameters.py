@@ -68,10 +68,10 @@ def test_an_array_of_coefficients_is_least_squares():
     assert "slopes[1, 4]" in repr(found.summary())
 
 
-@pytest.mark.parametrize("drift", [1e-9, 1e6])
-def test_the_nile_from_far_away(drift):
+@pytest.mark.parametrize(("drift", "init_cov"), [(1e-9, 1e12), (1e6, 1e12), (1e-3, None)])
+def test_the_nile_from_far_away(drift, init_cov):
     def level(drift, noise):
-        return JMLS(A=1, Q=drift, C=1, R=noise, init_cov=1e12)
+        return JMLS(A=1, Q=drift, C=1, R=noise, init_cov=init_cov)
 
     family = ParametricJMLS(
         level, {"drift": drift, "noise": 1}, {"drift": POSITIVE, "noise": POSITIVE}
@@ -84,6 +84,14 @@ def test_lags_of_a_drifting_series_are_least_squares():
     start, bounds = {"ar": [0, 0], "R": 1}, {"R": POSITIVE}
     found = fit(ParametricJMLS(JMLS, start, bounds), X).params_
     assert_allclose(found["ar"], np.linalg.lstsq(np.hstack([X[1:-1], X[:-2]]), X[2:, 0])[0], 2e-3)
+
+
+def test_a_climb_does_not_leap_over_the_nearest_peak():
+    def build(angle):
+        return normal(3 * np.sin(angle) ** 4, 2)
+
+    found = fit(ParametricJMLS(build, {"angle": 0.4}), Y - 1)
+    assert found.params_["angle"] == pytest.approx(np.arcsin(((Y.mean() - 1) / 3) ** 0.25), 1e-3)
 
 
 def test_three_ways_to_set_df():
@@ -220,6 +228,14 @@ def test_clones_pickles_and_searches():
     levels = ParametricJMLS(two_levels, {"means": [1, 3]})
     search = GridSearchCV(found, {"init": [NORMAL, levels]}, cv=TimeSeriesSplit(2))
     assert search.fit(LEVELS.observations).best_params_["init"] == levels
+
+
+def test_a_build_that_has_changed_since_the_fit_gives_no_errors():
+    std = 2
+    found = fit(ParametricJMLS(lambda mean: normal(mean, std), {"mean": 0}))
+    std = 3
+    with pytest.warns(UserWarning, match="build no longer gives"):
+        assert np.isnan(found.summary().standard_errors["mean"])
 
 
 def test_build_cannot_spoil_the_values():
