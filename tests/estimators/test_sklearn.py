@@ -14,6 +14,7 @@ from skjmls import (
     JMLSSmoother,
     PMCExactFilter,
     RBPSAEMIdentifier,
+    RBPSAEMIdentifierCV,
     TripletSmoother,
     datasets,
     models,
@@ -30,6 +31,7 @@ ORDERED = dict.fromkeys(
 @parametrize_with_checks(
     [
         RBPSAEMIdentifier(max_iter=2, n_init=1, n_states=0),
+        RBPSAEMIdentifierCV(1, 0, n_lags=[0, 1], df=None, cv=2, max_iter=2),
         JMLSFilter(QUICK),
         JMLSSmoother(QUICK, method="gibbs", n_iter=8),
         JMLSMapEstimator(QUICK),

@@ -11,7 +11,15 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from joblib import parallel_config
 from numpy.testing import assert_array_equal
 
-from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, RBPSAEMIdentifier, models
+from skjmls import (
+    JMLS,
+    JMLSFilter,
+    JMLSMapEstimator,
+    JMLSSmoother,
+    RBPSAEMIdentifier,
+    RBPSAEMIdentifierCV,
+    models,
+)
 from skjmls._inference import blocks_on_workers
 from skjmls._inference.parallel import Workers
 from tests.system import PATIENCE
@@ -28,6 +36,7 @@ def everything(n_jobs):
             JMLSFilter(MODEL, method="particle", n_particles=3, **common).fit_transform(X),
             JMLSMapEstimator(MODEL, method="anneal", n_iter=3, n_init=2, **common).fit_transform(X),
             RBPSAEMIdentifier(max_iter=2, n_init=2, tied=["C"], **common).fit(X).model_.A,
+            RBPSAEMIdentifierCV(1, 0, n_lags=[0, 1], df=None, **common).fit(X[:400]).model_.R,
         ]
 
 

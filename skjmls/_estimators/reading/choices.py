@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import check_cv
 
+from skjmls._learning.parameters.structure import tied_names
 from skjmls._learning.selecting.folds import N_FOLDS, Fold, default_folds
 
 from .data import Data
@@ -21,7 +22,8 @@ def _is_list(value: Any) -> bool:
 
 def _tie(value: Any) -> tuple[Any, ...]:
     names = () if value is None else tuple(value) if _is_list(value) else (value,)
-    return tuple(sorted(names)) if isinstance(value, set | frozenset) else names
+    checked = tied_names(names)
+    return tuple(sorted(checked)) if isinstance(value, set | frozenset) else names
 
 
 def choices(name: str, value: Any) -> tuple[Any, ...]:

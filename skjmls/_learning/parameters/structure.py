@@ -253,11 +253,16 @@ def _equation(
     return Equation(arrays, columns, entries, shared.any(axis=(0, 1)), blocks)
 
 
+def tied_names(tied: Any) -> frozenset[str]:
+    """Check the names of the arrays to tie."""
+    return frozenset(_names("tied", tied, LEARNED))
+
+
 def make_structure(
     system: System, fixed: dict[str, Mask], tied: Any = None, diagonal: bool = False
 ) -> Structure:
     """Combine the constraints, refusing any that contradict each other."""
-    tied, free = frozenset(_names("tied", tied, LEARNED)), {k: ~v for k, v in fixed.items()}
+    tied, free = tied_names(tied), {k: ~v for k, v in fixed.items()}
     free["transmat"] &= system.transmat[0] > 0
     free["startprob"] &= system.startprob > 0
     for each in REGRESSIONS if diagonal else ():

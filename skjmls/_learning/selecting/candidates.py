@@ -110,7 +110,7 @@ class Space:
         """Make the candidates that are the same model equal."""
         if candidate.n_modes == 1:
             idle = {name: self.values.get(name, [()])[0] for name in _BETWEEN_MODES}
-            return candidate._replace(**idle)
+            return Candidate(**candidate._asdict() | idle)
         if "tied" in self.values:
             return candidate
         absent = {"ar"} if not candidate.n_lags else set()

@@ -22,7 +22,8 @@ def _walk(trials: Trials, space: Space, here: Trial, name: str) -> Trial:
     start = here
     for line in space.outwards(start.candidate, name):
         for candidate in line:
-            if (there := trials.best_of([candidate], here) or here) is here:
+            there = trials.best_of([candidate], here) or here
+            if there is here and not trials.tried[candidate].error:
                 break
             here = there
         if here is not start:
@@ -64,8 +65,12 @@ def _switching(trials: Trials, space: Space, n_lags: int) -> Trial | None:
     """Switching needs fewer lags than one mode does, which spends them on the slow changes."""
     lags = dict.fromkeys(space.nearest("n_lags", each) for each in (0, 1, n_lags))
     found = None
-    for each in sorted(lags):
-        found = trials.best_of([space.first(n_lags=each, df=_robust(space))], found)
+    for n_modes in space.values["n_modes"][:2]:  # the second only if the first fails
+        for each in sorted(lags):
+            first = space.first(n_modes=n_modes, n_lags=each, df=_robust(space))
+            found = trials.best_of([first], found)
+        if found:
+            break
     found = found and _climb(trials, space, found, _SWITCHING)
     return found and _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
 
@@ -78,22 +83,26 @@ def _gaussian_twin(trials: Trials, space: Space, trial: Trial | None) -> Trial |
     return trials.best_of([twin], None) or trial
 
 
+def _holds_its_own(trial: Trial, rival: Trial | None) -> bool:
+    return rival is None or trial is simplest_of_the_best([rival, trial])
+
+
 def _with_state(trials: Trials, space: Space, best: Trial | None) -> None:
-    """These are slow, so one is improved only if it does about as well as the best so far."""
+    """These are slow, so one is improved only if it is preferred to the best so far."""
     rival, states = _gaussian_twin(trials, space, best), [space.values["n_states"][0]]
     promising: list[Trial] = []
     one_mode = [space.first(df=_plain(space))] if space.values["n_modes"][0] == 1 else []
     if found := trials.best_of(one_mode, None):
         promising.append(_climb(trials, space, found, _STATES, sweeps=1))
         states.append(space.nearest("n_states", min(promising[0].candidate.n_states, _FEW_STATES)))
-    if several := [k for k in space.values["n_modes"] if k > 1]:
-        firsts = [space.first(n_modes=several[0], n_states=n, df=_plain(space)) for n in states]
-        promising += trials.run(firsts, rival)
-    if not promising:
-        return
-    found = simplest_of_the_best(promising)
-    if rival is None or rival is not simplest_of_the_best([rival, found]):
-        _climb(trials, space, found, _WITH_STATE, sweeps=1)
+    for n_modes in [k for k in space.values["n_modes"] if k > 1][:1]:
+        for n_states in states:
+            first = space.first(n_modes=n_modes, n_states=n_states, df=_plain(space))
+            promising += (finished := trials.run([first], rival))
+            if finished and _holds_its_own(finished[0], rival):
+                break
+    if promising and _holds_its_own(leader := simplest_of_the_best(promising), rival):
+        _climb(trials, space, leader, _WITH_STATE, sweeps=1)
 
 
 def choose(trials: Trials, space: Space) -> Trial:

@@ -77,9 +77,11 @@ def simplest_of_the_best(trials: list[Trial]) -> Trial:
 
 def _can_start_from(candidate: Candidate, near: Candidate) -> bool:
     """Say whether a neighbour's modes would mean the same, and its states have the same basis."""
-    same = (candidate.n_modes, candidate.n_states) == (near.n_modes, near.n_states)
-    same = same and bool(candidate.n_lags) == bool(near.n_lags)
-    return same and (not candidate.n_states or candidate.tied == near.tied)
+    if (candidate.n_modes, candidate.n_states) != (near.n_modes, near.n_states):
+        return False
+    if candidate.n_states:
+        return set(candidate.tied) ^ set(near.tied) <= {"R"}
+    return bool(candidate.n_lags) == bool(near.n_lags)
 
 
 def _with_lags(model: JMLS, n_lags: int) -> JMLS:
@@ -87,7 +89,7 @@ def _with_lags(model: JMLS, n_lags: int) -> JMLS:
         return model
     ar = np.zeros((model.n_modes, n_lags, model.n_obs, model.n_obs))
     ar[:, : model.n_lags] = model.ar[:, :n_lags]
-    return model.replace(ar=ar, init_lag_mean=None, init_lag_cov=None)
+    return model.replace(ar=ar if n_lags else None, init_lag_mean=None, init_lag_cov=None)
 
 
 def _fit_fold(
