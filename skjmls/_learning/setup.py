@@ -1,6 +1,7 @@
 """From the identifier's parameters and the data to a ``Problem``, refusing what cannot be done."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from .climbing.problem import Problem
 from .options import Options
 from .parameters.priors import STAY_WEIGHT, Priors, Stays
 from .parameters.redundant_inputs import acting_inputs, narrow, narrow_series, redundant_inputs
-from .parameters.resolution import Dependency, rounding_step, rounding_variance
+from .parameters.resolution import Dependency, is_constant, rounding_step, rounding_variance
 from .parameters.structure import Mask, fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
 from .starting.starting_values import blank_system, conform, with_typical_lags
@@ -72,12 +73,17 @@ def _constant_part(
     return raw, {name: getattr(whole, name) for name in varying}, fixed
 
 
-def _hold_idle_slopes(options: Options, raw: System, fixed: dict[str, Mask]) -> None:
-    """Fix, in place, the slopes of the columns that neither ``switch_on`` nor ``init`` uses."""
+def _hold_idle_slopes(
+    options: Options, series: Series, raw: System, fixed: dict[str, Mask]
+) -> None:
+    """Fix, in place, the slopes of the columns that nothing names, or that never change."""
     for name in SWITCHING:
         driving = getattr(raw, name).any(axis=(0, 1))
         driving[list(getattr(options.drivers, name))] = True
         fixed[name][..., ~driving | (raw.n_modes == 1)] = True
+    for column in np.flatnonzero(~fixed["switch_obs"].all(axis=(0, 1))):
+        values = series.y[:, column]
+        fixed["switch_obs"][..., column] |= np.isnan(values).all() or is_constant(values)
 
 
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
@@ -92,7 +98,7 @@ def _check_labels(labels: Ints, system: System, series: Series) -> None:
         )
 
 
-def _check_size(blank: System, series: Series) -> None:
+def _check_size(options: Options, series: Series) -> None:
     if (~np.isnan(series.y)).any(axis=1).sum() < 2:
         raise ValueError(
             f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
@@ -103,7 +109,7 @@ def _check_size(blank: System, series: Series) -> None:
             f"Learning {series.n_lags} lag(s) needs at least 2 observed rows that have that many "
             f"rows before them; the longest sequence has n_samples={series.lengths.max()}."
         )
-    form = form_of(blank, series)
+    form = form_of(SimpleNamespace(**vars(options), n_obs=series.y.shape[1]), series)
     K, n, rows = (
         form.n_modes,
         form.n_states,
@@ -114,7 +120,7 @@ def _check_size(blank: System, series: Series) -> None:
     )
     require_memory(
         size,
-        f"Learning {blank.n_modes} modes and {blank.n_states} states",
+        f"Learning {options.n_modes} modes and {options.n_states} states",
         "Use fewer, or split the series",
     )
 
@@ -165,11 +171,10 @@ def _priors(options: Options, series: Series, floors: ByEquation[Floats]) -> Pri
 
 def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
     """Check everything that can be checked before the work starts."""
-    sizes = {"K": options.n_modes, "n": options.n_states, "m": series.y.shape[1], "q": 0}
-    _check_size(System.zeros(**sizes)._replace(df=options.df), series)
+    _check_size(options, series)
     _check_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
-    _hold_idle_slopes(options, raw, fixed)
+    _hold_idle_slopes(options, series, raw, fixed)
     declared = fixed_masks(options.fixed, raw)
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)

@@ -30,7 +30,7 @@ from .restarts import Ground, restarts
 from .rough_climb import Climb
 from .sketching import search_sketch
 from .starting_values import has_twins
-from .stopping_rule import WAVE, StoppingRule
+from .stopping_rule import StoppingRule
 
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
@@ -108,32 +108,23 @@ class _Search:
                     ground,
                     generator(self.seed, Stream.RESTART, number),
                 )
-                for number, restart in islice(waiting, n_init or WAVE)
+                for number, restart in islice(waiting, n_init or self.rule.wave)
             ]
             fits += self.workers.map(_attempt, tasks)
         return fits
 
     def _try(self, fit: Fit, moves: tuple[Move, ...], now: Round, first_stream: int) -> Fit:
         """Make each move in turn, from the best fit so far."""
-        problem, climb = self.ground.problem, self.ground.climb
+        problem = self.ground.problem
         for stream, move in enumerate(moves, first_stream):
-            if move.applies(problem, fit.system):
-                tasks = []
-                for number, variant in enumerate(move.variants(now)):
-                    rng = generator(self.seed, Stream.MOVE, stream, number)
-                    tasks.append(
-                        (
-                            move.run,
-                            fit.system,
-                            self._stays,
-                            problem,
-                            fit.system,
-                            variant,
-                            climb,
-                            rng,
-                        )
-                    )
-                fit = max([fit, *self.workers.map(_attempt, tasks)], key=height)
+            if not move.applies(problem, fit.system):
+                continue
+            bar = height(fit) - self._stays.log_prior(fit.system.transmat[0])
+            start, climb, tasks = fit.system, self.ground.climb._replace(bar=bar), []
+            for number, variant in enumerate(move.variants(now)):
+                rng = generator(self.seed, Stream.MOVE, stream, number)
+                tasks.append((move.run, start, self._stays, problem, start, variant, climb, rng))
+            fit = max([fit, *self.workers.map(_attempt, tasks)], key=height)
         return fit
 
     def _round(self, fit: Fit, is_first: bool) -> Round:
@@ -168,7 +159,7 @@ def search(problem: Problem, template: System, options: Options) -> System:
     sample, template = _simplified(problem, template)
     rule, sketched = StoppingRule(sample, template, trusted=trusted), None
     if template.n_modes > 1 and sample.has_m_step(template):
-        sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options.seed)
+        sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options)
     rule = replace(rule, sketched=sketched)
     ground = Ground(sample, template, trusted, Climb(options.max_iter), sketched)
     searcher = _Search(ground, rule, problem.workers, options.seed)

@@ -8,13 +8,20 @@ from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._inference.parallel import generator
 from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.options import Options
 from skjmls._learning.random_streams import Stream
-from skjmls._learning.segmenting.find_hills import Hills, find_hills, same_hill_margin
+from skjmls._learning.segmenting.evidence import Evidence, Sums
+from skjmls._learning.segmenting.find_hills import Hills, find_hills, glance, same_hill_margin
+from skjmls._learning.segmenting.merging import merge_into
 from skjmls._learning.segmenting.sketch import Sketch, is_faithful, sketch_of
 from skjmls._learning.segmenting.sketch_em import Hill
 
 # The most hills that are handed on, and the share of the rows in which two of them must differ.
 _HANDED_ON, _DISTINCT = 4, 0.02
+# A spare mode has changed nothing that matters if it moves less than this share of the rows.
+_ALIKE = 0.05
+# A mode that stays with this probability is more than the rows after a switch.
+_LASTING = 0.8
 # Guesses for each mode beyond the first, if the first ones disagree; and the most of them.
 _GUESSES_PER_MODE, _MOST_GUESSES = 20, 60
 
@@ -29,10 +36,11 @@ class Sketched(NamedTuple):
     agreed: bool = False
 
 
-def _differ(first: Hill, second: Hill) -> bool:
-    overlap = np.zeros(first.counts.shape)
-    np.add.at(overlap, (first.path, second.path), 1 / len(first.proba))
-    return min(overlap.max(axis=0).sum(), overlap.max(axis=1).sum()) < 1 - _DISTINCT
+def _disagreement(first: Ints, second: Ints) -> float:
+    """Return the share of the rows in which two paths differ, however they number their modes."""
+    overlap = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(overlap, (first, second), 1 / len(first))
+    return 1 - min(overlap.max(axis=0).sum(), overlap.max(axis=1).sum())
 
 
 def _worth_climbing(found: Hills, faithful: bool, enough_rows: bool) -> list[Hill]:
@@ -46,17 +54,18 @@ def _worth_climbing(found: Hills, faithful: bool, enough_rows: bool) -> list[Hil
     reach = 2 * same_hill_margin(len(ranked[0].proba)) if faithful else np.inf
     for hill in ranked:
         near = hill.height > ranked[0].height - reach and len(kept) < _HANDED_ON
-        if near and all(_differ(hill, other) for other in kept):
+        if near and all(_disagreement(hill.path, other.path) > _DISTINCT for other in kept):
             kept.append(hill)
     return kept
 
 
-def _without_transient(hill: Hill) -> Ints:
-    """Drop the shortest-lived mode, and give its rows to the mode that follows them."""
-    path, transient = (
-        hill.path,
-        int((np.diag(hill.counts) / (hill.counts.sum(axis=1) + 1)).argmin()),
-    )
+def _without_spare(sketch: Sketch, hill: Hill) -> Ints:
+    """Give the shortest-lived mode's rows to the mode that follows, or if all last, merge two."""
+    path, stays = hill.path, np.diag(hill.counts) / (hill.counts.sum(axis=1) + 1)
+    transient, n_modes = int(stays.argmin()), len(stays)
+    if stays[transient] > _LASTING:
+        sums, none_touch = Sums.of_modes(sketch, path, n_modes), np.empty((0, 2), np.int64)
+        return merge_into(Evidence(sketch, hill.noise), sums, none_touch, n_modes - 1)[path]
     rows = np.flatnonzero(path != transient)
     if not len(rows):
         return np.zeros_like(path)
@@ -64,7 +73,9 @@ def _without_transient(hill: Hill) -> Ints:
     return path - (path > transient)
 
 
-def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: int) -> Sketched:
+def search_sketch(
+    problem: Problem, template: System, enough_rows: bool, options: Options
+) -> Sketched:
     """Find the hills of a regression, or segment a model with a state by an autoregression.
 
     Just after a switch the lags that stand in for a state belong to the old mode, so those rows fit
@@ -76,8 +87,11 @@ def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: i
     n_guesses = min(_GUESSES_PER_MODE * (n_modes - 1), _MOST_GUESSES) if faithful else 4 * n_modes
 
     def best_with(spare: bool) -> tuple[list[Hill], bool]:
-        rng = generator(seed, Stream.MODE_GUESS, spare)
-        found = find_hills(sketch, n_modes + spare, n_guesses if enough_rows else 0, rng)
+        rng = generator(options.seed, Stream.MODE_GUESS, spare)
+        if options.brief:
+            found = glance(sketch, n_modes + spare, rng)
+        else:
+            found = find_hills(sketch, n_modes + spare, n_guesses if enough_rows else 0, rng)
         return _worth_climbing(found, faithful, enough_rows), found.agreed
 
     hills, agreed = best_with(spare=False)
@@ -85,5 +99,5 @@ def search_sketch(problem: Problem, template: System, enough_rows: bool, seed: i
         return Sketched(sketch, hills, {}, faithful, agreed)
     paths = dict.fromkeys((True, False), hills[0].path)
     if problem.labels is None:
-        paths[True] = _without_transient(best_with(spare=True)[0][0])
-    return Sketched(sketch, [], paths)
+        paths[True] = _without_spare(sketch, best_with(spare=True)[0][0])
+    return Sketched(sketch, [], paths, agreed=_disagreement(*paths.values()) < _ALIKE)
