@@ -23,7 +23,7 @@ from ._model.varying import VaryingJMLS
 
 _old_paths.register()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "JMLS",
