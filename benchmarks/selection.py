@@ -143,9 +143,9 @@ def in_words(params):
 
 def real_row(name, data):
     """A peer gets whichever of its settings does best on the held-out rows themselves."""
-    rows, start = data.held & data.usable, time.perf_counter()
+    rows, start = data.held & data.usable, time.process_time()
     search, scores = ours(RBPSAEMIdentifierCV, data)
-    cells = [in_words(search.best_params_), f"{time.perf_counter() - start:.0f} s"]
+    cells = [in_words(search.best_params_), f"{time.process_time() - start:.0f} s"]
     known = [ours(RBPSAEMIdentifier, data, **data.known)[1]] if data.known else []
     cells.append(f"{scores[rows].mean():.2f}")
     for peer in (hidden_markov(data), autoregressions(data), switching_regressions(data), known):
@@ -188,9 +188,9 @@ def simulated_row(make, df, seeds, n_rows=1000):
         truth = make(rng).replace(df=df)
         u = datasets.make_random_scalar(5 * n_rows, random_state=rng).X[:, 1 : 1 + truth.n_inputs]
         X = np.hstack([truth.sample(len(u), u if u.size else None, rng).observations, u])
-        roles, start = {"input_columns": [1] * truth.n_inputs}, time.perf_counter()
+        roles, start = {"input_columns": [1] * truth.n_inputs}, time.process_time()
         search = RBPSAEMIdentifierCV(**roles, random_state=seed).fit(X[:n_rows])
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
         right.append(search.model_.n_modes == truth.n_modes)
         test = X[n_rows:]
         shortfalls.append(JMLSFilter(truth, **roles).fit(test).score(test) - search.score(test))

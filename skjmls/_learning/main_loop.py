@@ -5,7 +5,7 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._model.varying import base_of
 
-from .climbing.ascent import MAX_DENSE, Ascent, climb, quasi_newton
+from .climbing.ascent import MAX_DENSE, Ascent, climb, em, quasi_newton
 from .climbing.problem import Problem, height
 from .climbing.saem import saem
 from .climbing.stationary_start import with_stationary_state
@@ -47,6 +47,8 @@ def _finish(options: Options, problem: Problem, system: System, max_iter: int) -
 
 def iterate(options: Options, problem: Problem, system: System) -> Ascent:
     """Run the method's main loop."""
+    if options.brief and not system.n_states and problem.has_m_step(system):
+        return em(problem, system, options.max_iter, options.tol)
     if options.method == "em":
         return _finish(options, problem, system, options.max_iter)
     start, fits = problem.evaluate(system), []

@@ -53,4 +53,4 @@ class Options:
     shrinkage: float
     seed: int
     drivers: Drivers = field(default_factory=Drivers)
-    brief: bool = False  # a candidate's search looks less far for the modes
+    brief: bool = False  # one candidate of many: look less far, and climb more roughly

@@ -346,11 +346,17 @@ def test_running_out_of_iterations_is_reported(method):
         assert not fit(X, method=method, max_iter=2, input_columns=[1]).converged_
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e7, 0), (1e-7, 0), (1, 1e6)])
-def test_units_change_nothing(scale, shift):
+@pytest.fixture(scope="module")
+def in_plain_units():
     data = datasets.make_random_scalar(600, random_state=2)
+    return data, fit(data.X, input_columns=[1])
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e7, 0), (1e-7, 0), (1, 1e6)])
+def test_units_change_nothing(in_plain_units, scale, shift):
+    data, plain = in_plain_units
     X = data.X * scale + shift
-    plain, moved = fit(data.X, input_columns=[1]), fit(X, input_columns=[1])
+    moved = fit(X, input_columns=[1])
     assert_array_equal(
         *(
             JMLSFilter(i.model_, input_columns=[1]).fit(x).predict(x)
