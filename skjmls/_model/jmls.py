@@ -348,7 +348,9 @@ class JMLS(Saved):
     def __repr__(self) -> str:
         shown = ["n_modes", "n_states", "n_obs", "n_inputs"]
         shown += [name for name in ("n_lags", "df") if getattr(self, name)]
-        return "JMLS(" + ", ".join(f"{name}={getattr(self, name)}" for name in shown) + ")"
+        return (
+            "JMLS(" + ", ".join(f"{name}={round(getattr(self, name), 3)}" for name in shown) + ")"
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "ar" not in state:  # pickled before there were lags
