@@ -109,7 +109,7 @@ class Space:
     def _tidied(self, candidate: Candidate) -> Candidate:
         """Make the candidates that are the same model equal."""
         if candidate.n_modes == 1:
-            idle = {name: self.values.get(name, [()])[0] for name in _BETWEEN_MODES}
+            idle: dict[str, Any] = {k: self.values.get(k, [()])[0] for k in _BETWEEN_MODES}
             return Candidate(**candidate._asdict() | idle)
         if "tied" in self.values:
             return candidate
