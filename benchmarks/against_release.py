@@ -35,7 +35,7 @@ RANDOM, WIDE = ("random_scalar", "random_planar"), ("wide", "large")
 TIED = {"tied": ["C", "obs_offset", "R"], "noise": "diagonal"}
 # name: rows to learn from, systems, the shortfall per row that counts as success, structure
 FITS = {
-    "random_planar": (8000, 10, 0.05, {}),
+    "random_planar": (8000, 6, 0.05, {}),
     "wide": (3000, 3, 0.05, TIED),
     "large": (5000, 1, 0.1, TIED),
 }

@@ -104,7 +104,8 @@ def hidden_markov(data):
         fit = max((s.fit(y[train], lengths) for s in starts), key=lambda s: s.monitor_.history[-1])
         moves = fit.transmat_ + 1e-9
         moves /= moves.sum(axis=1, keepdims=True)
-        model = JMLS(transmat=moves, obs_offset=fit.means_, R=fit.covars_)
+        covs = fit.covars_ + 1e-9 * np.eye(y.shape[1])  # a mode can collapse
+        model = JMLS(transmat=moves, obs_offset=fit.means_, R=covs)
         X = np.column_stack([y, data.ids])
         yield JMLSFilter(model, sequence_column=-1).fit(X).score_samples(X) - np.log(scale).sum()
 
