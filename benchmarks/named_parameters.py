@@ -5,7 +5,6 @@ Times are processor seconds on one thread.
 """
 
 import argparse
-import time
 import warnings
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from skjmls._learning.named.gradient import gradient
 from skjmls._learning.named.survey import survey
 
 from .reference_series import read, two_modes
-from .tools import hardware, table
+from .tools import hardware, table, timed
 
 POSITIVE, PROBABILITY = (0, None), (0, 1)
 # Kim and Nelson's estimates.
@@ -33,11 +32,6 @@ PUBLISHED = {
     "own_ar": [[-0.0583, -0.0008], [-0.3111, -0.0242], [-0.3722, -0.0346], [0.0196, 0.3216]],
     "own_std": [0.4816, 0.5561, 0.8023, 0.1442],
 }
-
-
-def timed(call, *arguments):
-    start = time.process_time()
-    return call(*arguments), time.process_time() - start
 
 
 def turns(accel, noise, rate, stay=0.95):

@@ -9,7 +9,6 @@ monetary.csv    month, q, pi, c, s, r: Lütkepohl and Netšunajev's series, from
 """
 
 import argparse
-import time
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -30,15 +29,10 @@ from skjmls import (
 )
 
 from . import reference_series
-from .tools import hardware, table
+from .tools import hardware, table, timed
 
 SEQUENCE = 12  # mocap6's column of ids
 SHRINKAGES = [0, 3, 10, 30, 100, 300]
-
-
-def timed(call, *arguments):
-    start = time.process_time()
-    return call(*arguments), time.process_time() - start
 
 
 def read_mocap(folder):

@@ -5,7 +5,6 @@ They take and return plain arrays, which both versions read. Times are of the pr
 
 import pickle
 import sys
-import time
 import warnings
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -17,12 +16,7 @@ import skjmls
 from skjmls import JMLS, JMLSFilter, JMLSSmoother, RBPSAEMIdentifier
 
 from . import reference_series
-
-
-def timed(call):
-    start = time.process_time()
-    result = call()
-    return result, time.process_time() - start
+from .tools import timed
 
 
 def ratio(first, second, repeats):

@@ -9,6 +9,12 @@ from pathlib import Path
 import numpy as np
 
 
+def timed(call, *arguments):
+    """Return a call's result, and its time on the processor."""
+    start = time.process_time()
+    return call(*arguments), time.process_time() - start
+
+
 def seconds(*calls, repeats=7):
     """Return each call's times, ``(repeats, calls)``, taking the calls in turn after a warm-up."""
     times = np.empty((repeats + 1, len(calls)))

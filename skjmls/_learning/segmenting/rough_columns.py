@@ -7,9 +7,16 @@ from scipy.ndimage import median_filter
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
+from skjmls._learning.parameters.structure import Mask
 
 # An outlier is this many typical distances from the median of its neighbours, and rarer than this.
 _FAR, _RARE = 6.0, 0.05
+
+
+def ages(begins: Mask) -> Ints:
+    """Return each row's position in its sequence, given the rows that begin one."""
+    rows = np.arange(len(begins))
+    return rows - np.maximum.accumulate(rows * begins)
 
 
 def lagged(values: Floats, age: Ints, lags: range) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
-from skjmls._learning.segmenting.rough_columns import with_filled_lags
+from skjmls._learning.segmenting.rough_columns import ages, with_filled_lags
 
 N_FOLDS = 4
 
@@ -42,9 +42,8 @@ def default_folds(series: Series, n_folds: int) -> list[Fold]:
 
 def training_rows(series: Series, rows: Ints) -> Series:
     """Return some rows, with a new sequence after every break."""
-    index = np.arange(len(rows))
     begins = (series.age[rows] == 0) | (np.diff(rows, prepend=-2) != 1)
-    return replace(series.take(rows), age=index - np.maximum.accumulate(index * begins))
+    return replace(series.take(rows), age=ages(begins))
 
 
 def lags_to_learn_from(series: Series, n_lags: int) -> Series:

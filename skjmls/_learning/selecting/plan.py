@@ -61,7 +61,7 @@ def _one_mode(trials: Trials, space: Space) -> Trial | None:
     return found and _climb(trials, space, found, _ONE_MODE)
 
 
-def _switching(trials: Trials, space: Space, n_lags: int) -> Trial | None:
+def _switching(trials: Trials, space: Space, n_lags: int) -> None:
     """Switching needs fewer lags than one mode does, which spends them on the slow changes."""
     lags = dict.fromkeys(space.nearest("n_lags", each) for each in (0, 1, n_lags))
     found = None
@@ -70,9 +70,9 @@ def _switching(trials: Trials, space: Space, n_lags: int) -> Trial | None:
             first = space.first(n_modes=n_modes, n_lags=each, df=_robust(space))
             found = trials.best_of([first], found)
         if found:
-            break
-    found = found and _climb(trials, space, found, _SWITCHING)
-    return found and _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
+            found = _climb(trials, space, found, _SWITCHING)
+            _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
+            return
 
 
 def _gaussian_twin(trials: Trials, space: Space, trial: Trial | None) -> Trial | None:

@@ -17,6 +17,7 @@ from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.options import Options
 
 from .mode_changes import reorder
+from .rough_climb import ROUGH
 from .starting_values import conform, from_path
 
 # The most directions along which the rows are sliced.
@@ -24,7 +25,6 @@ _DIRECTIONS = 4
 # Every start climbs for the first number of steps, and for the second more if it is within reach.
 _FIRST_STEPS, _MORE_STEPS, _REACH_PER_ROW = 4, 40, 0.05
 _FAR_LONGER = 0.5  # in persistence
-_ROUGH = 1e-4  # the tolerance per row
 
 
 def _without_drivers(problem: Problem, template: System) -> tuple[Problem, System]:
@@ -73,7 +73,7 @@ def _sliced_starts(problem: Problem, found: System) -> Iterator[System]:
 def _climb(problem: Problem, system: System, n_iter: int) -> Fit:
     try:
         with np.errstate(all="ignore"):
-            return climb(problem, system, n_iter, _ROUGH).fit
+            return climb(problem, system, n_iter, ROUGH).fit
     except np.linalg.LinAlgError:
         return Fit(system, -np.inf)
 

@@ -17,6 +17,7 @@ from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.exact import split_beliefs
 from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.segmenting.rough_columns import ages
 
 from . import starting_values
 from .mode_changes import change_basis
@@ -24,10 +25,8 @@ from .mode_changes import change_basis
 
 def cut_at_switches(problem: Problem, path: Ints) -> Problem:
     """Return the problem in which every stay in a mode is a sequence of its own."""
-    rows = np.arange(len(path))
     begins = (problem.series.age == 0) | (path != np.roll(path, 1))
-    age = rows - np.maximum.accumulate(np.where(begins, rows, 0))
-    return replace(problem, series=replace(problem.series, age=age)).holding(path)
+    return replace(problem, series=replace(problem.series, age=ages(begins))).holding(path)
 
 
 def _carry_over(

@@ -13,7 +13,7 @@ from skjmls._learning.climbing.problem import Fit, Problem
 
 from .starting_values import from_path
 
-_ROUGH = 1e-4  # the search's tolerance per row
+ROUGH = 1e-4  # the search's tolerance per row
 
 
 def _with_the_chain_fixed(problem: Problem) -> Problem:
@@ -37,9 +37,9 @@ class Climb(NamedTuple):
         """Do the same, but give up once the bar is out of reach."""
         n_iter = min(n_iter, self.max_iter)
         if not system.n_states and problem.has_m_step(system):
-            return em(problem, system, n_iter, _ROUGH).fit
+            return em(problem, system, n_iter, ROUGH).fit
         problem = problem if problem.path is None else _with_the_chain_fixed(problem)
-        return climb(problem, system, n_iter, _ROUGH, self.bar).fit
+        return climb(problem, system, n_iter, ROUGH, self.bar).fit
 
 
 def settle(problem: Problem, system: System, path: Ints, rough: Climb) -> System:
