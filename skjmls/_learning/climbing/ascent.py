@@ -5,6 +5,7 @@ from EM's own metric, so its first step is about an EM step, and it learns the r
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,10 +132,18 @@ def quasi_newton(
             return Ascent(best, history, converged and best is fit)
 
 
+def _with_the_chain_fixed(problem: Problem) -> Problem:
+    """Given a path the likelihood ignores ``transmat``, so the gradient must not follow it."""
+    free = problem.structure.free
+    free = free | {"transmat": np.zeros_like(free["transmat"])}
+    return replace(problem, structure=replace(problem.structure, free=free))
+
+
 def climb(
     problem: Problem, system: System, max_iter: int, tol: float, bar: float = -math.inf
 ) -> Ascent:
     """Use both methods, as far as each applies."""
+    problem = problem if problem.path is None else _with_the_chain_fixed(problem)
     if not problem.has_m_step(system):
         fit = problem.evaluate(system)
         finite = np.isfinite(fit.log_likelihood)

@@ -184,6 +184,13 @@ def two_fresh_starts(now: Round) -> list[bool]:
     return [now.is_first, False]
 
 
+def subspace_start(now: Round) -> list[bool]:
+    """List that start alone."""
+    return [True]
+
+
+# Tried on the first restart if it has headroom, since it often succeeds where that fails.
+SECOND_LOOK = (Move(rebuild, subspace_start, changes_basis=True),)
 OPENING = (Move(negate, each_mode, changes_basis=True),)
 EACH_ROUND = (
     Move(move_segments, once, changes_basis=False),

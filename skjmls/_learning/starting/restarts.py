@@ -134,12 +134,12 @@ OPENING: list[Restart] = [
     FromAutoregression(subspace_values),
     FromAutoregression(random_values),
     FromGuess(Guess(by_level), subspace_values),  # an autoregression can misplace a jump by a row
-    FromAutoregression(subspace_values),
     FromAutoregression(random_values, spare_mode=False),
+    FromAutoregression(subspace_values),
 ]
 FOLLOW_UP: list[Restart] = [
-    FromAutoregression(subspace_values),
     FromAutoregression(random_values),
+    FromAutoregression(subspace_values),
     FromGuess(Guess(by_stretches), subspace_values),
     FromGuess(Guess(by_stretches), random_values),
     FromAutoregression(subspace_values),

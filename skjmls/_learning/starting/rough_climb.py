@@ -1,10 +1,7 @@
 """The short climbs that the search takes between its jumps."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
@@ -14,13 +11,6 @@ from skjmls._learning.climbing.problem import Fit, Problem
 from .starting_values import from_path
 
 ROUGH = 1e-4  # the search's tolerance per row
-
-
-def _with_the_chain_fixed(problem: Problem) -> Problem:
-    """Given a path the likelihood ignores ``transmat``, so the gradient must not follow it."""
-    free = problem.structure.free
-    free = free | {"transmat": np.zeros_like(free["transmat"])}
-    return replace(problem, structure=replace(problem.structure, free=free))
 
 
 class Climb(NamedTuple):
@@ -38,7 +28,6 @@ class Climb(NamedTuple):
         n_iter = min(n_iter, self.max_iter)
         if not system.n_states and problem.has_m_step(system):
             return em(problem, system, n_iter, ROUGH).fit
-        problem = problem if problem.path is None else _with_the_chain_fixed(problem)
         return climb(problem, system, n_iter, ROUGH, self.bar).fit
 
 

@@ -10,6 +10,7 @@ continuous change can mend (``realign``). Or a mode goes unused (``resplit``).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from itertools import islice
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import has_tails
+from skjmls._core.types import Floats
 from skjmls._inference.parallel import Workers, generator
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.options import Options
@@ -25,7 +27,7 @@ from skjmls._learning.random_streams import Stream
 from skjmls._learning.segmenting.rough_columns import with_filled_lags, without_outliers
 
 from .driven_search import search_driven
-from .escape_moves import EACH_ROUND, OPENING, Move, Round
+from .escape_moves import EACH_ROUND, OPENING, SECOND_LOOK, Move, Round
 from .restarts import Ground, restarts
 from .rough_climb import Climb
 from .sketching import search_sketch
@@ -35,6 +37,12 @@ from .stopping_rule import StoppingRule
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
 _NEGLIGIBLE = 1e-4
+
+
+class _Stage(IntEnum):
+    """Each stage of moves has its own random streams; the rounds count on from the last."""
+
+    SECOND_LOOK, OPENING, ROUNDS = range(3)
 
 
 def _sample_of(problem: Problem, template: System) -> Problem:
@@ -96,10 +104,10 @@ class _Search:
 
     def restart(self, n_init: int | None) -> list[Fit]:
         """Run ``n_init`` restarts, or waves of them until the rule says to stop."""
-        ground, total = self.ground, n_init or self.rule.budget
+        ground, rule, total = self.ground, self.rule, n_init or self.rule.budget
         waiting = enumerate(islice(restarts(ground), total))
         fits: list[Fit] = []
-        while len(fits) < total and not (fits and self.rule.restarts_agree(fits)):
+        while len(fits) < total and not (fits and rule.restarts_agree(fits)):
             tasks = [
                 (
                     restart,
@@ -108,39 +116,45 @@ class _Search:
                     ground,
                     generator(self.seed, Stream.RESTART, number),
                 )
-                for number, restart in islice(waiting, n_init or self.rule.wave)
+                for number, restart in islice(waiting, n_init or rule.wave(len(fits)))
             ]
-            fits += self.workers.map(_attempt, tasks)
+            for fit in self.workers.map(_attempt, tasks):
+                if rule.tests_fits and not fits and height(fit) > -np.inf:
+                    fit = self._try(fit, SECOND_LOOK, is_first=True, stage=_Stage.SECOND_LOOK)
+                fits.append(fit)
+                if rule.is_conclusive(fits):  # more workers may have run more, which are ignored
+                    return fits
         return fits
 
-    def _try(self, fit: Fit, moves: tuple[Move, ...], now: Round, first_stream: int) -> Fit:
+    def _try(self, fit: Fit, moves: tuple[Move, ...], is_first: bool, stage: int) -> Fit:
         """Make each move in turn, from the best fit so far."""
         problem = self.ground.problem
-        for stream, move in enumerate(moves, first_stream):
-            if not move.applies(problem, fit.system):
-                continue
+        moves = tuple(move for move in moves if move.applies(problem, fit.system))
+        if not moves or self.rule.is_conclusive([fit]):
+            return fit
+        now = Round(fit.system, self._shares(fit), is_first)
+        for order, move in enumerate(moves):
             bar = height(fit) - self._stays.log_prior(fit.system.transmat[0])
             start, climb, tasks = fit.system, self.ground.climb._replace(bar=bar), []
             for number, variant in enumerate(move.variants(now)):
-                rng = generator(self.seed, Stream.MOVE, stream, number)
+                rng = generator(self.seed, Stream.MOVE, stage, order, number)
                 tasks.append((move.run, start, self._stays, problem, start, variant, climb, rng))
-            fit = max([fit, *self.workers.map(_attempt, tasks)], key=height)
+            for found in self.workers.map(_attempt, tasks):
+                tried, fit = [fit, found], max(fit, found, key=height)
+                if self.rule.is_conclusive(tried):
+                    return fit
         return fit
 
-    def _round(self, fit: Fit, is_first: bool) -> Round:
-        shares = self.ground.problem.probabilities(fit.system).mean(axis=0)
-        return Round(fit.system, shares, is_first)
+    def _shares(self, fit: Fit) -> Floats:
+        return self.ground.problem.probabilities(fit.system).mean(axis=0)
 
     def escape(self, fit: Fit, agreed: bool) -> Fit:
         """Make the opening moves, then at most one round of the others for each mode."""
-        n_streams = fit.system.n_modes * len(EACH_ROUND)  # every move has its own random stream
-        if any(move.applies(self.ground.problem, fit.system) for move in OPENING):
-            fit = self._try(fit, OPENING, self._round(fit, is_first=True), n_streams)
-        for first_stream in range(0, n_streams, len(EACH_ROUND)):
-            now = self._round(fit, is_first=first_stream == 0)
-            if self.rule.needs_no_moves(agreed, now.shares):
+        fit = self._try(fit, OPENING, is_first=True, stage=_Stage.OPENING)
+        for number in range(fit.system.n_modes):
+            if self.rule.needs_no_moves(agreed, self._shares(fit)):
                 break
-            before, fit = fit, self._try(fit, EACH_ROUND, now, first_stream)
+            before, fit = fit, self._try(fit, EACH_ROUND, not number, _Stage.ROUNDS + number)
             if self.rule.round_was_no_help(before, fit):
                 break
         return fit
@@ -160,13 +174,13 @@ def search(problem: Problem, template: System, options: Options) -> System:
     rule, sketched = StoppingRule(sample, template, trusted=trusted), None
     if template.n_modes > 1 and sample.has_m_step(template):
         sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options)
-    rule = replace(rule, sketched=sketched)
+    rule = replace(rule, sketched=sketched, may_conclude=not (n_init or trusted))
     ground = Ground(sample, template, trusted, Climb(options.max_iter), sketched)
     searcher = _Search(ground, rule, problem.workers, options.seed)
     fits = searcher.restart(n_init)
     given, best = fits[0], max(fits, key=height)
     can_move = template.n_modes > 1 and sample.has_m_step(template) and height(best) > -np.inf
-    if thorough and can_move and rule.can_tell_hills_apart:
+    if thorough and can_move and rule.can_tell_hills_apart and not rule.is_conclusive(fits):
         best = searcher.escape(best, rule.restarts_agree(fits))
     found = (given if trusted and height(given) > height(best) - 0.1 else best).system
     return found if has_tails(found) else found._replace(df=df)

@@ -1,28 +1,40 @@
 """When the search has looked enough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.segmenting.find_hills import same_hill_margin
 
+from .headroom import headroom
 from .mode_changes import can_change_basis
 from .sketching import Sketched
 
 # Restarts run in waves, so that results do not depend on the workers. With a state a wave is the
 # whole of ``restarts.OPENING``, or on a plain problem its first few.
 _WAVE, _OPENING_WAVE, _PLAIN_WAVE = 4, 5, 3
+# A lack of headroom counts only on this many rows, and if chance moves it by less than this a row.
+_TESTED_FROM, _TEST_ERROR = 2000, 0.005
+# A mode is in use if it has this share of an average mode's rows.
+_IN_USE = 0.1
 
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Restarts stop when enough agree or the budget is spent, and moves when a round is no help."""
+    """Restarts stop when enough agree or the budget is spent, and moves when a round is no help.
+
+    On a long series with a state, both stop as soon as a fit leaves nothing to explain.
+    """
 
     problem: Problem
     template: System
     sketched: Sketched | None = None
     trusted: bool = False
+    may_conclude: bool = False  # which it may not if the user has set the effort
+    _verdicts: dict[float, bool] = field(default_factory=dict)  # by log-likelihood
 
     @property
     def margin(self) -> float:
@@ -42,11 +54,43 @@ class StoppingRule:
         return self.sketched.agreed and not can_change_basis(self.problem.structure)
 
     @property
-    def wave(self) -> int:
-        """The restarts between two looks at whether they agree."""
-        if not (self.sketched and self.template.n_states):
-            return _WAVE
-        return _PLAIN_WAVE if self.is_plain else _OPENING_WAVE
+    def tests_fits(self) -> bool:
+        """Whether one fit can end the search."""
+        long = len(self.problem.series) >= _TESTED_FROM
+        return bool(self.may_conclude and long and self.sketched and self.template.n_states)
+
+    def is_conclusive(self, fits: list[Fit]) -> bool:
+        """Say whether the best of these fits has no headroom.
+
+        Merged modes can hide from that test, so the sketches or two fits must also agree.
+        """
+        best = max(fits, key=height)
+        if not (self.tests_fits and self.sketched and height(best) > -np.inf):
+            return False
+        if not self.sketched.agreed and self._n_agreeing(fits) < 2:
+            return False
+        if height(best) not in self._verdicts:
+            self._verdicts[height(best)] = self._has_no_headroom(best.system)
+        return self._verdicts[height(best)]
+
+    def _has_no_headroom(self, system: System) -> bool:
+        try:
+            found = headroom(self.problem, system)
+        except np.linalg.LinAlgError:
+            return False
+        sharp = found.deviation <= _TEST_ERROR * len(self.problem.series)
+        return bool(found.gain <= 0 and sharp and found.least_share > _IN_USE / system.n_modes)
+
+    def _n_agreeing(self, fits: list[Fit]) -> int:
+        best = max(map(height, fits))
+        return sum(height(fit) > best - self.margin for fit in fits)
+
+    def wave(self, n_done: int) -> int:
+        """Return the restarts to run before the next look at whether they agree."""
+        size = _WAVE
+        if self.sketched and self.template.n_states:
+            size = _PLAIN_WAVE if self.is_plain else _OPENING_WAVE
+        return 1 if self.tests_fits and not n_done else size - n_done % size
 
     @property
     def budget(self) -> int:
@@ -64,8 +108,7 @@ class StoppingRule:
         """Say whether enough restarts have reached the best hill; cheap ones must be many."""
         if self.sketched and self.sketched.is_faithful:
             return self.sketched.agreed and len(fits) >= self.budget
-        best = max(map(height, fits))
-        agreeing = sum(height(fit) > best - self.margin for fit in fits)
+        agreeing = self._n_agreeing(fits)
         if self.template.n_states:
             return agreeing >= (2 if self.is_plain else 3)
         enough = _WAVE * (self.template.n_modes - 1) ** 2
@@ -73,7 +116,7 @@ class StoppingRule:
 
     def needs_no_moves(self, agreed: bool, shares: Floats) -> bool:
         """Say whether the restarts agreed on a fit that uses all its modes."""
-        return agreed and shares.min() > 0.1 / len(shares)
+        return agreed and shares.min() > _IN_USE / len(shares)
 
     def round_was_no_help(self, before: Fit, after: Fit) -> bool:
         """Say whether a round of moves stayed on its hill."""
