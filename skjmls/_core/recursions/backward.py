@@ -47,7 +47,7 @@ from skjmls._core.algebra.small_matrices import (
 )
 from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.memory_guard import require_memory
-from skjmls._core.compiling.padding import aligned, padded
+from skjmls._core.compiling.padding import LANES, aligned, padded
 from skjmls._core.compiling.scalars import sqrt
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats, Ints
@@ -57,7 +57,7 @@ from .kalman import SAME, Gains, make_gains, step
 # Reflections that have served this many times are multiplied out into one matrix.
 _OFTEN = 24
 # The columns of ``Messages.key`` and of ``scales``, and the rows of ``vector``.
-_ENTRY, _LABEL, _USES = range(3)
+_ENTRY, _LABEL, _USES, _SOURCE = range(4)
 _REFLECT, _NORMALIZE = range(2)
 _RESIDUALS, _SHIFT = range(2)
 
@@ -68,7 +68,7 @@ class Messages(NamedTuple):
     table: Floats  # (T, n + 1, 2 w)
     label: Ints  # (T,) equal labels mean equal U
     zero: Floats  # (n, w)
-    key: Ints  # (depth + 1, 3): each set's entry, label and uses; last row: labels so far
+    key: Ints  # (depth + 1, 4): each set's entry, label, uses and last input; then labels so far
     before: Floats  # (depth, n, 2 w)
     after: Floats  # (depth, n, 2 w)
     mirrors: Floats  # (depth, 2 n, padded(n + p))
@@ -85,7 +85,7 @@ def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
     require_memory(n_rows * (n + 1) * 3 * w, f"Smoothing {n_rows:,} rows", "Split the series")
     table, after = aligned(n_rows, n + 1, 2 * w), aligned(depth, n, 2 * w)
     table[-1, :n, :n] = after[:, :, :n] = np.eye(n)
-    key = np.full((depth + 1, 3), -1, np.int64)
+    key = np.full((depth + 1, 4), -1, np.int64)
     key[-1] = 0
     messages = Messages(
         table,
@@ -173,21 +173,29 @@ def _compose(composed: Floats, vector: Floats, mirrors: Floats, scales: Floats) 
 @inline
 def step_back(messages: Messages, rows: Rows, t: int, k: int) -> None:
     """Turn the message about ``x[t]`` into that about ``x[t - 1]``, given mode ``k`` at ``t``."""
-    message, out = messages.table[t], messages.table[t - 1]
-    n, w = messages.zero.shape
-    key, vector, shift, tall = messages.key, messages.vector, rows.shift[t], rows.backward.shape[1]
+    _step_back(messages, rows, t, k, len(messages.zero), rows.backward.shape[1])
+
+
+@inline
+def _step_back(messages: Messages, rows: Rows, t: int, k: int, n: int, tall: int) -> None:
+    message, out, w = messages.table[t], messages.table[t - 1], padded(n)
+    key, vector, shift = messages.key, messages.vector, rows.shift[t]
     at, entry = min(rows.age[t], len(key) - 2), rows.entry[rows.slot[t], k]
     after, mirrors, scales = messages.after[at], messages.mirrors[at], messages.scales[at]
-    if key[at, _ENTRY] != entry or not _unchanged(message, messages.before[at], w):
+    if key[at, _ENTRY] != entry or not (
+        key[at, _SOURCE] == messages.label[t] or _unchanged(message, messages.before[at], w)
+    ):
         _reflect(after, mirrors, scales, messages.stack, message, rows.backward[entry])
         copy(messages.before[at], message, n, 2 * w)
         key[len(key) - 1, _LABEL] += 1
         key[at, _ENTRY], key[at, _LABEL], key[at, _USES] = entry, key[len(key) - 1, _LABEL], 0
+    key[at, _SOURCE] = messages.label[t]
     key[at, _USES] += 1
     if key[at, _USES] == _OFTEN:
         _compose(messages.composed[at], vector, mirrors, scales)
-    copy(out, after, n, 2 * w)
-    messages.label[t - 1] = key[at, _LABEL]
+    if messages.label[t - 1] != key[at, _LABEL]:  # else an earlier pass has left it there
+        copy(out, after, n, 2 * w)
+        messages.label[t - 1] = key[at, _LABEL]
     copy_row(vector, _SHIFT, message, n, 2 * w)
     add_combination(vector, _SHIFT, shift, k, message, n, 2 * w)
     for i in range(n):
@@ -215,5 +223,11 @@ def join(
 @kernel
 def pass_back(messages: Messages, rows: Rows, path: Ints) -> None:
     """Compute every message for a mode path."""
-    for t in range(len(path) - 1, 0, -1):
-        step_back(messages, rows, t, path[t])
+    if (
+        len(messages.zero) == LANES and rows.backward.shape[1] == 2 * LANES
+    ):  # unrolled, as in kalman
+        for t in range(len(path) - 1, 0, -1):
+            _step_back(messages, rows, t, path[t], LANES, 2 * LANES)
+    else:
+        for t in range(len(path) - 1, 0, -1):
+            step_back(messages, rows, t, path[t])

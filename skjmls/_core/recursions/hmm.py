@@ -74,13 +74,16 @@ def _filter(chain: Chain, log_density: Floats, all_logs: bool) -> Filtered:
     out = Filtered(flat[0, :size].reshape(shape), np.empty(shape), np.empty(shape[0]))
     start, origin = np.empty((2, shape[1]))
     start[:] = 1 / shape[1]
-    _forward(out, flat, chain, log_density, start, origin, all_logs)
+    masses = np.ones(shape[0])
+    _forward(out, masses, flat, chain, log_density, start, origin, all_logs)
+    out.log_likelihood[:] += np.log(masses, out=masses)  # far sooner than one by one
     return out
 
 
 @kernel
 def _forward(
     out: Filtered,
+    masses: Floats,
     flat: Floats,
     chain: Chain,
     log_density: Floats,
@@ -89,11 +92,11 @@ def _forward(
     all_logs: bool,
 ) -> None:
     if len(start) == 2:
-        _forward_rows(out, flat, chain, log_density, start, origin, 2)
+        _forward_rows(out, masses, flat, chain, log_density, start, origin, 2)
     elif len(start) == 3:
-        _forward_rows(out, flat, chain, log_density, start, origin, 3)
+        _forward_rows(out, masses, flat, chain, log_density, start, origin, 3)
     else:
-        _forward_rows(out, flat, chain, log_density, start, origin, len(start))
+        _forward_rows(out, masses, flat, chain, log_density, start, origin, len(start))
     for t in range(len(log_density) if all_logs else 0):
         for k in range(len(start)):
             if out.proba[t, k] > SMALL:
@@ -103,6 +106,7 @@ def _forward(
 @inline
 def _forward_rows(
     out: Filtered,
+    masses: Floats,
     flat: Floats,
     chain: Chain,
     log_density: Floats,
@@ -129,8 +133,10 @@ def _forward_rows(
         for k in range(n_modes):
             proba[k] /= mass
             sound &= proba[k] > SMALL
-        out.log_likelihood[t] += log(mass)
-        if not sound:
+        if sound:
+            masses[t] = mass
+        else:
+            out.log_likelihood[t] += log(mass)
             _forward_in_logs(out, chain, log_density, before, origin, t, mass > _LEAST_MASS)
         before = proba
 
