@@ -76,11 +76,17 @@ def _switching(trials: Trials, space: Space, n_lags: int) -> None:
 
 
 def _gaussian_twin(trials: Trials, space: Space, trial: Trial | None) -> Trial | None:
-    """Return the fair rival of a model with a state that has no tails yet."""
+    """Return the fair rival of a model with a state that has no tails yet.
+
+    That may use a second mode to mimic them, so the rival may too.
+    """
     if trial is None or trial.candidate.df == _plain(space):
         return trial
-    twin = trial.candidate._replace(df=_plain(space))
-    return trials.best_of([twin], None) or trial
+    twins = [trial.candidate._replace(df=_plain(space))]
+    if trial.candidate.n_modes == 1 and 2 in space.values["n_modes"]:
+        n_lags = trial.candidate.n_lags
+        twins.append(space.first(n_modes=2, n_states=0, n_lags=n_lags, df=_plain(space)))
+    return trials.best_of(twins, None) or trial
 
 
 def _holds_its_own(trial: Trial, rival: Trial | None) -> bool:
