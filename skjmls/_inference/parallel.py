@@ -21,6 +21,8 @@ BLOCK_ROWS = 2**14
 
 def blocks(series: Series) -> list[slice]:
     """Cut a series into blocks of whole sequences."""
+    if len(series) <= BLOCK_ROWS:
+        return [slice(0, len(series))]
     firsts = np.unique(series.starts // BLOCK_ROWS, return_index=True)[1]
     return [slice(*ends) for ends in pairwise([*series.starts[firsts].tolist(), len(series)])]
 

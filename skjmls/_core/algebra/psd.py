@@ -10,7 +10,7 @@ NULL = 1e-12
 
 def transpose(matrices: Floats) -> Floats:
     """Swap the last two axes."""
-    return np.swapaxes(matrices, -1, -2)
+    return matrices.swapaxes(-1, -2)
 
 
 def symmetric(matrices: Floats) -> Floats:
@@ -25,7 +25,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 def deviations(cov: Floats) -> Floats:
     """Return the square roots of the diagonal, with 1 in place of 0."""
-    scale = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    scale = np.sqrt(abs(cov.diagonal(0, -2, -1)))
     return np.where(scale > 0, scale, 1.0)
 
 
@@ -69,7 +69,9 @@ def whitener(cov: Floats, ranks: Ints | None = None) -> tuple[Floats, Floats]:
 
 def inverse(cov: Floats) -> Floats:
     """Return the inverse, or a generalised inverse of a singular matrix."""
+    if cov.shape[-1] == 1:  # as below, but sooner
+        return np.divide(1.0, cov, out=np.zeros(cov.shape), where=cov > 0)
     scale, values, vectors = spectrum(cov)
     vectors = vectors / scale[..., :, None]
-    weights = np.divide(1.0, values, out=np.zeros_like(values), where=values > NULL)
+    weights = np.divide(1.0, values, out=np.zeros(values.shape), where=values > NULL)
     return vectors * weights[..., None, :] @ transpose(vectors)

@@ -5,12 +5,14 @@ have a say. Yet it moves nearly all that mode's entries at once, and not linearl
 entries themselves crawls along that valley for hundreds of steps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import IN_EQUATIONS, System
+from skjmls._core.table.arrays import IN_EQUATIONS, ByEquation, System
 from skjmls._core.types import Floats
-from skjmls._learning.parameters.structure import Equation, Structure
+from skjmls._learning.parameters.structure import Structure
 
 from .e_step import Statistics
 
@@ -33,6 +35,14 @@ def _visibility(system: System) -> Floats:
     return information
 
 
+class Change(NamedTuple):
+    """Each mode's new basis, as maps of ``(x, 1)``."""
+
+    forward: Floats
+    back: Floats
+    regressors: ByEquation[Floats]  # ``back`` on all of an equation's: the state first, and 1 last
+
+
 class ModeBases:
     """A point gives ``[M - I | c]`` for every mode but the most used, in rough standard errors."""
 
@@ -50,42 +60,47 @@ class ModeBases:
         information += np.tensordot(switches, visible, 1) + 10 * usual
         self._left = psd.whitener(information[self._modes])[0]
         self._right = psd.whitener(psd.symmetric(moments))[0]
+        widths = n + 1, *(each.free.shape[-1] for each in self._equations)
+        self._identity, *self._regressor_identities = (
+            np.tile(np.eye(width), (origin.n_modes, 1, 1)) for width in widths
+        )
 
-    def _affine(self, point: Floats, system: System, equation: Equation) -> Floats:
-        """Return the change of each mode's regressors: the state first, and 1 last."""
-        n, width = system.n_states, equation.free.shape[-1]
-        changes = psd.transpose(self._left) @ point.reshape(-1, n, n + 1) @ self._right
-        affine = np.tile(np.eye(width), (system.n_modes, 1, 1))
-        affine[self._modes[:, None, None], np.arange(n)[:, None], self._state_and_one] += changes
-        return affine
+    def change(self, point: Floats) -> Change:
+        """Return the change of bases at a point."""
+        n, picked = len(self._state_and_one) - 1, self._state_and_one
+        forward = self._identity.copy()
+        forward[self._modes, :n] += (
+            psd.transpose(self._left) @ point.reshape(-1, n, n + 1) @ self._right
+        )
+        back = np.linalg.inv(forward)
+        by_equation = ByEquation(*(each.copy() for each in self._regressor_identities))
+        for each in by_equation:
+            each[:, :n, picked] = back[:, :n]
+        return Change(forward, back, by_equation)
 
-    def apply(self, point: Floats, system: System) -> System:
-        """Return the system in the bases at a point."""
+    def apply(self, change: Change, system: System) -> System:
+        """Return the system in the new bases."""
         (state, obs), n = self._equations, system.n_states
-        affine = self._affine(point, system, state)
-        inverse, M = np.linalg.inv(affine), affine[:, :n, :n]
+        M = change.forward[:, :n, :n]
         moved = M @ state.coefficients(system)
-        moved[..., -1] += affine[:, :n, -1]
+        moved[..., -1] += change.forward[:, :n, -1]
         noise = psd.symmetric(M @ state.noise(system) @ psd.transpose(M))
-        system = state.put(system, moved @ inverse, noise)
-        inverse = np.linalg.inv(self._affine(point, system, obs))
-        return obs.put(system, obs.coefficients(system) @ inverse, obs.noise(system))
+        system = state.put(system, moved @ change.regressors.state, noise)
+        return obs.put(system, obs.coefficients(system) @ change.regressors.obs, obs.noise(system))
 
-    def undo(self, point: Floats, system: System, statistics: Statistics) -> Statistics:
+    def undo(self, change: Change, statistics: Statistics) -> Statistics:
         """Restate the statistics of a system that ``apply`` gave for the one that it was given."""
         sums = {}
-        for equation, old in zip(self._equations, statistics.sums, strict=True):
-            each, inverse = equation.arrays, np.linalg.inv(self._affine(point, system, equation))
-            size = old.shape[1] - inverse.shape[1]
-            lift = np.zeros_like(old)
-            lift[:, :size, :size] = (
-                inverse[:, :size, :size] if each.name == "state" else np.eye(size)
-            )
-            lift[:, size:, size:] = inverse
-            sums[each.name] = lift @ old @ psd.transpose(lift)
+        for name, back, old in zip(
+            ByEquation._fields, change.regressors, statistics.sums, strict=True
+        ):
+            size, lift = old.shape[1] - back.shape[1], np.zeros(old.shape)
+            lift[:, :size, :size] = back[:, :size, :size] if name == "state" else np.eye(size)
+            lift[:, size:, size:] = back
+            sums[name] = lift @ old @ psd.transpose(lift)
         return statistics._replace(**sums)
 
-    def gradient(self, point: Floats, system: System, statistics: Statistics) -> Floats:
+    def gradient(self, change: Change, system: System, statistics: Statistics) -> Floats:
         """Return the log-likelihood's gradient, given what ``apply`` gave and its statistics."""
         (state, obs), n, m = self._equations, system.n_states, system.n_obs
         by_residual = psd.inverse(state.noise(system)) @ statistics.state[:, :n]
@@ -102,7 +117,5 @@ class ModeBases:
         )
         slope[..., :n] -= statistics.state[:, -1:, -1:] * np.eye(n)
         slope[..., -1] += by_state[..., -1]
-        picked = np.ix_(self._modes, self._state_and_one, self._state_and_one)
-        inverse = np.linalg.inv(self._affine(point, system, state)[picked])
-        slope = slope[self._modes][..., self._state_and_one] @ psd.transpose(inverse)
-        return (self._left @ slope @ self._right.T).ravel()
+        slope = slope[..., self._state_and_one] @ psd.transpose(change.back)
+        return (self._left @ slope[self._modes] @ self._right.T).ravel()

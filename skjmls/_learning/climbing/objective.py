@@ -12,7 +12,7 @@ from skjmls._learning.parameters.symmetries import state_symmetries
 
 from .coordinates import Coordinates
 from .e_step import Statistics
-from .mode_bases import ModeBases, has_own_bases
+from .mode_bases import Change, ModeBases, has_own_bases
 from .problem import Fit, Problem
 
 # The step of a finite difference, in the scaled coordinates.
@@ -31,7 +31,7 @@ class _Systems(NamedTuple):
     """A point's two parts, and the parameters before and after the modes' bases have moved."""
 
     entries: Floats
-    bases: Floats
+    bases: Change | None
     unmoved: System
     moved: System
 
@@ -97,8 +97,10 @@ class Objective:
     def _systems(self, point: Floats) -> _Systems:
         entries, bases = self.axes @ point[: self.axes.shape[1]], point[self.axes.shape[1] :]
         system = self.coordinates.system(entries)
-        moved = self._bases.apply(bases, system) if self._bases and len(bases) else system
-        return _Systems(entries, bases, system, moved)
+        if not (self._bases and len(bases)):
+            return _Systems(entries, None, system, system)
+        change = self._bases.change(bases)
+        return _Systems(entries, change, system, self._bases.apply(change, system))
 
     def outer_product(self, step: float = STEP) -> Floats:
         """Return the sum over rows of the score's outer product at the origin."""
@@ -115,10 +117,10 @@ class Objective:
         )
 
     def _gradient(self, at: _Systems, statistics: Statistics) -> Floats:
-        by_bases = at.bases
-        if self._bases and len(at.bases):
+        by_bases = np.empty(0)
+        if self._bases and at.bases:
             by_bases = self._bases.gradient(at.bases, at.moved, statistics)
-            statistics = self._bases.undo(at.bases, at.moved, statistics)
+            statistics = self._bases.undo(at.bases, statistics)
         by_entries = self.coordinates.gradient(at.entries, at.unmoved, statistics) @ self.axes
         return np.concatenate([by_entries, by_bases])
 

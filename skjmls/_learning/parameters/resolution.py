@@ -39,6 +39,8 @@ def rounding_step(column: Floats) -> float:
     ordered = np.sort(column[~np.isnan(column)])
     if is_constant(ordered):
         return 0.0
+    if np.diff(ordered).min() > _ARITHMETIC * abs(ordered).max() + 1e-10 * np.ptp(ordered):
+        return 0.0  # as below, but sooner
     blur = _ARITHMETIC * abs(ordered[1:]) + 1e-10 * np.ptp(np.quantile(ordered, [0.05, 0.95]))
     firsts = np.flatnonzero(np.append(True, np.diff(ordered) > blur))
     values, counts = ordered[firsts], np.diff(firsts, append=len(ordered))

@@ -3,7 +3,7 @@
 Starts of one kind can all agree on a poor hill, so the search ends early only if both kinds agree.
 """
 
-from itertools import cycle, islice
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ _PRESUMED_NOISE = 0.1
 _PRIOR_SHARES = (1.0, 0.3, 0.1)
 # The first guesses get about this many rows of work between them, so a short series has more.
 _FIRST_ROWS, _FEWEST_GUESSES, _MOST_GUESSES = 12_000, 10, 80
+# With this many rows, this many guesses are enough if all reach the segments' hill.
+_PLENTY, _UNANIMOUS = 1000, 4
 _SHORT_CLIMB, _LONG_CLIMB = 8, 40
 
 
@@ -58,9 +60,9 @@ def _fitting(sketch: Sketch, n_modes: int, lengths: tuple[int, ...]) -> list[int
 
 
 def _guessed_hills(
-    sketch: Sketch, n_modes: int, count: int, bar: float, rng: np.random.Generator
+    sketch: Sketch, n_modes: int, numbers: range, bar: float, rng: np.random.Generator
 ) -> list[Hill]:
-    paths = [guess_path(sketch, n_modes, guess, rng) for guess in islice(cycle(GUESSES), count)]
+    paths = [guess_path(sketch, n_modes, GUESSES[i % len(GUESSES)], rng) for i in numbers]
     return climb_from(sketch, paths, n_modes, _LONG_CLIMB, bar)
 
 
@@ -109,7 +111,12 @@ def _first_look(
     (length,) = _fitting(sketch, n_modes, (_FIRST_WINDOW,))
     first = from_windows(Evidence(sketch, _PRESUMED_NOISE), n_modes, length, rng)
     from_segments = climb_from(sketch, [first], n_modes, _LONG_CLIMB)
-    return from_segments, _guessed_hills(sketch, n_modes, n_guesses, from_segments[0].height, rng)
+    bar, at_once = from_segments[0].height, _UNANIMOUS if len(sketch) >= _PLENTY else n_guesses
+    from_rows = _guessed_hills(sketch, n_modes, range(at_once), bar, rng)
+    heights = [bar, *(hill.height for hill in from_rows)]
+    if np.ptp(heights) > same_hill_margin(len(sketch)):
+        from_rows += _guessed_hills(sketch, n_modes, range(at_once, n_guesses), max(heights), rng)
+    return from_segments, from_rows
 
 
 def glance(sketch: Sketch, n_modes: int, rng: np.random.Generator) -> Hills:
@@ -135,7 +142,7 @@ def find_hills(sketch: Sketch, n_modes: int, n_guesses: int, rng: np.random.Gene
     windows = _MANY_WINDOWS if is_short else _WINDOWS
     from_segments = _segment_hills(sketch, best.noise, n_modes, windows, rng) + from_segments
     bar = max(best.height, *(hill.height for hill in from_segments))
-    from_rows += _guessed_hills(sketch, n_modes, n_guesses, bar, rng)
+    from_rows += _guessed_hills(sketch, n_modes, range(n_guesses), bar, rng)
     best_guess = max(from_rows, key=lambda hill: hill.height)
     regrouped = regroup(Evidence(sketch, best.noise), best_guess.path, n_modes)
     from_segments += climb_from(sketch, [regrouped], n_modes, _LONG_CLIMB, bar)
