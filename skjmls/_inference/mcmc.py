@@ -36,7 +36,7 @@ _FIRST_ROWS, _TARGET_ERROR = 100_000, 0.04
 # Without n_particles either, chains that are stuck start again with this many times the
 # particles, up to a limit on particles, and on particles times rows.
 _GROWTH, _MOST_PARTICLES, _MOST_HELD = 8, 500, 4e6
-# "auto" focuses its effort on a series of at least this many rows; a shorter one is quick anyway.
+# "auto" focuses its effort on a series of at least this many rows, times any rungs.
 _FOCUS_FROM = 1000
 # Focused chains take these iterations to burn in and try the pilot's effort, and then keep these.
 # Each further round adds a quarter as many again, up to the limit.
@@ -333,10 +333,12 @@ def run_chains(
     n_draws: int = 0,
 ) -> Run:
     """Sample the posterior until it is accurate enough or the budget is spent."""
-    focused = settings.focuses(len(series), n_draws)
+    form = form_of(model, series)
+    focused = settings.focuses(len(series) * form.n_rungs, n_draws)
     method = "particle_gibbs" if settings.method == "auto" else settings.method
     adaptive = method == "particle_gibbs" and not (settings.n_iter or settings.n_particles)
-    n_modes = form_of(model, series).n_modes
+    # A missing lag is forgotten within a few rows, so its rungs need no particles of their own.
+    n_modes = form.n_modes if model.n_states else model.n_modes
     size = settings.n_particles or default_particles(n_modes, int(series.lengths.max()))
     most = min(_MOST_PARTICLES, _MOST_HELD / series.lengths.max()) if adaptive else 0
     settings = replace(settings, method=method, n_particles=size)

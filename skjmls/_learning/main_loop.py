@@ -6,6 +6,7 @@ from skjmls._core.table.arrays import System
 from skjmls._model.varying import base_of
 
 from .climbing.ascent import MAX_DENSE, Ascent, climb, em, quasi_newton
+from .climbing.likely_rungs import climb_likely_rungs
 from .climbing.problem import Problem, height
 from .climbing.saem import saem
 from .climbing.stationary_start import with_stationary_state
@@ -28,7 +29,7 @@ def chooses_its_start(options: Options) -> bool:
 
 def _finish(options: Options, problem: Problem, system: System, max_iter: int) -> Ascent:
     """Climb, and again if the initial moments or a vanished variance held the fit back."""
-    result = climb(problem, system, max_iter, options.tol)
+    result = climb_likely_rungs(problem, system, max_iter, options.tol)
     while 0 < len(result.history) < max_iter:
         renewed = result.fit
         if chooses_its_start(options):
@@ -36,7 +37,8 @@ def _finish(options: Options, problem: Problem, system: System, max_iter: int) -
         start = max([renewed, *revived(problem, renewed.system)], key=height)
         if start is result.fit:
             break
-        again = climb(problem, start.system, max_iter - len(result.history), options.tol)
+        steps_left = max_iter - len(result.history)
+        again = climb_likely_rungs(problem, start.system, steps_left, options.tol)
         gain = height(again.fit) - height(renewed)
         if gain > options.tol * len(problem.series) and (again.converged or gain > 1):
             result = again._replace(history=result.history + again.history)

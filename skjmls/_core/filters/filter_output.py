@@ -85,4 +85,5 @@ def write_states(report: Report, t: int, by_mode: Floats) -> None:
                 report.mode_sum[t, k, i] = report.proba[t, k] * by_mode[k, n, i]
     if len(report.keep) and report.keep[t] >= 0:
         for k in range(n_modes):
-            copy(report.kept[report.keep[t], k], by_mode[k], n + 1, n)
+            if report.log_proba[t, k] != -np.inf:  # else it stays zero
+                copy(report.kept[report.keep[t], k], by_mode[k], n + 1, n)

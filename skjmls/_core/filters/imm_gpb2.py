@@ -49,9 +49,10 @@ class Bank(NamedTuple):
     log_proba: Floats
     spare: Floats  # (K, K) beliefs
     origin: Floats  # (K, K): P(previous mode | mode), by mode
+    floor: Floats  # (K,): the least log probability at which GPB2 steps a pair into each mode
     gains: Gains
-    # GPB2 skips a pair of modes whose log probability before the row is below this, unless it is
-    # the best way into its mode. Only rough fits do that.
+    # GPB2 skips a pair of modes whose log probability before the row is this far below the best
+    # pair's, unless it is the best way into its mode. Only rough fits do that.
     least: float = -math.inf
 
 
@@ -69,6 +70,7 @@ def empty_bank(n_modes: int, gains: Gains) -> Bank:
         np.full(n_modes, -math.log(n_modes)),
         beliefs(n_modes, n_modes, n=n),
         np.zeros((n_modes, n_modes)),
+        np.zeros(n_modes),
         gains,
     )
 
@@ -106,6 +108,21 @@ def imm(bank: Bank, report: Report, rows: Rows) -> None:
         finish_row(bank, report, t)
 
 
+@inline
+def _set_floors(bank: Bank, rows: Rows, t: int, by_pair: bool) -> None:
+    """Set each mode's floor for this row; it is infinite if the mode is ruled out."""
+    n_modes, log_trans, top = len(bank.proba), rows.log_trans[rows.move[t]], -math.inf
+    for k in range(n_modes):
+        best = -math.inf
+        if by_pair or rows.const[t, k] > -math.inf:
+            for j in range(n_modes):
+                best = max(best, bank.log_proba[j] + log_trans[j, k])
+        bank.floor[k], top = best, max(top, best)
+    for k in range(n_modes):
+        best = bank.floor[k]
+        bank.floor[k] = min(best, top + bank.least) if best > -math.inf else math.inf
+
+
 @kernel
 def gpb2(bank: Bank, report: Report, rows: Rows) -> None:
     """Run the GPB2 filter; a table with ``K * K`` modes holds one for each pair."""
@@ -113,22 +130,23 @@ def gpb2(bank: Bank, report: Report, rows: Rows) -> None:
     stride = n_modes if rows.const.shape[1] > n_modes else 0
     for t in range(len(rows.age)):
         log_trans = rows.log_trans[rows.move[t]]
+        _set_floors(bank, rows, t, stride > 0)
         for k in range(n_modes):
-            best = -math.inf
-            for j in range(n_modes):
-                origin[k, j] = bank.log_proba[j] + log_trans[j, k]
-                best = max(best, origin[k, j])
-            for j in range(n_modes):
-                origin[k, j] = origin[k, j] if origin[k, j] >= min(best, bank.least) else -math.inf
-        for j in range(n_modes):
-            for k in range(n_modes):
-                pair = j * stride + k
-                if origin[k, j] > -math.inf and rows.const[t, pair] > -math.inf:
-                    moved = bank.spare[k, j]
-                    origin[k, j] += step_row(bank.gains, rows, t, pair, bank.belief[j], moved)
-                else:
+            if bank.floor[k] < math.inf:
+                for j in range(n_modes):
                     origin[k, j] = -math.inf
+        for j in range(n_modes):
+            if bank.log_proba[j] == -math.inf:
+                continue
+            for k in range(n_modes):
+                pair, prior = j * stride + k, bank.log_proba[j] + log_trans[j, k]
+                if prior >= bank.floor[k] and prior + rows.const[t, pair] > -math.inf:
+                    density = step_row(bank.gains, rows, t, pair, bank.belief[j], bank.spare[k, j])
+                    origin[k, j] = prior + density
         for k in range(n_modes):
+            if bank.floor[k] == math.inf:  # nothing will read its belief
+                report.log_proba[t, k] = -math.inf
+                continue
             report.log_proba[t, k] = normalize(origin[k], origin[k], n_modes)
             merge(bank.belief[k], bank.spare[k], origin[k], n_modes)
             for j in range(n_modes if len(report.origin) else 0):

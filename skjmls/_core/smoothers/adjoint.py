@@ -61,7 +61,7 @@ def filter_and_keep(rows: Rows, negligible: float = 0.0) -> Report:
     """Run GPB2, keeping every row's beliefs and every pair's share."""
     n_rows, n_modes, n = dimensions(rows)
     report = make_report(n_rows, n_modes, n, states=False, keep=np.arange(n_rows))
-    return run_gpb2(rows, report._replace(origin=np.empty((n_rows, n_modes, n_modes))), negligible)
+    return run_gpb2(rows, report._replace(origin=np.zeros((n_rows, n_modes, n_modes))), negligible)
 
 
 def make_work(rows: Rows, report: Report) -> tuple[Weights, Pair]:
@@ -131,11 +131,12 @@ def _through_step(
 
 
 @inline
-def begin_mode(weights: Weights, t: int, j: int) -> None:
-    """Clear the weight on mode ``j`` at row ``t - 1``."""
+def begin_mode(weights: Weights, report: Report, t: int, j: int) -> int:
+    """Clear the weight on mode ``j`` at row ``t - 1``; return how many moves from it to try."""
     then = 1 - t % 2
     weights.mass[then, j] = weights.bound[then, j] = 0.0
     clear(weights.slope[then, j], weights.slope.shape[2])
+    return 0 if t and report.log_proba[t - 1, j] == -np.inf else weights.mass.shape[1]
 
 
 @inline

@@ -34,7 +34,7 @@ from skjmls._core.types import Floats
 from .adjoint import Pair, Weights, begin_mode, filter_and_keep, make_work, pull_back
 
 # The most negative mass that one row may pass on, where the true masses add up to 1.
-_MOST_NEGATIVE = 0.5
+_MOST_NEGATIVE = 0.1
 # A pair of modes with less influence than this is skipped; the approximation is far coarser.
 _NEGLIGIBLE = 1e-9
 # A root that misses this share of a filtered variance shows an indefinite matrix, not rounding.
@@ -192,8 +192,7 @@ def _sweep_back(
             _make_proper(out.cov[t], report.kept[t], report.proba[t], best, work)
         size = 0.0
         for j in range(n_modes):
-            begin_mode(weights, t, j)
-            for k in range(n_modes):
+            for k in range(begin_mode(weights, report, t, j)):
                 share = report.origin[t, k, j]
                 if share * weights.bound[t % 2, k] > _NEGLIGIBLE:
                     mass = pull_back(weights, pair, report, rows, gains, t, j, k, share)

@@ -112,8 +112,7 @@ def _sweep_back(
         for k in range(n_modes):  # short of 1 by what was skipped, which would add up
             whole += weights.mass[t % 2, k]
         for j in range(n_modes):
-            begin_mode(weights, t, j)
-            for k in range(n_modes):
+            for k in range(begin_mode(weights, report, t, j)):
                 share, before = report.origin[t, k, j] / whole, report.kept[max(t - 1, 0), j]
                 if share * weights.bound[t % 2, k] < _INVISIBLE:
                     continue

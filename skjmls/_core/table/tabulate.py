@@ -144,7 +144,9 @@ def make_student(rows: Rows, scratch: Scratch, system: System, series: Series) -
         return
     known, found = known_residuals(system, series)
     if len(known):
-        rows.const[known] += tails.exact_rungs(found, system.df, system.n_obs)
+        rows.const[known] += tails.exact_rungs(
+            found, system.df, system.n_obs, found.log_density(system.df)
+        )
 
 
 def known_residuals(system: System, series: Series) -> tuple[Ints, tails.Residuals]:

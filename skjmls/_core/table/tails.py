@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, gammaln, logsumexp, polygamma
+from scipy.special import betaln, gammaln, polygamma
 
 from skjmls._core.types import Floats, Ints
 
@@ -102,14 +102,20 @@ def with_rungs(system: System) -> System:
     return System(**arrays, df=math.inf)
 
 
-def exact_rungs(residuals: Residuals, df: float, n_obs: int) -> Floats:
-    """Return what to add to the log densities of a ladder, ``(T, K * L)``, to make it Student's.
+def by_rung(residuals: Residuals, df: float, n_obs: int) -> Floats:
+    """Return the log density of each row together with each rung, ``(T, K, L)``."""
+    scales, weights = ladder(df, n_obs)
+    spread = residuals.n_seen[..., None] * np.log(scales) + residuals.distance[..., None] / scales
+    return np.log(weights) + residuals.log_peak[..., None] - spread / 2
+
+
+def exact_rungs(residuals: Residuals, df: float, n_obs: int, log_density: Floats) -> Floats:
+    """Return what to add to a ladder's log densities, ``(T, K * L)``, to give each mode this one.
 
     A whole row leaves nothing hidden for its scale to act on, so one rung takes all its mass.
     """
-    scales, weights = ladder(df, n_obs)
-    spread = residuals.n_seen[..., None] * np.log(scales) + residuals.distance[..., None] / scales
-    terms = np.log(weights) + residuals.log_peak[..., None] - spread / 2
-    ruled_out = (residuals.n_seen[..., None] == n_obs) & (np.arange(len(scales)) < len(scales) - 1)
-    excess = residuals.log_density(df) - logsumexp(np.where(ruled_out, -np.inf, terms), axis=2)
+    terms = by_rung(residuals, df, n_obs)
+    n_rungs = terms.shape[2]
+    ruled_out = (residuals.n_seen[..., None] == n_obs) & (np.arange(n_rungs) < n_rungs - 1)
+    excess = log_density - np.logaddexp.reduce(np.where(ruled_out, -np.inf, terms), axis=2)
     return np.where(ruled_out, -np.inf, excess[..., None]).reshape(len(terms), -1)

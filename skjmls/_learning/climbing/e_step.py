@@ -163,6 +163,10 @@ def _obs_sums(moments: PairMoments, system: System, series: Series) -> tuple[Flo
     weighted, R, slope = moments, system.R[0], 0.0
     if n_rungs > 1:
         R = tails.noise_by_rung(system)
+        if not system.n_states:
+            moments = weighted = moments._replace(
+                weight=tails.spread_rungs(moments.weight, system, series)
+            )
     elif has_tails(system):
         weight, slope = tails.weigh_rows(moments.weight, system, series)
         weighted = moments._replace(weight=weight)

@@ -5,7 +5,7 @@ have a say. Yet it moves nearly all that mode's entries at once, and not linearl
 entries themselves crawls along that valley for hundreds of steps.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class ModeBases:
 
     def undo(self, change: Change, statistics: Statistics) -> Statistics:
         """Restate the statistics of a system that ``apply`` gave for the one that it was given."""
-        sums = {}
+        sums: dict[str, Any] = {}
         for name, back, old in zip(
             ByEquation._fields, change.regressors, statistics.sums, strict=True
         ):

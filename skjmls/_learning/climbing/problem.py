@@ -19,12 +19,13 @@ from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._inference.blocks_on_workers import Resident
 from skjmls._inference.parallel import Workers, blocks
 from skjmls._learning.parameters.priors import Priors
-from skjmls._learning.parameters.structure import Structure
+from skjmls._learning.parameters.structure import Mask, Structure
 
 from .chain import DrivenChain, MarkovChain
 from .e_step import Statistics, joined, posterior_moments, summarize
 from .m_step import maximize
 from .shrinkage import Pull, pulls
+from .tails import gather_rungs
 
 
 class Block(NamedTuple):
@@ -34,16 +35,20 @@ class Block(NamedTuple):
     labels: Ints | None
     varying: dict[str, Floats]
     negligible: float = 0.0
+    ruled_out: Mask | None = None
 
     def rows(self, system: System) -> Rows:
-        """Return the table, with the modes that the labels rule out removed."""
+        """Return the table, without the modes that the labels or ``ruled_out`` exclude."""
         system = system._replace(**self.varying)
         rows = rows_for_learning(system, self.series)
         if self.series.given_drivers is not None and not system.is_driven:
             rows = _with_a_move_for_each(rows)
-        if self.labels is None:
-            return rows
-        return restrict(rows, self.labels, form_of(system, self.series).n_rungs)
+        n_rungs = form_of(system, self.series).n_rungs
+        if n_rungs > 1 and not system.n_states:
+            gather_rungs(rows, system, self.series)
+        if self.ruled_out is not None:
+            rows.const[self.ruled_out] = -np.inf
+        return rows if self.labels is None else restrict(rows, self.labels, n_rungs)
 
 
 def _with_a_move_for_each(rows: Rows) -> Rows:
@@ -110,6 +115,7 @@ class Problem:
     path: Ints | None = None
     workers: Workers = field(default_factory=Workers)
     negligible: float = 0.0  # modes and moves less probable than this are skipped
+    ruled_out: Mask | None = None  # (T, the table's modes)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the cached properties behind."""
@@ -122,20 +128,21 @@ class Problem:
 
     @cached_property
     def _resident(self) -> Resident:
-        if len(self.slices) == 1:
-            return Resident([Block(self.series, self.labels, self.varying, self.negligible)])
-        parts = (self.take(rows, self.series.take(rows)) for rows in self.slices)
-        return Resident(
-            [Block(part.series, part.labels, part.varying, self.negligible) for part in parts]
-        )
+        parts = [self]
+        if len(self.slices) > 1:
+            parts = [self.take(rows, self.series.take(rows)) for rows in self.slices]
+        return Resident([Block(*(getattr(part, k) for k in Block._fields)) for part in parts])
 
     def take(self, rows: slice | Ints, series: Series) -> "Problem":
         """Return the problem on some rows, whose series is given."""
         labels = None if self.labels is None else self.labels[rows]
+        ruled_out = None if self.ruled_out is None else self.ruled_out[rows]
         varying = {name: array[rows] for name, array in self.varying.items()}
         stays, share = self.priors.stays, len(series) / len(self.series)
         priors = self.priors._replace(stays=stays._replace(rows=share * stays.rows))
-        return replace(self, series=series, labels=labels, varying=varying, priors=priors)
+        return replace(
+            self, series=series, labels=labels, varying=varying, priors=priors, ruled_out=ruled_out
+        )
 
     def holding(self, path: Ints) -> "Problem":
         """Return the problem with the modes held; known modes stay as they are."""

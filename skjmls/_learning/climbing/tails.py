@@ -10,10 +10,11 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import Rows
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import residuals_for_learning
-from skjmls._core.table.tails import ladder
-from skjmls._core.types import Floats
+from skjmls._core.table.tabulate import known_residuals, residuals_for_learning
+from skjmls._core.table.tails import Residuals, by_rung, exact_rungs, ladder
+from skjmls._core.types import Floats, Ints
 
 # The step in log(df - 1) over which densities and ladders are differenced.
 _STEP = 1e-4
@@ -29,6 +30,31 @@ def weigh_rows(proba: Floats, system: System, series: Series) -> tuple[Floats, f
     up, down = map(residuals.log_density, _either_side(system.df))
     slope = (proba * (up - down)).sum() / (2 * _STEP)
     return proba * residuals.precision(system.df), float(slope)
+
+
+def _whole_rows(system: System, series: Series) -> tuple[Ints, Residuals]:
+    """Return the rows that miss no cell and no lag, and their residuals; there is no state."""
+    known, residuals = known_residuals(system, series)
+    whole = (residuals.n_seen[:, 0] == system.n_obs) & (series.depth[known] == series.n_lags)
+    return known[whole], Residuals(*(each[whole] for each in residuals))
+
+
+def gather_rungs(rows: Rows, system: System, series: Series) -> None:
+    """Let one rung stand for all in each whole row, which spares their steps and changes no sum."""
+    whole, residuals = _whole_rows(system, series)
+    if len(whole):
+        total = np.logaddexp.reduce(by_rung(residuals, system.df, system.n_obs), axis=2)
+        rows.const[whole] += exact_rungs(residuals, system.df, system.n_obs, total)
+
+
+def spread_rungs(weight: Floats, system: System, series: Series) -> Floats:
+    """Undo that in the probabilities of the table's modes."""
+    whole, residuals = _whole_rows(system, series)
+    terms = by_rung(residuals, system.df, system.n_obs)
+    shares = np.exp(terms - np.logaddexp.reduce(terms, axis=2, keepdims=True))
+    spread = weight.reshape(len(weight), *terms.shape[1:]).copy()
+    spread[whole] = spread[whole].sum(axis=2, keepdims=True) * shares
+    return spread.reshape(weight.shape)
 
 
 def noise_by_rung(system: System) -> Floats:

@@ -11,6 +11,7 @@ from skjmls._core.table.arrays import LEARNED, REGRESSIONS, System
 from skjmls._core.types import Floats
 from skjmls._inference.blas import single_threaded_blas
 from skjmls._inference.parallel import Workers
+from skjmls._learning.climbing.likely_rungs import with_likely_rungs
 from skjmls._learning.climbing.objective import STEP, Objective
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.parameters import degrees_of_freedom
@@ -57,7 +58,7 @@ class Precision(NamedTuple):
 
 def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> Floats:
     """Return standard errors from the observed information: the arrays', then that of ``df``."""
-    objective = Objective(problem, system)
+    objective = Objective(with_likely_rungs(problem, system), system)
     origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
     if objective.analytic:
         gradient = objective(origin).gradient
