@@ -334,7 +334,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             self.__dict__ = before
             raise
 
-    def _fit(self, X: Any, modes: Any, resumed: JMLS | None) -> Self:
+    def _fit(self, X: Any, modes: Any, resumed: JMLS | None, vetted: bool = False) -> Self:
+        """If ``vetted``, held-out rows have shown that the modes earn their place."""
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
         params = self.__dict__.pop("params_", None)
         start = self.init.start_model if isinstance(self.init, ParametricJMLS) else self.init
@@ -353,7 +354,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         if isinstance(self.init, ParametricJMLS):
             shortfall = self._learn_named(options, data, labels, named, params)
         else:
-            shortfall = self._learn_arrays(options, data, labels, named, cells)
+            shortfall = self._learn_arrays(options, data, labels, named, cells, vetted)
         self._residual_notes = ResidualNotes(self.model_, data.series, self._summary)
         self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
         self.converged_ = self._summary.converged
@@ -383,7 +384,13 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         return why_unconverged(fit, self.max_iter)
 
     def _learn_arrays(
-        self, options: Options, data: Data, labels: Ints | None, mode_names: Any, cells: Cells
+        self,
+        options: Options,
+        data: Data,
+        labels: Ints | None,
+        mode_names: Any,
+        cells: Cells,
+        vetted: bool,
     ) -> str:
         """Fit the model's arrays, and return the same."""
         with self._workers() as workers:
@@ -392,7 +399,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self._errors, self.history_ = learned.precision.errors, learned.history
         outputs = [cells.label(column) for column in self._layout.observations]
         inputs = [cells.label(column) for column in self._layout.inputs]
-        notes = tuple(advice(learned.findings, learned.occupancy, outputs, inputs))
+        findings = learned.findings._replace(unused=[], thin=[]) if vetted else learned.findings
+        notes = tuple(advice(findings, learned.occupancy, outputs, inputs))
         self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
         return unconverged(len(learned.history), self.max_iter)
 

@@ -14,6 +14,7 @@ from skjmls._learning.selecting.candidates import Candidate, Space
 from skjmls._learning.selecting.folds import scored
 from skjmls._learning.selecting.plan import choose
 from skjmls._learning.selecting.trials import Trials
+from skjmls._model.caller import warns_once
 
 from .base_smoothing import SmoothingEstimator
 from .identifier import RBPSAEMIdentifier
@@ -206,6 +207,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         drivers = drivers if candidate.n_modes > 1 else Drivers()
         return replace(identifier._options(), drivers=drivers)
 
+    @warns_once
     @_fit_context(prefer_skip_nested_validation=False)
     def fit(self, X: Any, y: Any = None, *, modes: Any = None) -> Self:
         """Search, and learn the chosen structure.
@@ -231,9 +233,14 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         space = Space.of(given, data.series, 1 if labels is None else int(labels.max()) + 1)
         folds = scored(data.series, folds_of(self.cv, data))
         bar = tqdm(desc=type(self).__name__, unit="fit", disable=not self.verbose)
+
+        def count_fit(candidate: Candidate) -> None:
+            bar.set_postfix_str(candidate.in_words(), refresh=False)
+            bar.update()
+
         with bar, Workers(self.n_jobs) as workers:
             trials = Trials(
-                data.series, labels, folds, lambda c: self._options(c, drivers), workers, bar.update
+                data.series, labels, folds, lambda c: self._options(c, drivers), workers, count_fit
             )
             chosen = choose(trials, space)
             start = trials.start_for_all_rows(chosen)
@@ -244,7 +251,9 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         best = self._identifier(chosen.candidate).set_params(verbose=self.verbose)
         if chosen.candidate.n_modes == 1:
             best.set_params(switch_on=None)
-        self.best_estimator_ = best._fit(X, modes, start)
+        self.best_estimator_ = best._fit(
+            X, modes, start, vetted=best.n_modes > min(space.values["n_modes"])
+        )
         self.model_, self._seed, self.history_ = best.model_, best._seed, best.history_
         self.n_iter_, self.converged_ = best.n_iter_, best.converged_
         self.n_parameters_ = best.n_parameters_

@@ -34,8 +34,13 @@ class Learned(NamedTuple):
     history: Floats
     converged: bool
     precision: Precision
-    occupancy: Floats  # expected rows in each mode
+    proba: Floats  # (T, K)
     findings: Findings
+
+    @property
+    def occupancy(self) -> Floats:
+        """The expected rows in each mode."""
+        return self.proba.sum(axis=0)
 
 
 def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
@@ -57,10 +62,11 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         problem, (fit, history, converged) = learn_start(options, problem, result)
         system = reorder(fit.system, mode_order(options, setup, fit.system))
         precision = assess(problem, system, setup)
-        occupancy = problem.probabilities(system).sum(axis=0)
+        proba = problem.probabilities(system)
+        occupancy = proba.sum(axis=0)
         findings = examine(setup, system, occupancy, series)
         system = learn_presample(problem, system, occupancy / occupancy.sum())
     jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
     per_row = (np.array(history) - jacobian) / len(series)
     model = as_model(options, setup, system)
-    return Learned(model, per_row, bool(converged), precision, occupancy, findings)
+    return Learned(model, per_row, bool(converged), precision, proba, findings)

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from skjmls import (
     TripletSmoother,
     models,
 )
+from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
+from skjmls._learning.climbing import problem
 from skjmls._learning.selecting import folds, trials
 
 LEVELS = JMLS(transmat=models.sticky(3, 0.95), obs_offset=[0, 5, 10], R=1)
@@ -76,6 +79,36 @@ def test_a_missing_lag_is_not_scored_with_a_later_row():
     y = np.array([[1.0], [np.nan], [100.0], [4.0]])
     lags = folds.lags_to_score_with(Series.of(y, y[:, :0]), 1).lags
     assert_allclose(lags.ravel(), [0, 1, 1, 100])
+
+
+def test_gaps_do_not_give_a_candidate_the_cost_of_a_state(monkeypatch):
+    y, n_states = np.where(np.arange(400)[:, None] % 25 == 3, np.nan, X), set()
+
+    def tabulate(*arguments, real=problem.rows_for_learning):
+        rows = real(*arguments)
+        if len(rows.age) < len(y):  # a fold
+            n_states.add(dimensions(rows)[2])
+        return rows
+
+    monkeypatch.setattr(problem, "rows_for_learning", tabulate)
+    search(n_modes=3, n_lags=1).fit(y)
+    assert n_states == {0}
+
+
+def test_a_rare_mode_is_questioned_only_if_the_user_asked_for_it():
+    y = X.copy()
+    y[::100] += 1000  # one row in each fold
+    with pytest.warns(UserWarning, match="too few rows"):
+        search(n_modes=4).fit(y)
+    with warnings.catch_warnings(action="error"):
+        assert search(n_modes=[3, 4]).fit(y).model_.n_modes == 4
+
+
+def test_skipped_dates_get_one_warning():
+    frame = pd.DataFrame(X, index=pd.date_range("2020", periods=len(X))).drop("2020-02-01")
+    with pytest.warns(UserWarning, match="asfreq") as caught:
+        search(n_modes=1).fit(frame)
+    assert len(caught) == 1
 
 
 def test_whole_sequences_are_held_out_when_there_are_enough():

@@ -351,6 +351,12 @@ def test_frames_keep_their_index_and_names():
     assert list(infer(JMLSMapEstimator(gnp.model), gnp.X).to_frame())[:2] == ["mode", "x0"]
 
 
+def test_a_column_of_dates_as_text_is_told_to_be_the_index():
+    X = pd.DataFrame({"day": ["2020-01-01", "2020-01-02"], "y": [0.0, 1.0]})
+    with pytest.raises(ValueError, match=r"'day'.*parse_dates=True"):
+        RBPSAEMIdentifier().fit(X)
+
+
 def test_dates_that_run_backwards_get_a_warning():
     gnp = datasets.load_us_gnp(as_frame=True)
     with pytest.warns(UserWarning, match="back in time at 1984-07"):

@@ -45,14 +45,24 @@ def test_entries_are_labelled_by_name(summary):
         expected = [getattr(summary.model, name)[index], summary.standard_errors[name][index], ""]
         assert list(frame.loc[label]) == expected
         assert label in str(summary)
-    assert len({len(line) for line in str(summary).split("\n\n")[2].splitlines()}) == 1
+    assert len({len(line) for line in str(summary).split("\n\n")[3].splitlines()}) == 1
+
+
+def test_each_columns_mean_is_given_by_mode():
+    modes = np.arange(200) // 50 % 2
+    y = np.random.default_rng(0).normal(size=(200, 2)) + np.outer(modes, [50, -20])
+    y[::7, 0] = np.nan
+    found = RBPSAEMIdentifier(2, 0).fit(y, modes=modes).summary()
+    expected = pd.DataFrame(y).groupby(modes).mean()
+    np.testing.assert_allclose(found.mode_means, expected)
+    assert f"{expected.loc[1, 0]:.4g}" in str(found).split("mean in mode")[1].splitlines()[1]
 
 
 def test_the_html_is_escaped_and_has_every_entry(summary):
     tree = ElementTree.fromstring(summary._repr_html_())
     assert not list(tree.iter("b"))
     labels = [row[0].text for row in tree.iterfind("table/tbody/tr")]
-    assert labels == [*summary.model.mode_names, *summary.to_frame().index]
+    assert labels == [*summary.model.mode_names, "sales", "R&D", *summary.to_frame().index]
 
 
 @pytest.mark.parametrize(

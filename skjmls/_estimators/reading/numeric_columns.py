@@ -1,5 +1,6 @@
 """Read the cells of an array or a frame as numbers, naming whatever cannot be read."""
 
+import re
 import sys
 from decimal import Decimal
 from numbers import Real
@@ -13,6 +14,7 @@ from skjmls._core.types import Floats, Ints
 from skjmls._model.checks import DURATIONS, IN_SECONDS
 from skjmls._model.column_labels import as_labels
 
+_DATE = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}")
 _SEVERAL_SERIES = (
     "X must be one table with a row for each time step, but it is {}. Stack several series or "
     "trials, and name their ids in sequence_column:\n"
@@ -136,6 +138,8 @@ class Cells:
         advice = "Drop the column, or if it holds dates make it the index (in pandas)."
         if isinstance(cell, DURATIONS):
             advice = f"{IN_SECONDS} The time step of a sequence's first row may be 0."
+        elif isinstance(cell, str) and _DATE.match(cell):
+            advice = "Make the dates the index, as read_csv(index_col=..., parse_dates=True) does."
         elif isinstance(cell, str):
             advice = (
                 "If the column holds numbers read as text, convert them, for example with "

@@ -64,6 +64,8 @@ class Result:
                 while name in columns:  # an observation may be called x0, as a state is
                     name += "_obs"
                 columns[name] = values[..., i].ravel()
+        if (weight := found.get("obs_weight")) is not None and (weight != 1).any():
+            columns["obs_weight"] = weight
         return pd.DataFrame(columns, index=index)
 
     def to_frame(self) -> Any:
@@ -73,6 +75,6 @@ class Result:
         -------
         pandas.DataFrame
             Whichever the result has of ``sequence``, ``mode``, ``proba_<mode>``, ``x<i>``,
-            ``x<i>_std`` and ``<column>_mean``.
+            ``x<i>_std`` and ``<column>_mean``, and under ``df`` of ``obs_weight``.
         """
         return self._frame(vars(self), self.labels.index)

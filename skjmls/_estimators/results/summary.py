@@ -76,6 +76,8 @@ class Summary:
     residual_notes : tuple of str
         Whether the normal scores of the first 20,000 training rows are autocorrelated or
         heavy-tailed, and what to try. Under the right model one or two fits in 100 have one.
+    mode_means : ndarray of shape (n_modes, n_obs) or None
+        Each column's mean over the training rows in each mode. A ``ParametricJMLS`` has none.
     """
 
     model: JMLS
@@ -94,6 +96,7 @@ class Summary:
     params: dict[str, Any] | None = None
     remarks: dict[str, Any] | None = None
     residual_notes: tuple[str, ...] = ()
+    mode_means: Floats | None = None
 
     def _axis_names(self) -> dict[str, Sequence[Any]]:
         model = self.model
@@ -135,6 +138,13 @@ class Summary:
         remark = "" if self.identified[name][index] else "not identified"
         return _entry(title, value, self.standard_errors[name][index], remark)
 
+    def _means_table(self) -> Iterator[list[tuple[str, ...]]]:
+        if self.mode_means is not None and self.model.n_modes > 1:
+            names = self._axis_names()
+            by_column = zip(names["m"], self.mode_means.T, strict=True)
+            rows = [(str(name), *(f"{each:.4g}" for each in means)) for name, means in by_column]
+            yield [("mean in mode", *map(str, names["K"])), *rows]
+
     def _report(self) -> Report:
         modes = zip(self._axis_names()["K"], self.occupancy, self.expected_durations, strict=True)
         heading = [
@@ -147,8 +157,9 @@ class Summary:
             (each.parameter, f"{each.estimate:.6g}", each.remark or f"{each.std_error:.3g}")
             for each in self._entries()
         ]
-        tables = [
+        tables: list[list[tuple[str, ...]]] = [
             [("mode", "share", "expected duration"), *by_mode],
+            *self._means_table(),
             [("parameter", "estimate", "std. error"), *by_entry],
         ]
         notes = [f"not learned: {', '.join(self.not_learned)}"] if self.not_learned else []
@@ -179,7 +190,9 @@ def summarize(
     model: Model, learned: Learned, data: Data, log_likelihood: float, notes: tuple[str, ...]
 ) -> Summary:
     """Gather what a fit found, but for the standard errors, which can wait."""
-    precision = learned.precision
+    precision, y = learned.precision, data.series.y
+    with np.errstate(invalid="ignore"):  # a mode may have seen nothing of a column
+        means = learned.proba.T @ np.nan_to_num(y) / (learned.proba.T @ ~np.isnan(y))
     return Summary(
         model=base_of(model),
         standard_errors={},
@@ -194,4 +207,5 @@ def summarize(
         obs_names=data.obs_names,
         not_learned=tuple(getattr(model, "functions", ())),
         notes=notes,
+        mode_means=means,
     )

@@ -67,13 +67,20 @@ class Units(NamedTuple):
 
     def series(self, raw: Series) -> Series:
         """Convert data, and wipe out the rounding error in a constant output."""
-        y = np.where(_constant(raw.y), 0 * raw.y + _moments(raw.y)[0], raw.y)
-        series = Series(
-            y=(y - self.y_mean) / self.y_scale,
+        constant, level = _constant(raw.y), _moments(raw.y)[0]
+        y, lags = (
+            (np.where(constant, 0 * cells + level, cells) - self.y_mean) / self.y_scale
+            for cells in (raw.y, raw.lags)  # the lags may have been filled, so are not found anew
+        )
+        exists = np.arange(raw.n_lags) < raw.depth[:, None]
+        series = replace(
+            raw,
+            y=y,
             u=(raw.u - self.u_mean.obs) / self.u_scale,
             u_state=(raw.u_state - self.u_mean.state) / self.u_scale,
-            age=raw.age,
-        ).with_lags(raw.n_lags)
+            lags=np.where(exists[..., None], lags, 0.0),
+            given_drivers=None,
+        )
         if self.driver_mean is None:
             return series
         return replace(series, given_drivers=(raw.drivers - self.driver_mean) / self._driver_scale)

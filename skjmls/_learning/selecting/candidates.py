@@ -27,6 +27,10 @@ class Candidate(NamedTuple):
         """Return keywords for the identifier."""
         return self._asdict() | {"tied": list(self.tied) or None}
 
+    def in_words(self) -> str:
+        """Name its sizes."""
+        return ", ".join(f"{k}={getattr(self, k)}" for k in ("n_modes", "n_states", "n_lags"))
+
 
 # Along these the values have an order, and a search steps from one to the next.
 ORDERED = ("n_modes", "n_states", "n_lags", "shrinkage", "noise_prior", "transition_prior")

@@ -1,6 +1,6 @@
 """The order in which candidates are tried: cheap families first, and each from its neighbours."""
 
-from .candidates import ORDERED, Candidate, Space
+from .candidates import ORDERED, Space
 from .trials import Trial, Trials, simplest_of_the_best
 
 # The parameters that each family varies, in order. Shrinkage goes before more modes are tried,
@@ -127,10 +127,6 @@ def choose(trials: Trials, space: Space) -> Trial:
     if not trials.finished:
         candidate, trial = next(iter(trials.tried.items()))
         raise ValueError(
-            f"Every candidate failed. The first, {_in_words(candidate)}: {trial.error}"
+            f"Every candidate failed. The first, {candidate.in_words()}: {trial.error}"
         )
     return simplest_of_the_best(trials.finished)
-
-
-def _in_words(candidate: Candidate) -> str:
-    return ", ".join(f"{k}={getattr(candidate, k)}" for k in ("n_modes", "n_states", "n_lags"))

@@ -120,7 +120,7 @@ class Trials:
     folds: list[Fold]
     options_of: Callable[[Candidate], Options]
     workers: Workers
-    done: Callable[[], None]  # called for each fit
+    done: Callable[[Candidate], None]  # called for each fit
     tried: dict[Candidate, Trial] = field(default_factory=dict)
 
     def _options(self, candidate: Candidate, near: Trial | None, fold: int) -> Options:
@@ -146,7 +146,7 @@ class Trials:
             (self._options(t.candidate, near, k), *shared, self.folds[k], serial) for t, k in due
         ]
         for (trial, _), fit in zip(due, self.workers.map(_fit_fold, tasks), strict=True):
-            self.done()
+            self.done(trial.candidate)
             if isinstance(fit, Exception):
                 trial.error = trial.error or fit
             elif not trial.error:
@@ -174,7 +174,7 @@ class Trials:
         options, rows = self.options_of(trial.candidate), np.arange(len(self.series))
         options = replace(options, max_iter=min(options.max_iter, _ITERATIONS), tol=_TOLERANCE)
         afresh = _fit_fold(options, self.series, self.labels, Fold(rows, rows), self.workers)
-        self.done()
+        self.done(trial.candidate)
         fits = trial.fits if isinstance(afresh, Exception) else [afresh, *trial.fits]
         return max(fits, key=lambda fit: fit.overall).model
 
