@@ -23,6 +23,14 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.2)) -> Axes:
     return ax
 
 
+def panels(count: int) -> list[Axes]:
+    """Return new axes, one above the other, that share their time."""
+    figure, axes = plt.subplots(count, figsize=(8, 1.7 * count), sharex=True, layout="constrained")
+    figure.set_gid(OWN_FIGURE)
+    figure.align_ylabels(axes)
+    return list(axes)
+
+
 def labels_of(source: Any) -> Labels:
     return getattr(source, "labels", Labels(mode_names=getattr(source, "mode_names", None)))
 
@@ -92,12 +100,17 @@ def observations(X: Any, result: Any) -> dict[str, Floats]:
     return {names[i] if names else f"y{i}": column for i, column in enumerate(values.T)}
 
 
-def finish(ax: Axes, line: Timeline) -> Axes:
-    """Mark the sequences' boundaries, tidy a date axis and add the legend."""
+def mark_time(ax: Axes, line: Timeline) -> None:
+    """Mark the sequences' boundaries, and tidy a date axis."""
     for row in line.breaks:
         ax.axvline(row - 0.5, color="k", lw=0.8)
     if line.times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.margins(x=0)
+
+
+def finish(ax: Axes, line: Timeline) -> Axes:
+    """Do that, and add the legend."""
+    mark_time(ax, line)
     add_legend(ax)
     return ax

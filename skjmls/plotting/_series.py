@@ -16,17 +16,26 @@ from ._canvas import (
     field_of,
     finish,
     labels_of,
+    mark_time,
     mode_name,
     observations,
+    panels,
     timeline,
     times_of,
 )
 from ._colors import ink, mode_color
 from ._legend import add_legend
 
+# A row with less obs_weight than this is marked as an outlier.
+_OUTLIER = 0.2
+# A column that spans less than this share of the axes is flat; and the most that get a panel each.
+_FLAT, _MOST_PANELS = 0.2, 8
+
 
 def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = None) -> Axes:
-    """Plot a series with its modes shaded.
+    """Plot a series with its modes shaded, and any outliers under ``df`` marked.
+
+    Without ``ax``, up to 8 columns get a panel each if their scales differ widely.
 
     Parameters
     ----------
@@ -43,7 +52,7 @@ def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = 
     Returns
     -------
     matplotlib.axes.Axes
-        The axes.
+        The axes; of several panels, the top one.
     """
     columns, modes = observations(X, result), np.asarray(getattr(result, "modes", result))
     if modes.shape != (len(X),) or not columns:
@@ -52,7 +61,37 @@ def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = 
             f"{type(result).__name__} with modes of shape {modes.shape}."
         )
     line = timeline(result, len(modes), sequence, X.index if hasattr(X, "iloc") else None)
-    ax, times, modes = axes_for(ax), line.times, modes[line.rows]
+    shown, times = {name: values[line.rows] for name, values in columns.items()}, line.times
+    apart = ax is None and _need_panels(list(shown.values()))
+    axes = panels(len(shown)) if apart else [axes_for(ax)]
+    weights = getattr(result, "obs_weight", None)
+    outliers = times[:0] if weights is None else times[weights[line.rows] < _OUTLIER]
+    for panel in axes:
+        _shade(panel, times, modes[line.rows], result)
+        if len(outliers):
+            style: dict[str, Any] = {"marker": "v", "s": 14, "color": ink(0), "label": "outlier"}
+            heights = np.full(len(outliers), 0.97)
+            panel.scatter(outliers, heights, transform=panel.get_xaxis_transform(), **style)
+    alone = len(axes) == len(shown)
+    for i, (name, values) in enumerate(shown.items()):
+        panel, marker = axes[i * apart], "." * np.isnan(values).any().item()  # for a lone value
+        color, label = (ink(0), None) if alone else (ink(i), name)
+        panel.plot(times, values, color=color, lw=1, marker=marker, ms=2, label=label)
+        panel.set_ylabel(name if alone else "")
+    for panel in axes[1:]:
+        mark_time(panel, line)
+    return finish(axes[0], line)
+
+
+def _need_panels(columns: list[Any]) -> bool:
+    """Say whether some of a few columns would be a flat line on axes that they all shared."""
+    seen = [values[np.isfinite(values)] for values in columns]
+    spans = [np.ptp(values) for values in seen if len(values)]
+    few = 1 < len(spans) <= len(columns) <= _MOST_PANELS
+    return few and bool(min(spans) < _FLAT * np.ptp(np.concatenate(seen)))
+
+
+def _shade(ax: Axes, times: Any, modes: Any, result: Any) -> None:
     edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
     for k in np.unique(modes):
         ax.fill_between(
@@ -66,12 +105,6 @@ def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = 
             linewidth=0,
             label=mode_name(result, k),
         )
-    for i, (name, values) in enumerate(columns.items()):
-        marker = "." if np.isnan(values).any() else ""  # a lone value has no line
-        label = name if len(columns) > 1 else None
-        ax.plot(times, values[line.rows], color=ink(i), lw=1, marker=marker, ms=2, label=label)
-    ax.set_ylabel(next(iter(columns)) if len(columns) == 1 else "")
-    return finish(ax, line)
 
 
 def plot_mode_proba(result: Any, *, sequence: Any = None, ax: Axes | None = None) -> Axes:
@@ -214,7 +247,7 @@ def plot_forecast(
     X : array-like or frame of shape (n_samples, n_columns), optional
         The latest rows, to draw before it; with several sequences, only that one's.
     column : int or str, default=0
-        Which observation.
+        Which observation; one is drawn at a time.
     levels : sequence of float, default=(0.5, 0.8, 0.95)
         The intervals' probabilities.
     sequence : optional

@@ -61,6 +61,27 @@ def test_a_mode_keeps_its_colour_when_others_are_absent():
     }
 
 
+def test_columns_of_unlike_scales_get_a_panel_each():
+    y = np.random.default_rng(0).normal(size=(30, 2))
+    modes, unlike = np.arange(30) // 15, pd.DataFrame(y + np.array([0, 900]), columns=["a", "b"])
+    assert len(plotting.plot_series(y, modes).figure.axes) == 1
+    assert len(plotting.plot_series(unlike, modes, ax=plt.subplots()[1]).figure.axes) == 1
+    panels = plotting.plot_series(unlike, modes).figure.axes
+    assert [ax.get_ylabel() for ax in panels] == ["a", "b"]
+    for ax in panels:
+        assert_allclose(ax.lines[0].get_ydata(), unlike[ax.get_ylabel()])
+        assert list(colours(ax)) == ["mode 0", "mode 1"]
+
+
+def test_outliers_are_marked_and_have_a_column():
+    y = np.where(np.arange(20)[:, None] == 7, 50.0, 0.1)
+    result = infer(JMLSFilter(JMLS(R=1, df=4)), y)
+    marks = plotting.plot_series(y, result).collections[-1]
+    assert (marks.get_label(), list(marks.get_offsets()[:, 0])) == ("outlier", [7])
+    assert_allclose(result.to_frame().obs_weight, 5 / (4 + y[:, 0] ** 2))
+    assert "obs_weight" not in infer(JMLSFilter(JMLS(R=1)), y).to_frame()
+
+
 def test_states_and_tracks():
     data = datasets.make_turns(30, random_state=0)
     result = infer(JMLSFilter(data.model), data.X)
