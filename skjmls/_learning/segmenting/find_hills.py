@@ -30,8 +30,8 @@ _PRESUMED_NOISE = 0.1
 _PRIOR_SHARES = (1.0, 0.3, 0.1)
 # The first guesses get about this many rows of work between them, so a short series has more.
 _FIRST_ROWS, _FEWEST_GUESSES, _MOST_GUESSES = 12_000, 10, 80
-# With this many rows, this many guesses are enough if all reach the segments' hill.
-_PLENTY, _UNANIMOUS = 1000, 4
+# With this many rows, one guess of each kind is enough if all reach the segments' hill.
+_PLENTY, _UNANIMOUS = 1000, len({guess.kind for guess in GUESSES})
 _SHORT_CLIMB, _LONG_CLIMB = 8, 40
 
 

@@ -13,10 +13,13 @@ from .sketch import Sketch
 
 def _nearest_centres(features: Floats, n_modes: int, rng: np.random.Generator) -> Ints:
     """A few rounds of k-means from random rows."""
-    centres = features[rng.integers(len(features), size=n_modes)]
+    return _k_means(features, features[rng.integers(len(features), size=n_modes)])
+
+
+def _k_means(features: Floats, centres: Floats) -> Ints:
     for _ in range(4):
         labels = ((centres**2).sum(axis=1) - 2 * features @ centres.T).argmin(axis=1)
-        members = labels == np.arange(n_modes)[:, None]
+        members = labels == np.arange(len(centres))[:, None]
         sizes = members.sum(axis=1, keepdims=True)
         centres = np.where(sizes > 0, members @ features / np.maximum(sizes, 1), centres)
     return np.asarray(labels)
@@ -34,6 +37,15 @@ class Clues(NamedTuple):
 def by_level(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
     """Cluster the local means."""
     return _nearest_centres(uniform_filter1d(clues.levels, clues.window, axis=0), n_modes, rng)
+
+
+def by_distinct_levels(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster the rows from centres that lie apart; random ones seldom hit each of many levels."""
+    from sklearn.cluster import kmeans_plusplus  # which is slow to import
+
+    n_centres, seed = min(n_modes, len(clues.levels)), rng.integers(2**32)
+    centres, _ = kmeans_plusplus(clues.levels, n_centres, random_state=seed, n_local_trials=10)
+    return _k_means(clues.levels, centres)
 
 
 def by_lumpiest_column(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
@@ -92,7 +104,8 @@ CLUSTERINGS = [
     for kind in (by_level, by_regression, by_volatility)
     for rows in (1, 4, 10, 25)
 ]
-# Those that average over nothing come first and often, since no other start finds fast switching.
+# One of each kind comes first. Those that average over nothing come often, since no other start
+# finds fast switching.
 GUESSES = [
     Guess(by_level),
     Guess(by_few_rows),

@@ -13,7 +13,7 @@ from skjmls._learning.climbing.problem import Fit, Problem
 from skjmls._learning.segmenting.row_guesses import (
     GUESSES,
     Guess,
-    by_level,
+    by_distinct_levels,
     by_regression,
     by_stretches,
     guess_path,
@@ -133,7 +133,7 @@ ONE_MODE = [FromGuess(Guess(by_stretches), how) for how in (subspace_values, ran
 OPENING: list[Restart] = [
     FromAutoregression(subspace_values),
     FromAutoregression(random_values),
-    FromGuess(Guess(by_level), subspace_values),  # an autoregression can misplace a jump by a row
+    FromGuess(Guess(by_distinct_levels), subspace_values),  # which lags take for a random walk
     FromAutoregression(random_values, spare_mode=False),
     FromAutoregression(subspace_values),
 ]
