@@ -92,6 +92,7 @@ def glitch(folder):
     model = reference_series.flight(folder).model.replace(df=4)
     estimators = {
         "filter": JMLSFilter(model),
+        "default smoother": JMLSSmoother(model, random_state=0),
         '`"adjoint"`': JMLSSmoother(model, method="adjoint"),
         '`"kim"`': JMLSSmoother(model, method="kim"),
         "MAP path": JMLSMapEstimator(model, random_state=0),

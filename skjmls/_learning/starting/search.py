@@ -102,25 +102,27 @@ class _Search:
     def _stays(self) -> Stays:
         return self.ground.problem.priors.stays
 
-    def restart(self, n_init: int | None) -> list[Fit]:
-        """Run ``n_init`` restarts, or waves of them until the rule says to stop."""
-        ground, rule, total = self.ground, self.rule, n_init or self.rule.budget
-        waiting = enumerate(islice(restarts(ground), total))
-        fits: list[Fit] = []
+    def _restart_tasks(self, numbers: range) -> list[tuple[Any, ...]]:
+        ground, stays = self.ground, self._stays
+        planned = islice(restarts(ground), numbers.start, numbers.stop)
+        return [
+            (restart, ground.template, stays, ground, generator(self.seed, Stream.RESTART, number))
+            for number, restart in zip(numbers, planned, strict=True)
+        ]
+
+    def first_try(self) -> Fit:
+        """Run the first restart, and give it a second look unless it is conclusive."""
+        (fit,) = self.workers.map(_attempt, self._restart_tasks(range(1)))
+        if height(fit) == -np.inf:
+            return fit
+        return self._try(fit, SECOND_LOOK, is_first=True, stage=_Stage.SECOND_LOOK)
+
+    def restart(self, n_init: int | None, done: list[Fit]) -> list[Fit]:
+        """Go on to ``n_init`` restarts, or run waves of them until the rule says to stop."""
+        rule, total, fits = self.rule, n_init or self.rule.budget, [*done]
         while len(fits) < total and not (fits and rule.restarts_agree(fits)):
-            tasks = [
-                (
-                    restart,
-                    ground.template,
-                    self._stays,
-                    ground,
-                    generator(self.seed, Stream.RESTART, number),
-                )
-                for number, restart in islice(waiting, n_init or rule.wave(len(fits)))
-            ]
-            for fit in self.workers.map(_attempt, tasks):
-                if rule.tests_fits and not fits and height(fit) > -np.inf:
-                    fit = self._try(fit, SECOND_LOOK, is_first=True, stage=_Stage.SECOND_LOOK)
+            numbers = range(len(fits), min(len(fits) + (n_init or rule.wave(len(fits))), total))
+            for fit in self.workers.map(_attempt, self._restart_tasks(numbers)):
                 fits.append(fit)
                 if rule.is_conclusive(fits):  # more workers may have run more, which are ignored
                     return fits
@@ -171,15 +173,28 @@ def search(problem: Problem, template: System, options: Options) -> System:
         return template
     df = template.df
     sample, template = _simplified(problem, template)
-    rule, sketched = StoppingRule(sample, template, trusted=trusted), None
-    if template.n_modes > 1 and sample.has_m_step(template):
-        sketched = search_sketch(sample, template, rule.can_tell_hills_apart, options)
-    rule = replace(rule, sketched=sketched, may_conclude=not (n_init or trusted))
-    ground = Ground(sample, template, trusted, Climb(options.max_iter), sketched)
-    searcher = _Search(ground, rule, problem.workers, options.seed)
-    fits = searcher.restart(n_init)
+    rule = StoppingRule(sample, template, trusted=trusted, may_conclude=not (n_init or trusted))
+    has_modes_to_find = template.n_modes > 1 and sample.has_m_step(template)
+
+    def prepare(brief: bool) -> _Search:
+        sketched, enough_rows = None, rule.can_tell_hills_apart
+        if has_modes_to_find:
+            sketched = search_sketch(sample, template, enough_rows, options.seed, brief)
+        ground = Ground(sample, template, trusted, Climb(options.max_iter), sketched)
+        return _Search(ground, replace(rule, sketched=sketched), problem.workers, options.seed)
+
+    searcher, fits = prepare(options.brief or rule.tests_fits), list[Fit]()
+    if has_modes_to_find and rule.tests_fits:  # a glance at the sketch may then be enough
+        if searcher.rule.sketches_agree:
+            fits = [searcher.first_try()]
+        if not searcher.rule.is_conclusive(fits):
+            searcher = prepare(options.brief)
+            fits = fits or [searcher.first_try()]
+    if not searcher.rule.is_conclusive(fits):
+        fits = searcher.restart(n_init, fits)
+    rule = searcher.rule
     given, best = fits[0], max(fits, key=height)
-    can_move = template.n_modes > 1 and sample.has_m_step(template) and height(best) > -np.inf
+    can_move = has_modes_to_find and height(best) > -np.inf
     if thorough and can_move and rule.can_tell_hills_apart and not rule.is_conclusive(fits):
         best = searcher.escape(best, rule.restarts_agree(fits))
     found = (given if trusted and height(given) > height(best) - 0.1 else best).system

@@ -8,7 +8,6 @@ from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._inference.parallel import generator
 from skjmls._learning.climbing.problem import Problem
-from skjmls._learning.options import Options
 from skjmls._learning.random_streams import Stream
 from skjmls._learning.segmenting.evidence import Evidence, Sums
 from skjmls._learning.segmenting.find_hills import Hills, find_hills, glance, same_hill_margin
@@ -74,35 +73,30 @@ def _without_spare(sketch: Sketch, hill: Hill) -> Ints:
 
 
 def search_sketch(
-    problem: Problem, template: System, enough_rows: bool, options: Options
+    problem: Problem, template: System, enough_rows: bool, seed: int, brief: bool
 ) -> Sketched:
     """Find the hills of a regression, or segment a model with a state by an autoregression.
 
     Just after a switch the lags that stand in for a state belong to the old mode, so those rows fit
     no mode. Left alone they claim a mode for themselves and force two true ones to merge; a spare
-    mode absorbs them. If a glance with it and one without agree, there is no need to look further.
+    mode absorbs them.
     """
     sketch, n_modes = sketch_of(problem, template), template.n_modes
     faithful = is_faithful(problem, template)
     n_guesses = min(_GUESSES_PER_MODE * (n_modes - 1), _MOST_GUESSES) if faithful else 4 * n_modes
 
-    def best_with(spare: bool, brief: bool) -> tuple[list[Hill], bool]:
-        rng = generator(options.seed, Stream.MODE_GUESS, spare)
+    def best_with(spare: bool) -> tuple[list[Hill], bool]:
+        rng = generator(seed, Stream.MODE_GUESS, spare)
         if brief:
             found = glance(sketch, n_modes + spare, rng)
         else:
             found = find_hills(sketch, n_modes + spare, n_guesses if enough_rows else 0, rng)
         return _worth_climbing(found, faithful, enough_rows), found.agreed
 
-    def segment(brief: bool) -> Sketched:
-        paths = dict.fromkeys((True, False), best_with(False, brief)[0][0].path)
-        if problem.labels is None:
-            paths[True] = _without_spare(sketch, best_with(True, brief)[0][0])
-        return Sketched(sketch, [], paths, agreed=_disagreement(*paths.values()) < _ALIKE)
-
+    hills, agreed = best_with(spare=False)
     if not template.n_states:
-        hills, agreed = best_with(False, options.brief)
         return Sketched(sketch, hills, {}, faithful, agreed)
-    first = segment(brief=True)
-    confirmed = first.agreed and problem.labels is None
-    return first if confirmed or options.brief else segment(brief=False)
+    paths = dict.fromkeys((True, False), hills[0].path)
+    if problem.labels is None:
+        paths[True] = _without_spare(sketch, best_with(spare=True)[0][0])
+    return Sketched(sketch, [], paths, agreed=_disagreement(*paths.values()) < _ALIKE)

@@ -47,6 +47,11 @@ class StoppingRule:
         return len(self.problem.series) >= 3 * self.problem.structure.n_free
 
     @property
+    def sketches_agree(self) -> bool:
+        """Whether two searches of the sketch found the same modes."""
+        return bool(self.sketched and self.sketched.agreed)
+
+    @property
     def is_plain(self) -> bool:
         """Whether a state's modes are beyond doubt, and none has a basis that could be wrong."""
         if not (self.sketched and self.sketched.paths) or self.trusted:
@@ -57,17 +62,17 @@ class StoppingRule:
     def tests_fits(self) -> bool:
         """Whether one fit can end the search."""
         long = len(self.problem.series) >= _TESTED_FROM
-        return bool(self.may_conclude and long and self.sketched and self.template.n_states)
+        return bool(self.may_conclude and long and self.template.n_states)
 
     def is_conclusive(self, fits: list[Fit]) -> bool:
         """Say whether the best of these fits has no headroom.
 
         Merged modes can hide from that test, so the sketches or two fits must also agree.
         """
-        best = max(fits, key=height)
-        if not (self.tests_fits and self.sketched and height(best) > -np.inf):
+        if not (self.tests_fits and self.sketched and any(height(fit) > -np.inf for fit in fits)):
             return False
-        if not self.sketched.agreed and self._n_agreeing(fits) < 2:
+        best = max(fits, key=height)
+        if not self.sketches_agree and self._n_agreeing(fits) < 2:
             return False
         if height(best) not in self._verdicts:
             self._verdicts[height(best)] = self._has_no_headroom(best.system)
@@ -90,7 +95,7 @@ class StoppingRule:
         size = _WAVE
         if self.sketched and self.template.n_states:
             size = _PLAIN_WAVE if self.is_plain else _OPENING_WAVE
-        return 1 if self.tests_fits and not n_done else size - n_done % size
+        return size - n_done % size
 
     @property
     def budget(self) -> int:
