@@ -74,13 +74,18 @@ def plot_series(X: Any, result: Any, *, sequence: Any = None, ax: Axes | None = 
             panel.scatter(outliers, heights, transform=panel.get_xaxis_transform(), **style)
     alone = len(axes) == len(shown)
     for i, (name, values) in enumerate(shown.items()):
-        panel, marker = axes[i * apart], "." * np.isnan(values).any().item()  # for a lone value
+        panel = axes[i if apart else 0]
         color, label = (ink(0), None) if alone else (ink(i), name)
-        panel.plot(times, values, color=color, lw=1, marker=marker, ms=2, label=label)
+        _draw_column(panel, times, values, color, label)
         panel.set_ylabel(name if alone else "")
     for panel in axes[1:]:
         mark_time(panel, line)
     return finish(axes[0], line)
+
+
+def _draw_column(ax: Axes, times: Any, values: Any, color: str, label: str | None) -> None:
+    marker = "." if np.isnan(values).any() else ""  # a lone value has no line
+    ax.plot(times, values, color=color, lw=1, marker=marker, ms=2, label=label)
 
 
 def _need_panels(columns: list[Any]) -> bool:
@@ -280,7 +285,7 @@ def plot_forecast(
             X = _one_sequence(X, labels.sequence_name, sequence)
         history = _history(X, forecast, names[i])
         past = times_of(X.index, len(X)) if dated else np.arange(1 - len(history), 1)
-        ax.plot(past, history, color=ink(0), lw=1, label="observed")
+        _draw_column(ax, past, history, ink(0), "observed")
     for rank, level in enumerate(sorted(levels, reverse=True)):
         lower, upper = (bound[at] for bound in forecast.interval(level))
         shade = plt.get_cmap("Purples")(0.25 + 0.45 * rank / len(levels))

@@ -30,8 +30,9 @@ _PRESUMED_NOISE = 0.1
 _PRIOR_SHARES = (1.0, 0.3, 0.1)
 # The first guesses get about this many rows of work between them, so a short series has more.
 _FIRST_ROWS, _FEWEST_GUESSES, _MOST_GUESSES = 12_000, 10, 80
-# With this many rows, one guess of each kind is enough if all reach the segments' hill.
-_PLENTY, _UNANIMOUS = 1000, len({guess.kind for guess in GUESSES})
+# With this many rows, one guess of each kind is enough if most reach the segments' hill, and none
+# passes it.
+_PLENTY, _N_KINDS = 1000, len({guess.kind for guess in GUESSES})
 _SHORT_CLIMB, _LONG_CLIMB = 8, 40
 
 
@@ -111,11 +112,13 @@ def _first_look(
     (length,) = _fitting(sketch, n_modes, (_FIRST_WINDOW,))
     first = from_windows(Evidence(sketch, _PRESUMED_NOISE), n_modes, length, rng)
     from_segments = climb_from(sketch, [first], n_modes, _LONG_CLIMB)
-    bar, at_once = from_segments[0].height, _UNANIMOUS if len(sketch) >= _PLENTY else n_guesses
+    bar, at_once = from_segments[0].height, _N_KINDS if len(sketch) >= _PLENTY else n_guesses
     from_rows = _guessed_hills(sketch, n_modes, range(at_once), bar, rng)
-    heights = [bar, *(hill.height for hill in from_rows)]
-    if np.ptp(heights) > same_hill_margin(len(sketch)):
-        from_rows += _guessed_hills(sketch, n_modes, range(at_once, n_guesses), max(heights), rng)
+    heights = np.array([hill.height for hill in from_rows])
+    top = max(bar, heights.max())
+    near_top = top - same_hill_margin(len(sketch))
+    if bar < near_top or np.mean(heights > near_top) <= 0.5:
+        from_rows += _guessed_hills(sketch, n_modes, range(at_once, n_guesses), top, rng)
     return from_segments, from_rows
 
 
