@@ -282,6 +282,7 @@ def make_structure(
         slopes = make_slopes(system, free, tied)
         free |= by_name(slopes.free, system.n_inputs)
         return Structure(free, tied, equations, False, slopes=slopes)
-    connected = connected_components(system.transmat[0] > 0, connection="strong")[0] == 1
+    allowed = system.transmat[0] > 0
+    connected = allowed.all() or connected_components(allowed, connection="strong")[0] == 1
     follows = connected and free["startprob"].all() and free["transmat"].any()
     return Structure(free, tied, equations, bool(follows))

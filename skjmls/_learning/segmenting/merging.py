@@ -10,6 +10,8 @@ from .evidence import Evidence, Sums
 SWITCH_COST = 5.0
 # Merging compares all pairs, so it takes this many stretches at a time for each group wanted.
 _BLOCK_PER_GROUP, _LEAST_BLOCK = 8, 48
+# The pairs are scored in batches that hold about half this many numbers.
+_BATCH = 2**15
 
 
 def _merge_block(evidence: Evidence, sums: Sums, borders: Floats, n_groups: int) -> Ints:
@@ -17,12 +19,13 @@ def _merge_block(evidence: Evidence, sums: Sums, borders: Floats, n_groups: int)
     size, sums, borders = len(sums), sums[np.arange(len(sums))], borders.copy()
     alone, group, gains = evidence(sums), np.arange(size), np.full((size, size), -np.inf)
 
-    def compare(i: int, others: Ints) -> None:
+    def compare(i: int | Ints, others: Ints) -> None:
         gain = evidence(sums[others] + sums[i]) - alone[others] - alone[i]
         gains[i, others] = gains[others, i] = gain + SWITCH_COST * borders[i, others]
 
-    for i in range(1, size):
-        compare(i, np.arange(i))
+    pairs = np.array(np.tril_indices(size, -1))
+    for first, second in np.array_split(pairs, 1 + min(size * sums.gram.size // _BATCH, size), 1):
+        compare(first, second)
     for _ in range(size - n_groups):
         kept, gone = divmod(int(gains.argmax()), size)
         alone[kept] += alone[gone] + gains[kept, gone] - SWITCH_COST * borders[kept, gone]

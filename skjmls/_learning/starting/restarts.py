@@ -93,6 +93,8 @@ class FromHill:
 
     def __call__(self, ground: Ground, rng: np.random.Generator) -> Fit:
         start = from_hill(ground.problem, ground.template, self.hill, 1 if self.is_faithful else 3)
+        if self.is_faithful and ground.sketched and len(ground.sketched.hills) == 1:
+            return ground.problem.evaluate(start)  # the sketch's EM has climbed it already
         return ground.climb(ground.problem, start, 25)
 
 
