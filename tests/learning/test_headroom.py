@@ -7,9 +7,10 @@ from skjmls._core.table.series import Series
 from skjmls._inference.parallel import Workers
 from skjmls._learning.segmenting.rough_columns import with_filled_lags
 from skjmls._learning.setup import set_up
-from skjmls._learning.starting import search
-from skjmls._learning.starting.headroom import headroom
+from skjmls._learning.starting import search, stopping_rule
+from skjmls._learning.starting.headroom import Headroom, headroom
 from skjmls._learning.starting.mode_changes import change_basis
+from skjmls._learning.starting.sketching import Sketched
 from tests.textbook import simulate
 
 TRUTH = JMLS(
@@ -39,6 +40,15 @@ def test_a_reflected_mode_shows_though_its_stays_are_right():
     problem, truth = posed(TRUTH, simulate(TRUTH, 2000)[0])
     found = headroom(problem, change_basis(truth, 1, -np.eye(1), np.zeros(1)))
     assert found.gain > 5 * found.deviation
+
+
+@pytest.mark.parametrize(("gain", "ends"), [(-1.0, False), (-8.0, True)])
+def test_a_fit_must_be_clearly_below_chance_to_end_the_search(gain, ends, monkeypatch):
+    monkeypatch.setattr(stopping_rule, "headroom", lambda *_: Headroom(gain, 8.0, 0.4))
+    problem, truth = posed(TRUTH, simulate(TRUTH, 2000)[0])
+    agreed = Sketched(None, [], {}, agreed=True)
+    rule = stopping_rule.StoppingRule(problem, truth, agreed, may_conclude=True)
+    assert rule.is_conclusive([problem.evaluate(truth)]) == ends
 
 
 def test_it_is_about_the_likelihood_that_was_lost():

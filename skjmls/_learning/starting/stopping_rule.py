@@ -18,6 +18,9 @@ from .sketching import Sketched
 _WAVE, _OPENING_WAVE, _PLAIN_WAVE = 4, 5, 3
 # A lack of headroom counts only on this many rows, and if chance moves it by less than this a row.
 _TESTED_FROM, _TEST_ERROR = 2000, 0.005
+# A right fit has adapted to its rows, so its headroom is about 2 deviations below chance. One
+# must be at least this many below.
+_BELOW_CHANCE = 0.5
 # A mode is in use if it has this share of an average mode's rows.
 _IN_USE = 0.1
 
@@ -84,7 +87,8 @@ class StoppingRule:
         except np.linalg.LinAlgError:
             return False
         sharp = found.deviation <= _TEST_ERROR * len(self.problem.series)
-        return bool(found.gain <= 0 and sharp and found.least_share > _IN_USE / system.n_modes)
+        none_left = found.gain <= -_BELOW_CHANCE * found.deviation
+        return bool(none_left and sharp and found.least_share > _IN_USE / system.n_modes)
 
     def _n_agreeing(self, fits: list[Fit]) -> int:
         best = max(map(height, fits))
