@@ -399,7 +399,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self._errors, self.history_ = learned.precision.errors, learned.history
         outputs = [cells.label(column) for column in self._layout.observations]
         inputs = [cells.label(column) for column in self._layout.inputs]
-        findings = learned.findings._replace(unused=[], thin=[]) if vetted else learned.findings
+        findings = learned.findings._replace(unused=[]) if vetted else learned.findings
         notes = tuple(advice(findings, learned.occupancy, outputs, inputs))
         self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
         return unconverged(len(learned.history), self.max_iter)

@@ -21,6 +21,7 @@ from skjmls import (
 from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
 from skjmls._learning.climbing import problem
+from skjmls._learning.reporting import findings
 from skjmls._learning.selecting import folds, trials
 
 LEVELS = JMLS(transmat=models.sticky(3, 0.95), obs_offset=[0, 5, 10], R=1)
@@ -95,13 +96,12 @@ def test_gaps_do_not_give_a_candidate_the_cost_of_a_state(monkeypatch):
     assert n_states == {0}
 
 
-def test_a_rare_mode_is_questioned_only_if_the_user_asked_for_it():
-    y = X.copy()
-    y[::100] += 1000  # one row in each fold
-    with pytest.warns(UserWarning, match="too few rows"):
-        search(n_modes=4).fit(y)
+def test_it_does_not_advise_against_its_own_choice(monkeypatch):
+    monkeypatch.setattr(findings, "_sparse_modes", lambda *arguments: ([0], []))
+    with pytest.warns(UserWarning, match="Lower n_modes"):
+        search(n_modes=3).fit(X)
     with warnings.catch_warnings(action="error"):
-        assert search(n_modes=[3, 4]).fit(y).model_.n_modes == 4
+        assert search(n_modes=[2, 3]).fit(X).model_.n_modes == 3
 
 
 def test_skipped_dates_get_one_warning():

@@ -100,6 +100,18 @@ def test_a_later_fold_of_a_drifting_series_may_start_anywhere():
     assert scores[:2].sum() > -20
 
 
+def test_a_mode_that_explodes_in_a_gap_stalls_the_fit_with_a_warning():
+    calm, wild = 0.5 * np.eye(2), [[800, 1], [400, 0.3]]
+    y = JMLS(ar=[calm], R=np.eye(2)).sample(200, random_state=0).observations
+    y[100:112] = np.nan
+    noise = [np.eye(2), 1e-4 * np.eye(2)]
+    init = JMLS(transmat=[[0.99, 0.01], [0.9, 0.1]], ar=[[calm], [wild]], R=noise, df=4)
+    identifier, said = quiet_fit(y, init=init, method="em")
+    assert not identifier.converged_
+    assert "explosive" in said
+    assert np.isnan(identifier.summary().standard_errors["ar"]).all()
+
+
 def test_too_short_for_its_lags():
     with pytest.raises(ValueError, match=r"5 lag.* needs at least 2 observed rows"):
         fit(np.arange(6.0)[:, None], n_lags=5)

@@ -117,7 +117,10 @@ def quasi_newton(
     least_gain, best = tol * len(problem.series), Fit(system, -np.inf)
     while True:
         steps = min(_CYCLE, max_iter - len(history))
-        objective = Objective(problem, best.system)
+        try:
+            objective = Objective(problem, best.system)
+        except np.linalg.LinAlgError:
+            return Ascent(problem.evaluate(best.system), history, False)
         (fit, more, converged), gain = _cycle(objective, steps, least_gain, bar)
         history += more
         # The noise prior is renewed with the metric, so a long climb needs a second look.

@@ -46,6 +46,8 @@ class Objective:
         self._bases: ModeBases | None = None
         if self.analytic:
             statistics = statistics or problem.statistics(origin)
+            if not np.isfinite(statistics.occupancy).all():  # as an explosive mode in a gap does
+                raise np.linalg.LinAlgError("The E-step overflowed.")
             shrinking = problem.pulls(origin, statistics)
             if origin.n_states and has_own_bases(problem.structure) and not shrinking:
                 self._bases = ModeBases(origin, problem.structure, statistics)

@@ -108,7 +108,10 @@ def assess(problem: Problem, system: System, setup: Setup) -> Precision:
     alone = replace(problem, workers=Workers()) if 0 < structure.n_free <= MAX_PARAMETERS else None
 
     def find() -> dict[str, Floats]:
-        *in_arrays, df = flat if alone is None else _errors(alone, system, units, n_unseen)
+        try:
+            *in_arrays, df = flat if alone is None else _errors(alone, system, units, n_unseen)
+        except np.linalg.LinAlgError:
+            *in_arrays, df = flat
         errors = widen(unflatten(np.array(in_arrays), structure), acting, np.nan) | {"df": df}
         return {name: np.where(identified[name], errors[name], np.nan) for name in free}
 

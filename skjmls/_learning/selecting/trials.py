@@ -29,6 +29,9 @@ _WORTH_A_CHANGE = 0.5
 # A near tie is this many standard errors of the summed difference in score, but at least the
 # first number of nats. One wild row can make that error huge, so it is at most the second a row.
 _ERRORS, _LEAST_MARGIN, _MOST_MARGIN = 1.5, 2.0, 0.015
+# A mode that fits a few rows exactly can have huge lags, which no one-step score shows. So a fit
+# whose variance grows this many times a row is the last to be taken as the start for all rows.
+_WILD = 2.0
 
 
 class FoldFit(NamedTuple):
@@ -37,6 +40,7 @@ class FoldFit(NamedTuple):
     model: JMLS
     scores: Floats  # of the held-out rows, each given the rows before it
     overall: float  # the log-likelihood of all the rows
+    is_tame: bool
     n_parameters: int
     seconds: float
 
@@ -108,7 +112,8 @@ def _fit_fold(
     except (ValueError, ArithmeticError, MemoryError) as error:
         return error.with_traceback(None)
     size, seconds = learned.precision.n_parameters, time.perf_counter() - start
-    return FoldFit(base_of(learned.model), scores[fold.test], float(scores.sum()), size, seconds)
+    model, is_tame = base_of(learned.model), (learned.findings.explosive or 0.0) < _WILD
+    return FoldFit(model, scores[fold.test], float(scores.sum()), is_tame, size, seconds)
 
 
 @dataclass
@@ -176,7 +181,7 @@ class Trials:
         afresh = _fit_fold(options, self.series, self.labels, Fold(rows, rows), self.workers)
         self.done(trial.candidate)
         fits = trial.fits if isinstance(afresh, Exception) else [afresh, *trial.fits]
-        return max(fits, key=lambda fit: fit.overall).model
+        return max(fits, key=lambda fit: (fit.is_tame, fit.overall)).model
 
     @property
     def finished(self) -> list[Trial]:
