@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.spatial.distance import cdist
 
 from skjmls._core.types import Floats, Ints
 
 from .sketch import Sketch
+
+# The rows that are tried for each centre of distinct levels.
+_TRIES = 10
 
 
 def _nearest_centres(features: Floats, n_modes: int, rng: np.random.Generator) -> Ints:
@@ -40,12 +44,19 @@ def by_level(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
 
 
 def by_distinct_levels(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
-    """Cluster the rows from centres that lie apart; random ones seldom hit each of many levels."""
-    from sklearn.cluster import kmeans_plusplus  # which is slow to import
+    """Cluster the rows from centres that lie apart; random ones seldom hit each of many levels.
 
-    n_centres, seed = min(n_modes, len(clues.levels)), rng.integers(2**32)
-    centres, _ = kmeans_plusplus(clues.levels, n_centres, random_state=seed, n_local_trials=10)
-    return _k_means(clues.levels, centres)
+    As in greedy k-means++, each centre is the best of a few rows drawn by their squared distance.
+    """
+    levels, centres = clues.levels, [clues.levels[rng.integers(len(clues.levels))]]
+    nearest = cdist(centres, levels, "sqeuclidean")[0]
+    while len(centres) < n_modes and nearest.any():
+        drawn = rng.choice(levels, _TRIES, p=nearest / nearest.sum())
+        distances = np.minimum(nearest, cdist(drawn, levels, "sqeuclidean"))
+        best = distances.sum(axis=1).argmin()
+        centres.append(drawn[best])
+        nearest = distances[best]
+    return _k_means(levels, np.array(centres))
 
 
 def by_lumpiest_column(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
