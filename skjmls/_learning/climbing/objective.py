@@ -39,13 +39,11 @@ class _Systems(NamedTuple):
 class Objective:
     """Gives values and gradients: from the smoother if there is an M-step, else by differences."""
 
-    def __init__(
-        self, problem: Problem, origin: System, statistics: Statistics | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, origin: System) -> None:
         self.problem, self.analytic = problem, problem.has_m_step(origin)
         self._bases: ModeBases | None = None
         if self.analytic:
-            statistics = statistics or problem.statistics(origin)
+            statistics = problem.statistics(origin)
             if not np.isfinite(statistics.occupancy).all():  # as an explosive mode in a gap does
                 raise np.linalg.LinAlgError("The E-step overflowed.")
             shrinking = problem.pulls(origin, statistics)

@@ -89,11 +89,12 @@ class FromHill:
     """With no state: EM from where a search of the sketch ended."""
 
     hill: Hill
-    is_faithful: bool
 
     def __call__(self, ground: Ground, rng: np.random.Generator) -> Fit:
-        start = from_hill(ground.problem, ground.template, self.hill, 1 if self.is_faithful else 3)
-        if self.is_faithful and ground.sketched and len(ground.sketched.hills) == 1:
+        assert ground.sketched is not None
+        is_faithful = ground.sketched.is_faithful
+        start = from_hill(ground.problem, ground.template, self.hill, 1 if is_faithful else 3)
+        if is_faithful and len(ground.sketched.hills) == 1:
             return ground.problem.evaluate(start)  # the sketch's EM has climbed it already
         return ground.climb(ground.problem, start, 25)
 
@@ -161,5 +162,5 @@ def restarts(ground: Ground) -> Iterator[Restart]:
         planned = chain(OPENING, cycle(FOLLOW_UP)) if ground.sketched else cycle(ONE_MODE)
         yield from islice(planned, ground.trusted, None)
     if ground.sketched:
-        yield from (FromHill(hill, ground.sketched.is_faithful) for hill in ground.sketched.hills)
+        yield from map(FromHill, ground.sketched.hills)
     yield from cycle(WITHOUT_STATE)
