@@ -10,8 +10,10 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import moves
 from skjmls._core.types import Floats, Ints
 
+# On more rows than this the samplers put memory first.
+VERY_LONG = 250_000
 # A chain's batches are most of what a run keeps, so a very long series has fewer.
-N_BATCHES, _FEW_BATCHES, _VERY_LONG = 8, 4, 250_000
+N_BATCHES, _FEW_BATCHES = 8, 4
 MAX_R_HAT = 1.1
 # Rows that are diagnosed at a time.
 _CHUNK = 2**14
@@ -64,7 +66,7 @@ class Diagnostics:
 
 def batch_sizes(n_iter: int, n_rows: int) -> Ints:
     """Split iterations into nearly equal batches."""
-    most = N_BATCHES if n_rows <= _VERY_LONG else _FEW_BATCHES
+    most = N_BATCHES if n_rows <= VERY_LONG else _FEW_BATCHES
     return np.diff(np.linspace(0, n_iter, min(most, n_iter) + 1).astype(np.int64))
 
 

@@ -84,7 +84,7 @@ def concatenate(parts: Iterable[Fields]) -> Fields:
     return type(first)(*map(np.concatenate, zip(first, *rest, strict=True)))
 
 
-def blend(total: Estimates, part: Estimates, share: Floats) -> Estimates:
+def blend(total: Estimates, part: Estimates, share: Floats) -> None:
     """Mix ``part`` into ``total`` with a ``(T, 1)`` weight. Both are overwritten."""
     for own, other in zip(total, part, strict=True):
         if len(own):
@@ -93,7 +93,6 @@ def blend(total: Estimates, part: Estimates, share: Floats) -> Estimates:
             own += other
     for i in range(total.mean.shape[1]):
         total.cov[:, i] += (1 - share) / share * (part.mean[:, i, None] * part.mean)
-    return total
 
 
 def row_scores(log_likelihood: Floats, series: Series) -> Floats:

@@ -36,7 +36,7 @@ class FocusedSampler(samplers.ParticleGibbs):
         # A guide that came from another process may be read-only.
         self.focus = focus._replace(guide=np.require(focus.guide, requirements=["C", "W"]))
         self._n_done, self._has_walked = n_done, False
-        self.walker = Walker(self.rows, samplers.STRETCH)
+        self.walker = Walker(self.table.outline, samplers.STRETCH)
         self._cuts = np.flatnonzero(np.diff(focus.passes > 0)) + 1
         # Slow excursions must not outweigh the passes.
         self._visits = np.where(focus.passes, np.minimum(focus.visits, focus.passes), focus.visits)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from skjmls._core.smoothers.running_moments import make_tally, moments
 from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._model.varying import Model
 
 from .block import Block
@@ -78,7 +78,7 @@ class Settings:
 class Position(NamedTuple):
     """Where a chain stands between rounds."""
 
-    path: Ints | None
+    path: NDArray[np.integer] | None  # in the smallest type that holds it
     rng: np.random.Generator
     state_rng: np.random.Generator  # apart, so that asking for states does not change the modes
 
@@ -122,8 +122,9 @@ def _run_round(
     sampler: Sampler = (
         FocusedSampler(*parts, focus, n_done) if focus else SAMPLERS[settings.method](*parts)
     )
-    path, rng, state_rng = deepcopy(position)  # a task may be run twice if its worker dies
-    path = sampler.start(rng) if path is None else path
+    del parts, rows  # of which the sampler may hold only an outline
+    held, rng, state_rng = deepcopy(position)  # a task may be run twice if its worker dies
+    path = sampler.start(rng) if held is None else as_ints(held)
     for _ in range(burn_in):
         path = sampler.advance(path, rng, None, None)[0]
         workers.tick()
@@ -147,16 +148,14 @@ def _run_round(
             workers.tick()
         batch[:] = proba = form.over_rungs(proba)
         total += proba
-    del sampler, parts, rows  # the moments need their room
+    del sampler, proba  # the moments need their room
     drawn = np.rint(total.sum(axis=1, keepdims=True))
     total /= drawn
     estimates = only_modes(total)
     if tally is not None:
-        found = moments(tally)
-        del tally, proba
-        estimates = assemble(system, series, *found)._replace(proba=total)
+        estimates = assemble(system, series, *moments(tally))._replace(proba=total)
     return Round(
-        Position(path, rng, state_rng),
+        Position(path.astype(np.min_scalar_type(form.n_modes)), rng, state_rng),
         estimates,
         drawn,
         batches,
@@ -193,7 +192,10 @@ class _Pool:
     def add(self, chain: int, result: Round, focused: bool) -> None:
         self.drawn += result.drawn
         new, share = result.estimates, result.drawn / self.drawn
-        self.estimates: Estimates = blend(self.estimates, new, share) if self.batches else new
+        if self.batches:
+            blend(self.estimates, new, share)
+        else:  # a copy, where it is a view of the chain's padded tally
+            self.estimates: Estimates = Estimates(*map(np.ascontiguousarray, new))
         if chain not in self.batches:
             self.batches[chain] = result.batches
         elif focused:  # the effort changes between rounds, so each batch takes a part of each

@@ -14,11 +14,13 @@ from skjmls._core.samplers.particle_gibbs import particle_gibbs
 from skjmls._core.samplers.window import Window, Windows, whole
 from skjmls._core.smoothers.running_moments import Tally, add_paths, take_tally
 from skjmls._core.table.arrays import System
-from skjmls._core.table.rows import Rows, dimensions, take
+from skjmls._core.table.by_window import Table, lean_if_cheap
+from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 
+from . import diagnostics
 from .augmentation import Augmentation, complete_table
 
 # Particle Gibbs takes a longer table in stretches of this many rows, to bound its work space.
@@ -27,7 +29,7 @@ STRETCH = 2**15
 
 def default_particles(n_modes: int, n_rows: int) -> int:
     """Return a few more than the modes; just one more where their history would fill memory."""
-    return n_modes + (3 if n_rows <= 250_000 else 1)
+    return n_modes + (3 if n_rows <= diagnostics.VERY_LONG else 1)
 
 
 def rough_draw(smoother: PathSmoother, rng: np.random.Generator) -> Ints:
@@ -58,18 +60,21 @@ class Sampler:
         self, system: System, series: Series, n_particles: int, rows: Rows | None = None
     ) -> None:
         self.system, self.series, self.n_particles = system, series, n_particles
-        self.rows = rows or build_rows(system, series)
-        self.sweeper = WindowSweeper(self.rows)
+        self.table = self._hold(rows or build_rows(system, series))
+        self.sweeper = WindowSweeper(self.table.outline)
         self._prepare()
 
     @cached_property
     def smoother(self) -> PathSmoother:
         """Work space for whole paths."""
-        return PathSmoother(self.rows)
+        return PathSmoother(self.table.whole())
 
     @cached_property
     def _whole(self) -> Window:
         return whole(self.smoother)
+
+    def _hold(self, rows: Rows) -> Table:
+        return Table(rows)
 
     def _prepare(self) -> None:
         """Allocate what the method needs besides."""
@@ -87,9 +92,8 @@ class Sampler:
 
     def draw_states(self, path: Ints, rng: np.random.Generator) -> Floats:
         """Draw the states given a path."""
-        return self.smoother.draw(
-            path, rng.standard_normal((len(path), dimensions(self.rows).n_states))
-        )
+        n = dimensions(self.table.outline).n_states
+        return self.smoother.draw(path, rng.standard_normal((len(path), n)))
 
     def count(
         self, path: Ints, rng: np.random.Generator, proba: Floats, tally: Tally | None
@@ -97,7 +101,7 @@ class Sampler:
         """Add one draw to the empirical estimates."""
         proba[np.arange(len(path)), path] += 1.0
         if tally is not None:
-            n = dimensions(self.rows).n_states
+            n = dimensions(self.table.outline).n_states
             points = beliefs(len(path), n=n)
             points[:, n, :n] = self.draw_states(path, rng)
             add_paths(tally, path, np.ones(1), points)
@@ -106,9 +110,14 @@ class Sampler:
 class ParticleGibbs(Sampler):
     """Particle Gibbs on the discrete particle filter, then a collapsed sweep."""
 
+    def _hold(self, rows: Rows) -> Table:
+        if len(self.series) <= diagnostics.VERY_LONG:
+            return Table(rows)
+        return lean_if_cheap(rows, self.system, self.series)
+
     def _prepare(self) -> None:
-        self.windows = Windows(self.rows, STRETCH)
-        self.swarm = make_swarm(take(self.rows, slice(STRETCH)), self.n_particles, history=True)
+        self.windows = Windows(self.table, STRETCH)
+        self.swarm = make_swarm(self.table.take(slice(STRETCH)), self.n_particles, history=True)
 
     def _edges(self, rng: np.random.Generator) -> list[int]:
         """Cut the rows into stretches, at new places each time so that no row stays at an end."""
@@ -167,7 +176,7 @@ class AncestorSampling(Sampler):
     """The conditional particle filter with ancestor sampling."""
 
     def _prepare(self) -> None:
-        self.swarm = make_swarm(self.rows, self.n_particles)
+        self.swarm = make_swarm(self.table.whole(), self.n_particles)
 
     def advance(
         self, path: Ints, rng: np.random.Generator, proba: Floats | None, tally: Tally | None
@@ -184,7 +193,7 @@ class DataAugmentation(Sampler):
 
     def _prepare(self) -> None:
         self.draws = Augmentation(
-            self.smoother, complete_table(self.system, self.series, self.rows)
+            self.smoother, complete_table(self.system, self.series, self.table.whole())
         )
 
     def advance(
@@ -196,7 +205,7 @@ class DataAugmentation(Sampler):
             return path, self.smoother.log_joint(path).sum()
         along, log_likelihood = self.smoother.smooth(path)
         add_paths(tally, path, np.ones(1), along)
-        return path, (log_likelihood + log_prior(self.rows, path)).sum()
+        return path, (log_likelihood + log_prior(self.smoother.rows, path)).sum()
 
 
 SAMPLERS = {

@@ -12,6 +12,7 @@ from skjmls._core.samplers import window as windows
 from skjmls._core.samplers.collapsed_gibbs import WindowSweeper
 from skjmls._core.samplers.excursions import Walker, forward_runs
 from skjmls._core.smoothers.running_moments import make_tally, moments
+from skjmls._core.table.by_window import Table
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._inference import focus, mcmc, parallel, samplers
@@ -127,7 +128,7 @@ def test_a_sweep_by_windows_equals_a_sweep_of_the_whole(shared):
     start, uniforms, results = rng.integers(3, size=40), rng.random(40), []
     for edges in ([0, 40], [0, 1, 7, 20, 21, 39, 40]):
         path, proba, terms = start.copy(), np.zeros((40, 3)), np.zeros(40)
-        for span, window in windows.Windows(rows, 40).between(edges, path):
+        for span, window in windows.Windows(Table(rows), 40).between(edges, path):
             terms[span] = sweeper.sweep(window, path[span], uniforms[span], 1.0, proba[span])
         results.append(np.column_stack([path, proba, terms]))
     assert_allclose(*results, atol=1e-9)

@@ -15,6 +15,7 @@ from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.recursions.backward import Messages, make_messages, pass_back
 from skjmls._core.recursions.kalman import Gains, memo_depth, row_gains
 from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.table.by_window import Table
 from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.types import Floats, Ints
 
@@ -53,9 +54,10 @@ def whole(smoother: PathSmoother) -> Window:
 class Windows:
     """Takes a table one window at a time, in work space for the ``longest``."""
 
-    def __init__(self, rows: Rows, longest: int) -> None:
+    def __init__(self, table: Table, longest: int) -> None:
+        rows = table.outline
         depth = memo_depth(rows)
-        self.rows, self._gains = rows, row_gains(rows, depth)
+        self._table, self._gains = table, row_gains(rows, depth)
         self._messages, self._join_gains = make_messages(take(rows, slice(longest + 1)), depth)
         self._nothing_later = self._messages.table[-1].copy(), 0
         self._open = open_ends(rows)
@@ -71,24 +73,25 @@ class Windows:
         The caller may change the path inside each, and must fill its ``ends.leaving``. If the
         path holds -1, it is not drawn yet, and the windows take no heed of later rows.
         """
-        rows, spans, drawn = self.rows, list(pairwise(edges)), path[-1] >= 0
+        table, spans, drawn = self._table, list(pairwise(edges)), path[-1] >= 0
         if len(spans) == 1:  # spares short series the slicing
             self._messages.table[-1], self._messages.label[-1] = self._nothing_later
             yield (
                 slice(None),
-                Window(rows, self._messages, self._gains, self._join_gains, self._open),
+                Window(table.whole(), self._messages, self._gains, self._join_gains, self._open),
             )
             return
         lasts = [self._nothing_later] * len(spans)
         for i in range(len(spans) - 1 if drawn else 0, 0, -1):
             start, stop = spans[i]
             messages = self._ending_with(lasts[i], stop - start + 1)
-            pass_back(messages, take(rows, slice(start - 1, stop)), path[start - 1 : stop])
+            pass_back(messages, table.take(slice(start - 1, stop)), path[start - 1 : stop])
             lasts[i - 1] = messages.table[0].copy(), messages.label[0]
+        rows = table.outline
         ends = open_ends(rows)
         for (start, stop), last in zip(spans, lasts, strict=True):
             held = drawn and stop < len(path)
             ends.onward[:] = rows.log_trans[rows.move[stop], :, path[stop]] if held else 0.0
             span, messages = slice(start, stop), self._ending_with(last, stop - start)
-            yield span, Window(take(rows, span), messages, self._gains, self._join_gains, ends)
+            yield span, Window(table.take(span), messages, self._gains, self._join_gains, ends)
             ends = Ends(ends.leaving, int(path[stop - 1]), ends.onward, ends.belief)

@@ -99,16 +99,16 @@ def add_paths(tally: Tally, paths: Ints, weights: Floats, along: Floats) -> None
 def moments(tally: Tally) -> tuple[Floats, Floats, Floats, Floats]:
     """Return mode probabilities, state means, covariances and means times probabilities.
 
-    The tally is used up: a long one leaves no room for copies.
+    They are views of the tally, which is used up: a long one leaves no room for copies.
     """
     proba, gaps, n = tally.weight, tally.gap, tally.gap.shape[2]
     mass = proba.sum(axis=1, keepdims=True)
     proba /= mass
     gaps /= mass[:, :, None]
-    centre, gap = tally.scatter[:, n, :n], gaps.sum(axis=1)
-    cov = tally.scatter[:, :n, :n] / mass[:, :, None]
+    centre, cov, gap = tally.scatter[:, n, :n], tally.scatter[:, :n, :n], gaps.sum(axis=1)
+    cov /= mass[:, :, None]
     for i in range(n):
         cov[:, i] -= gap[:, i, None] * gap
         gaps[:, :, i] += proba * centre[:, i, None]
-    gap += centre
-    return proba, gap, cov, gaps
+    centre += gap
+    return proba, centre, cov, gaps
