@@ -202,7 +202,7 @@ def test_the_particle_kernel_alone_keeps_the_posterior(size):
     (model, X, exact), rng = ambiguous_problem(), np.random.default_rng(size)
     sampler = sampler_of_copies("particle_gibbs", model, X, 40_000, size)
     path = rng.choice(exact.paths, 40_000, p=exact.weights).ravel()
-    swarm = make_swarm(sampler.rows, size, history=True)
+    swarm = make_swarm(sampler.table.whole(), size, history=True)
     moved = particle_gibbs(whole(sampler.smoother), swarm, path, rng.random((len(path), 2)))
     assert (moved != path).mean() > 0.1
     assert chi_square_p(exact.paths, moved.reshape(-1, 5), exact.weights) > 1e-3

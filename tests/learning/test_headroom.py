@@ -42,13 +42,42 @@ def test_a_reflected_mode_shows_though_its_stays_are_right():
     assert found.gain > 5 * found.deviation
 
 
-@pytest.mark.parametrize(("gain", "ends"), [(-1.0, False), (-8.0, True)])
-def test_a_fit_must_be_clearly_below_chance_to_end_the_search(gain, ends, monkeypatch):
+def rule_that_finds(gain, agreed, monkeypatch):
+    """Return a rule whose every test finds this headroom, and a fit to ask it about."""
     monkeypatch.setattr(stopping_rule, "headroom", lambda *_: Headroom(gain, 8.0, 0.4))
     problem, truth = posed(TRUTH, simulate(TRUTH, 2000)[0])
-    agreed = Sketched(None, [], {}, agreed=True)
-    rule = stopping_rule.StoppingRule(problem, truth, agreed, may_conclude=True)
-    assert rule.is_conclusive([problem.evaluate(truth)]) == ends
+    sketched = Sketched(None, [], {}, agreed=agreed)
+    rule = stopping_rule.StoppingRule(problem, truth, sketched, may_conclude=True)
+    return rule, problem.evaluate(truth)
+
+
+@pytest.mark.parametrize(
+    ("gain", "agreed", "n_worse", "ends"),
+    [
+        (-1.0, True, 0, False),
+        (-8.0, True, 0, True),
+        (-8.0, False, 3, False),
+        (1.0, False, 4, True),
+        (8.0, True, 4, False),
+    ],
+)
+def test_the_evidence_that_ends_the_search(gain, agreed, n_worse, ends, monkeypatch):
+    rule, fit = rule_that_finds(gain, agreed, monkeypatch)
+    worse = fit._replace(log_likelihood=fit.log_likelihood - 100)
+    assert rule.is_conclusive([fit, *n_worse * [worse]]) == ends
+
+
+def test_a_fit_that_another_has_confirmed_stays_so(monkeypatch):
+    rule, fit = rule_that_finds(-8.0, False, monkeypatch)
+    assert not rule.is_conclusive([fit])
+    assert rule.is_conclusive([fit, fit._replace(log_likelihood=fit.log_likelihood - 0.1)])
+    assert rule.is_conclusive([fit])
+
+
+@pytest.mark.parametrize(("gain", "near"), [(100.0, True), (600.0, False)])
+def test_a_near_miss_leaves_little_to_explain(gain, near, monkeypatch):
+    rule, fit = rule_that_finds(gain, True, monkeypatch)
+    assert rule.is_a_near_miss(fit) == near
 
 
 def test_it_is_about_the_likelihood_that_was_lost():

@@ -93,9 +93,9 @@ def _cycle(
         if _cannot_reach(bar, history, max_iter):
             raise StopIteration
 
-    if objective.size and np.isfinite(start.value):
+    if objective.size and np.isfinite(start.value + start.gradient.sum()):
         options = {"maxiter": max_iter, "maxcor": _CYCLE, "ftol": 0.0, "gtol": 0.0, "maxls": 12}
-        origin = 0 * start.gradient
+        origin = np.zeros(objective.size)
         minimize(negative, origin, jac=True, method="L-BFGS-B", callback=record, options=options)
     slope = best.gradient @ best.gradient
     stalled = len(history) < max_iter and values[-1] - start.value <= least_gain

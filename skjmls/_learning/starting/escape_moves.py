@@ -4,6 +4,7 @@ To add one, write a function like ``redraw`` and give it a line in ``OPENING`` o
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -98,12 +99,16 @@ def rebuild(
 ) -> Fit:
     """Keep a fit's modes, and learn everything else afresh as ``joining_bases`` describes."""
     path = problem.modes(system)
-    cut, start = (
-        joining_bases.cut_at_switches(problem, path),
-        starting_values.random_start(problem, system, rng),
-    )
-    start = starting_values.subspace_start(problem, start, path) if subspace else start
-    apart = rough(cut, from_path(cut, start, path, 3), 60).system
+    cut = joining_bases.cut_at_switches(problem, path)
+
+    def start(apart: Problem) -> System:
+        values = starting_values.random_start(problem, system, rng)
+        if subspace:
+            whole = replace(problem, series=replace(apart.series, age=problem.series.age))
+            values = starting_values.subspace_start(whole, values, path)
+        return from_path(apart, values, path, 3)
+
+    apart = joining_bases.learn_apart(cut, start, rough)
     joined = joining_bases.stitch(
         problem, cut, apart._replace(transmat=system.transmat, startprob=system.startprob)
     )
@@ -154,6 +159,7 @@ class Move(NamedTuple):
     run: Callable[[Problem, System, Any, Climb, np.random.Generator], Fit]
     variants: Callable[[Round], list[Any]]
     changes_basis: bool
+    needs_a_near_miss: bool = False
 
     def applies(self, problem: Problem, system: System) -> bool:
         """Say whether the constraints allow the move."""
@@ -189,8 +195,16 @@ def subspace_start(now: Round) -> list[bool]:
     return [True]
 
 
+def random_start(now: Round) -> list[bool]:
+    """List the other alone."""
+    return [False]
+
+
 # Tried on the first restart if it has headroom, since it often succeeds where that fails.
-SECOND_LOOK = (Move(rebuild, subspace_start, changes_basis=True),)
+SECOND_LOOK = (
+    Move(rebuild, subspace_start, changes_basis=True),
+    *4 * [Move(rebuild, random_start, changes_basis=True, needs_a_near_miss=True)],
+)
 OPENING = (Move(negate, each_mode, changes_basis=True),)
 EACH_ROUND = (
     Move(move_segments, once, changes_basis=False),

@@ -5,6 +5,7 @@ is each mode's basis, and the state just after a switch is linear in that. So th
 has none of the barriers that a change of orientation puts in a gradient's way.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,12 +22,37 @@ from skjmls._learning.segmenting.rough_columns import ages
 
 from . import starting_values
 from .mode_changes import change_basis
+from .rough_climb import Climb
+
+_STEPS = 60
 
 
 def cut_at_switches(problem: Problem, path: Ints) -> Problem:
     """Return the problem in which every stay in a mode is a sequence of its own."""
     begins = (problem.series.age == 0) | (path != np.roll(path, 1))
     return replace(problem, series=replace(problem.series, age=ages(begins))).holding(path)
+
+
+def _can_delay_inputs(problem: Problem) -> bool:
+    """Say whether the inputs reach the state at once, and a delay would only rename parameters."""
+    series, structure = problem.series, problem.structure
+    free = structure.free["B"].all() and structure.free["D"].all() and "D" not in structure.tied
+    return bool(free and series.u.size and np.array_equal(series.u, series.u_state))
+
+
+def learn_apart(cut: Problem, start: Callable[[Problem], System], rough: Climb) -> System:
+    """Fit each mode to its own stays, from the values that ``start`` gives for a problem.
+
+    If an input reaches the state at once, ``D`` can take over its first effect. A pole then
+    changes sign only as ``B`` and ``D`` pass through infinity, and a climb stalls with it near 0.
+    So the climb uses the state ``x - B u``, which the input reaches a row later, through ``A B``.
+    """
+    if not _can_delay_inputs(cut):
+        return rough(cut, start(cut), _STEPS).system
+    late = replace(cut, series=replace(cut.series, u_state=np.roll(cut.series.u, 1, axis=0)))
+    system = rough(late, start(late), _STEPS).system
+    B = np.linalg.pinv(system.A) @ system.B
+    return rough(cut, system._replace(B=B, D=system.D - system.C @ B), 3).system
 
 
 def _carry_over(

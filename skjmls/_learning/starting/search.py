@@ -136,6 +136,8 @@ class _Search:
             return fit
         now = Round(fit.system, self._shares(fit), is_first)
         for order, move in enumerate(moves):
+            if move.needs_a_near_miss and not self.rule.is_a_near_miss(fit):
+                continue
             bar = height(fit) - self._stays.log_prior(fit.system.transmat[0])
             start, climb, tasks = fit.system, self.ground.climb._replace(bar=bar), []
             for number, variant in enumerate(move.variants(now)):

@@ -9,7 +9,7 @@ from skjmls._core.types import Floats
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.segmenting.find_hills import same_hill_margin
 
-from .headroom import headroom
+from .headroom import Headroom, headroom
 from .mode_changes import can_change_basis
 from .sketching import Sketched
 
@@ -19,8 +19,10 @@ _WAVE, _OPENING_WAVE, _PLAIN_WAVE = 4, 5, 3
 # A lack of headroom counts only on this many rows, and if chance moves it by less than this a row.
 _TESTED_FROM, _TEST_ERROR = 2000, 0.005
 # A right fit has adapted to its rows, so its headroom is about 2 deviations below chance. One
-# must be at least this many below.
-_BELOW_CHANCE = 0.5
+# must be below the first of these, or the second if a whole wave of restarts found nothing better.
+_CLEARLY_BELOW, _ABOUT_CHANCE = -0.5, 0.5
+# A wrong basis or pole leaves less than this a row, and a model that is wrong for the data more.
+_NEAR_MISS = 0.1
 # A mode is in use if it has this share of an average mode's rows.
 _IN_USE = 0.1
 
@@ -37,7 +39,9 @@ class StoppingRule:
     sketched: Sketched | None = None
     trusted: bool = False
     may_conclude: bool = False  # which it may not if the user has set the effort
-    _verdicts: dict[float, bool] = field(default_factory=dict)  # by log-likelihood
+    # Fits are known by their log-likelihoods.
+    _tested: dict[float, Headroom] = field(default_factory=dict)
+    _confirmed: set[float] = field(default_factory=set)
 
     @property
     def margin(self) -> float:
@@ -70,25 +74,35 @@ class StoppingRule:
     def is_conclusive(self, fits: list[Fit]) -> bool:
         """Say whether the best of these fits has no headroom.
 
-        Merged modes can hide from that test, so the sketches or two fits must also agree.
+        Merged modes can hide from that test. So the sketches or two fits must also agree, until
+        the opening restarts have tried other modes.
         """
         if not (self.tests_fits and self.sketched and any(height(fit) > -np.inf for fit in fits)):
             return False
         best = max(fits, key=height)
-        if not self.sketches_agree and self._n_agreeing(fits) < 2:
-            return False
-        if height(best) not in self._verdicts:
-            self._verdicts[height(best)] = self._has_no_headroom(best.system)
-        return self._verdicts[height(best)]
+        if len(fits) >= _OPENING_WAVE:
+            return self._has_less_headroom(best, _ABOUT_CHANCE)
+        if self.sketches_agree or self._n_agreeing(fits) >= 2:
+            self._confirmed.add(height(best))
+        return height(best) in self._confirmed and self._has_less_headroom(best, _CLEARLY_BELOW)
 
-    def _has_no_headroom(self, system: System) -> bool:
-        try:
-            found = headroom(self.problem, system)
-        except np.linalg.LinAlgError:
-            return False
+    def is_a_near_miss(self, fit: Fit) -> bool:
+        """Say whether so little is left to explain that the fit's modes are probably right."""
+        return bool(self._headroom(fit).gain < _NEAR_MISS * len(self.problem.series))
+
+    def _headroom(self, fit: Fit) -> Headroom:
+        if height(fit) not in self._tested:
+            try:
+                self._tested[height(fit)] = headroom(self.problem, fit.system)
+            except np.linalg.LinAlgError:
+                self._tested[height(fit)] = Headroom(np.inf, np.inf, 0.0)
+        return self._tested[height(fit)]
+
+    def _has_less_headroom(self, fit: Fit, deviations: float) -> bool:
+        found = self._headroom(fit)
         sharp = found.deviation <= _TEST_ERROR * len(self.problem.series)
-        none_left = found.gain <= -_BELOW_CHANCE * found.deviation
-        return bool(none_left and sharp and found.least_share > _IN_USE / system.n_modes)
+        none_left = found.gain <= deviations * found.deviation
+        return bool(none_left and sharp and found.least_share > _IN_USE / fit.system.n_modes)
 
     def _n_agreeing(self, fits: list[Fit]) -> int:
         best = max(map(height, fits))
