@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -114,3 +116,14 @@ def test_behaviours_with_few_rows_for_each_coefficient():
     sample = truth.sample(900, random_state=0)
     identifier = quiet_fit(sample.observations, n_modes=6, n_lags=1)[0]
     assert metrics.mode_accuracy(sample.modes, identifier.predict(sample.observations)) > 0.95
+
+
+def test_a_mode_of_nearly_collinear_rows_has_a_density():
+    """Three rows fit three regressors exactly, and with huge slopes if they are nearly in line."""
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        y = rng.normal(size=(6, 2))
+        y[2] = (y[0] + y[1]) / 2 + 2e-4 * rng.normal(size=2)
+        rough = replace(sketch(y, n_lags=1), floor=np.full(2, 1e-10))
+        (hill,) = climb_from(rough, [np.array([0, 0, 0, 0, 1, 1])], 2, 1)
+        assert np.isfinite(hill.height)

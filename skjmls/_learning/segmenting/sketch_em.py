@@ -59,6 +59,9 @@ def _maximize(sketch: Sketch, proba: Floats) -> _Modes:
     slopes = np.linalg.solve(grams[..., :d, :d] + ridge, grams[..., :d, d:])
     residual = np.concatenate([-slopes, np.broadcast_to(identity, grams[..., d:, d:].shape)], -2)
     scatter = psd.transpose(residual) @ grams @ residual
+    # A mode with barely enough rows can have huge slopes, whose rounding error outgrows the floor.
+    rounding = 1e-14 * np.einsum("...ii,...ij->...j", grams, residual**2)
+    scatter += rounding[..., None] * identity
     pooled = scatter.sum(axis=1, keepdims=True) / rows.sum(axis=1, keepdims=True)
     cov = (scatter + sketch.noise_rows * pooled) / (rows + sketch.noise_rows)
     cov = np.broadcast_to(pooled, cov.shape) if sketch.tied_noise else cov
