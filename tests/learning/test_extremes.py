@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skjmls import JMLS, VaryingJMLS, datasets, models
+from skjmls import JMLS, JMLSFilter, VaryingJMLS, datasets, models
 
 from .test_identify import LOCAL_LEVEL, fit, quiet_fit, score
 
@@ -121,3 +121,12 @@ def test_labels_as_objects_and_order_behind_a_constant_column():
             )
             > 0
         )
+
+
+def test_a_tiny_noise_is_not_lost_beside_wide_lags():
+    """The first row has a density, though the lags that it draws move its outputs in one line."""
+    model = JMLS(ar=np.full((1, 2, 2), 0.4), R=1e-13, init_lag_mean=0, init_lag_cov=1e4)
+    X = np.array([[1.0, 1.0], [0.8, 0.8]])
+    scores = JMLSFilter(model).fit(X).score_samples(X)
+    assert np.isfinite(scores[0])
+    assert_allclose(scores[1], -np.log(2 * np.pi * 1e-13))

@@ -20,6 +20,9 @@ from .arrays import ARRAYS, ON_LAGS, REGRESSIONS, System
 from .series import Series
 
 NO_ECHO = -1
+# An output that has noise gets this share of what the drawn lags add as well. Beside them its own
+# could round to zero, and leave the row with no density.
+_RESOLVED = 1e-13
 
 
 class Unlagged(NamedTuple):
@@ -51,7 +54,8 @@ def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
         ar[rows, ..., known] += on_drawn @ gain
         ar[rows, ..., drawn] = 0.0
         offset[rows] += psd.apply(on_drawn, mean[:, drawn] - psd.apply(gain, mean[:, known]))
-        R[rows] += psd.symmetric(on_drawn @ left @ psd.transpose(on_drawn @ left))
+        spread = psd.symmetric(on_drawn @ left @ psd.transpose(on_drawn @ left))
+        R[rows] += spread * (1 + _RESOLVED * np.eye(m) * (R[rows] > 0))
     return system._replace(ar=ARRAYS["ar"].from_matrix(ar), obs_offset=offset, R=R), version
 
 
