@@ -103,7 +103,7 @@ def rebuild(
 
     def start(apart: Problem) -> System:
         values = starting_values.random_start(problem, system, rng)
-        if subspace:
+        if subspace:  # whose lags may reach across the switches
             whole = replace(problem, series=replace(apart.series, age=problem.series.age))
             values = starting_values.subspace_start(whole, values, path)
         return from_path(apart, values, path, 3)
@@ -200,7 +200,7 @@ def random_start(now: Round) -> list[bool]:
     return [False]
 
 
-# Tried on the first restart if it has headroom, since it often succeeds where that fails.
+# Tried on the first restart if it has headroom. Each has a far better chance than another restart.
 SECOND_LOOK = (
     Move(rebuild, subspace_start, changes_basis=True),
     *4 * [Move(rebuild, random_start, changes_basis=True, needs_a_near_miss=True)],

@@ -24,7 +24,8 @@ from . import starting_values
 from .mode_changes import change_basis
 from .rough_climb import Climb
 
-_STEPS = 60
+# Steps of the modes' climb, and of settling once the inputs act at once again.
+_STEPS, _SETTLING = 60, 3
 
 
 def cut_at_switches(problem: Problem, path: Ints) -> Problem:
@@ -52,7 +53,7 @@ def learn_apart(cut: Problem, start: Callable[[Problem], System], rough: Climb) 
     late = replace(cut, series=replace(cut.series, u_state=np.roll(cut.series.u, 1, axis=0)))
     system = rough(late, start(late), _STEPS).system
     B = np.linalg.pinv(system.A) @ system.B
-    return rough(cut, system._replace(B=B, D=system.D - system.C @ B), 3).system
+    return rough(cut, system._replace(B=B, D=system.D - system.C @ B), _SETTLING).system
 
 
 def _carry_over(
