@@ -54,6 +54,11 @@ def obs_weight(system: System, series: Series, proba: Floats) -> Floats:
     return weight
 
 
+def needs_states_by_mode(system: System, series: Series) -> bool:
+    """Say whether the modes read the table's state differently, so that ``assemble`` does."""
+    return series.lags_in_state or bool((system.C[:, :1] != system.C).any())
+
+
 def assemble(
     system: System, series: Series, proba: Floats, mean: Floats, cov: Floats, mode_sum: Floats
 ) -> Estimates:

@@ -16,7 +16,7 @@ from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import VaryingJMLS
 
-from .estimates import Estimates, assemble, concatenate, row_scores
+from .estimates import Estimates, assemble, concatenate, needs_states_by_mode, row_scores
 from .parallel import Workers, blocks, generator
 
 # The particle filter returns to Python after this many rows, so that Ctrl-C is heard.
@@ -107,7 +107,7 @@ class Filter:
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
         system, rows = self.tabulate(series)
-        by_mode = series.lags_in_state or bool((system.C[:, :1] != system.C).any())
+        by_mode = needs_states_by_mode(system, series)
         report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
         if self.method == "gpb2" or not dimensions(rows).n_states:
             report = imm_gpb2.run_gpb2(rows, report)

@@ -15,7 +15,7 @@ from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import dimensions, take
-from skjmls._core.types import Floats, Ints, as_ints
+from skjmls._core.types import Floats
 
 from .block import Block
 from .diagnostics import Diagnostics
@@ -43,14 +43,17 @@ _SLOW, _WRONG = 2.0, 0.3
 # takes in more, since a window's ends are held.
 _REACH, _MARGIN = 2, 16
 
+# Counts that are small, and held for every row.
+Effort = NDArray[np.int16]
+
 
 class Focus(NamedTuple):
     """Each row's effort in one iteration, and the chain from which excursions are drawn."""
 
     guide: Floats  # (T, K, K) P(mode | the one before), in the table's modes
     pilot: Floats  # (T, K) probabilities of the model's modes
-    visits: Ints  # (T,) by excursions; at least 1
-    passes: Ints  # (T,) of particle Gibbs
+    visits: Effort  # (T,) by excursions; at least 1
+    passes: Effort  # (T,) of particle Gibbs
     doubled: NDArray[np.bool_]  # (T,) whether more visits have been tried
 
 
@@ -91,13 +94,13 @@ def refocus(
     slow = (found.r_hat.max(axis=1) > _SLOW) | (abs(proba - focus.pilot).max(axis=1) > _WRONG)
     slow |= wanting & focus.doubled & (delay > _MOST_DELAY)
     visits = _share_visits(doubt * np.clip(delay / _USUAL_DELAY, 1, _MOST_DELAY))
-    passes = _widen(slow * _share(_PASSES, _deviation(doubt)), _MARGIN)
+    passes = _widen(np.where(slow, _share(_PASSES, _deviation(doubt)), 0), _MARGIN)
     # What keeps a row wanting is often a long excursion, so its whole neighbourhood is raised.
     more_visits = _widen(
-        wanting * np.clip(2 * np.maximum(focus.visits, visits), _VISITS, _MOST_VISITS),
+        np.where(wanting, np.clip(2 * np.maximum(focus.visits, visits), _VISITS, _MOST_VISITS), 0),
         _MARGIN,
     )
-    more_passes = _widen(wanting * np.minimum(2 * focus.passes, _MOST_PASSES), _MARGIN)
+    more_passes = _widen(np.where(wanting, np.minimum(2 * focus.passes, _MOST_PASSES), 0), _MARGIN)
     mending = wanting.any()  # and then the other rows need no more than a visit
     return focus._replace(
         visits=np.maximum(more_visits, 1 if mending else np.maximum(focus.visits, visits)),
@@ -116,16 +119,16 @@ def _deviation(variance: Floats) -> Floats:
     return np.sqrt(maximum_filter1d(variance, 2 * _REACH + 1))
 
 
-def _share(toss_up: float, deviation: Floats) -> Ints:
+def _share(toss_up: float, deviation: Floats) -> Effort:
     """Return each row's effort, in proportion to its deviation and at least 1."""
-    return as_ints(np.maximum(np.rint(toss_up * deviation), 1))
+    return np.maximum(np.rint(toss_up * deviation), 1).astype(np.int16)
 
 
-def _share_visits(variance: Floats) -> Ints:
+def _share_visits(variance: Floats) -> Effort:
     deviation = _deviation(variance)
     affordable = _MEAN_VISITS / max(deviation.mean(), _MEAN_VISITS / _RARE_VISITS)
     return _share(max(affordable, _VISITS), deviation)
 
 
-def _widen(effort: Ints, reach: int) -> Ints:
-    return as_ints(maximum_filter1d(effort, 2 * reach + 1))
+def _widen(effort: Effort, reach: int) -> Effort:
+    return np.asarray(maximum_filter1d(effort, 2 * reach + 1), np.int16)

@@ -7,7 +7,7 @@ from skjmls._core.smoothers.running_moments import Tally
 from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import Rows
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats, Ints, as_ints
 
 from . import samplers
 from .focus import Focus
@@ -56,7 +56,7 @@ class FocusedSampler(samplers.ParticleGibbs):
         fresh = self._has_walked and not (whole or windowed) and len(edges) == 2
         self._has_walked = True
         for span, window, own_proba, own_tally in self._parts(edges, path, proba, tally):
-            guide, visits = self.focus.guide[span], self._visits[span]
+            guide, visits = self.focus.guide[span], as_ints(self._visits[span])
             log_joint += self.walker.walk(
                 window, guide, visits, path[span], rng, own_proba, own_tally, fresh
             )

@@ -24,7 +24,15 @@ from .diagnostics import (
     extend_batches,
     in_doubt,
 )
-from .estimates import Estimates, assemble, blend, concatenate, only_modes, require_finite
+from .estimates import (
+    Estimates,
+    assemble,
+    blend,
+    concatenate,
+    needs_states_by_mode,
+    only_modes,
+    require_finite,
+)
 from .focus import Focus, first_focus, refocus
 from .focused_sampler import FocusedSampler
 from .parallel import Workers, blocks, generator
@@ -128,7 +136,8 @@ def _run_round(
     for _ in range(burn_in):
         path = sampler.advance(path, rng, None, None)[0]
         workers.tick()
-    tally = make_tally(len(series), form.n_modes, form.n_states) if states else None
+    by_mode = needs_states_by_mode(system, series)
+    tally = make_tally(len(series), form.n_modes, form.n_states, by_mode) if states else None
     batches, total = np.empty((len(sizes), *shape), np.float32), np.zeros(shape)
     n_iter = int(sizes.sum())  # a Python integer, whose products cannot overflow
     wanted = {number * n_iter // n_draws for number in range(1, n_draws + 1)}

@@ -155,6 +155,18 @@ def test_the_sweep_of_shared_matrices_equals_the_general_one(n, m):
         assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("more", [{}, {"df": 3.0}])
+def test_modes_that_share_their_sensors_need_no_states_of_their_own(more, monkeypatch):
+    model = random_model(0, K=3, q=1, C=[[1, 2], [0, -1]], **more)
+    X, keywords = simulate(model, 30, gaps=0.2)
+    smoother = JMLSSmoother(model, n_iter=200, random_state=0, **keywords).fit(X)
+    summed = smoother.infer(X)
+    monkeypatch.setattr(mcmc, "needs_states_by_mode", lambda *_: True)
+    by_mode = smoother.infer(X)
+    for field in ("state_mean", "state_cov", "obs_mean"):
+        assert_allclose(getattr(summed, field), getattr(by_mode, field), atol=1e-10)
+
+
 def test_runs_cross_each_row_as_often_as_asked():
     visits = np.random.default_rng(0).integers(1, 5, 30)
     forward, back, at = np.zeros(30), np.zeros(30), 30

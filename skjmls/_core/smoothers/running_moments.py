@@ -16,20 +16,26 @@ class Tally(NamedTuple):
     """Weighted moments of each row's state, about the first mean that the row saw."""
 
     weight: Floats  # (T, K)
-    gap: Floats  # (T, K, n) sums of (mean - centre)
+    gap: Floats  # (T, K, n) sums of (mean - centre), or (T, 1, n) if summed over the modes
     scatter: Floats  # (T,) beliefs: summed second moments, then the centre
 
 
-def make_tally(n_rows: int, n_modes: int, n: int) -> Tally:
+def make_tally(n_rows: int, n_modes: int, n: int, by_mode: bool = True) -> Tally:
     """Allocate an empty tally."""
     scatter = beliefs(n_rows, n=n)
     scatter[:, n, :1] = np.nan
-    return Tally(np.zeros((n_rows, n_modes)), np.zeros((n_rows, n_modes, n)), scatter)
+    gap = np.zeros((n_rows, n_modes if by_mode else 1, n))
+    return Tally(np.zeros((n_rows, n_modes)), gap, scatter)
 
 
 def take_tally(tally: Tally, rows: slice) -> Tally:
     """Return a view of some rows, through which they can be added to."""
     return Tally(tally.weight[rows], tally.gap[rows], tally.scatter[rows])
+
+
+@inline
+def _place_in_gap(tally: Tally, k: int) -> int:
+    return k if tally.gap.shape[1] > 1 else 0
 
 
 @inline
@@ -49,7 +55,7 @@ def _add(tally: Tally, t: int, k: int, weight: float, belief: Floats, n: int) ->
     add_scatter(scatter, weight, belief, n)
     tally.weight[t, k] += weight
     for i in range(n):
-        tally.gap[t, k, i] += weight * (belief[n, i] - scatter[n, i])
+        tally.gap[t, _place_in_gap(tally, k), i] += weight * (belief[n, i] - scatter[n, i])
 
 
 @inline
@@ -73,7 +79,7 @@ def _add_mixture(tally: Tally, t: int, weights: Floats, means: Floats, cov: Floa
             tally.weight[t, k] += weights[k]
             for i in range(n):
                 pull = weights[k] * (means[k, i] - scatter[n, i])
-                tally.gap[t, k, i] += pull
+                tally.gap[t, _place_in_gap(tally, k), i] += pull
                 for c in range(0, n, LANES):
                     gap = load(means, k, c) - load(scatter, n, c)
                     store(scatter, i, c, load(scatter, i, c) + splat(pull) * gap)
@@ -99,7 +105,8 @@ def add_paths(tally: Tally, paths: Ints, weights: Floats, along: Floats) -> None
 def moments(tally: Tally) -> tuple[Floats, Floats, Floats, Floats]:
     """Return mode probabilities, state means, covariances and means times probabilities.
 
-    They are views of the tally, which is used up: a long one leaves no room for copies.
+    They are views of the tally, which is used up: a long one leaves no room for copies. The last
+    has no rows if the tally was not kept by mode.
     """
     proba, gaps, n = tally.weight, tally.gap, tally.gap.shape[2]
     mass = proba.sum(axis=1, keepdims=True)
@@ -107,8 +114,10 @@ def moments(tally: Tally) -> tuple[Floats, Floats, Floats, Floats]:
     gaps /= mass[:, :, None]
     centre, cov, gap = tally.scatter[:, n, :n], tally.scatter[:, :n, :n], gaps.sum(axis=1)
     cov /= mass[:, :, None]
+    mode_sum = gaps if gaps.shape[:2] == proba.shape else np.empty((0, proba.shape[1], n))
     for i in range(n):
         cov[:, i] -= gap[:, i, None] * gap
-        gaps[:, :, i] += proba * centre[:, i, None]
+        if len(mode_sum):
+            mode_sum[:, :, i] += proba * centre[:, i, None]
     centre += gap
-    return proba, centre, cov, gaps
+    return proba, centre, cov, mode_sum
