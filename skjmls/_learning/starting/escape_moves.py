@@ -21,12 +21,14 @@ from skjmls._learning.segmenting.sketch import sketch_of
 from skjmls._learning.segmenting.sketch_em import climb_from
 
 from . import joining_bases, starting_values
-from .mode_changes import can_change_basis, change_basis, reorder
+from .mode_changes import can_change_basis, change_basis, mirror_pole, reorder
 from .rough_climb import Climb, settle
 from .starting_values import from_path
 
 # A path is new if this share of an average mode's rows has changed hands.
 _NEW_SHARE = 0.1
+# A pole below the first size may have stalled on its way through 0. It is tried at the second.
+_STALLED, _MIRRORED = 0.1, 0.4
 
 
 def realign(
@@ -92,6 +94,20 @@ def negate(problem: Problem, system: System, k: int, rough: Climb, rng: np.rando
     B[0, k] *= ~problem.structure.free["B"][k]
     start = from_path(problem, system._replace(A=A, B=B, C=C), path, 3)
     return rough.challenge(problem, rough(problem.near(path), start, 25).system, 25)
+
+
+def mirror(
+    problem: Problem, system: System, _: None, rough: Climb, rng: np.random.Generator
+) -> Fit:
+    """Try the other sign for each mode's pole near 0, which no climb can carry through it."""
+    fit = problem.evaluate(system)
+    for k in range(system.n_modes):
+        if moved := mirror_pole(fit.system, k, _STALLED, _MIRRORED):
+            path, rough = problem.modes(fit.system), rough._replace(bar=height(fit))
+            start = from_path(problem, starting_values.conform(problem, system, moved), path, 3)
+            start = rough(problem.near(path), start, 25).system
+            fit = max(fit, rough.challenge(problem, start, 25), key=height)
+    return fit
 
 
 def rebuild(
@@ -205,6 +221,8 @@ SECOND_LOOK = (
     Move(rebuild, subspace_start, changes_basis=True),
     *4 * [Move(rebuild, random_start, changes_basis=True, needs_a_near_miss=True)],
 )
+# Ends any search that may stop early, since a weak pole of the wrong sign leaves little headroom.
+LAST_LOOK = (Move(mirror, once, changes_basis=True),)
 OPENING = (Move(negate, each_mode, changes_basis=True),)
 EACH_ROUND = (
     Move(move_segments, once, changes_basis=False),

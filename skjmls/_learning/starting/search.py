@@ -27,7 +27,7 @@ from skjmls._learning.random_streams import Stream
 from skjmls._learning.segmenting.rough_columns import with_filled_lags, without_outliers
 
 from .driven_search import search_driven
-from .escape_moves import EACH_ROUND, OPENING, SECOND_LOOK, Move, Round
+from .escape_moves import EACH_ROUND, LAST_LOOK, OPENING, SECOND_LOOK, Move, Round
 from .restarts import Ground, restarts
 from .rough_climb import Climb
 from .sketching import search_sketch
@@ -149,6 +149,11 @@ class _Search:
                     return fit
         return fit
 
+    def last_look(self, fit: Fit) -> Fit:
+        """Make the moves that are worth a try even on a conclusive fit; none is random."""
+        regardless = replace(self, rule=replace(self.rule, may_conclude=False))
+        return regardless._try(fit, LAST_LOOK, is_first=True, stage=_Stage.SECOND_LOOK)
+
     def _shares(self, fit: Fit) -> Floats:
         return self.ground.problem.probabilities(fit.system).mean(axis=0)
 
@@ -199,5 +204,7 @@ def search(problem: Problem, template: System, options: Options) -> System:
     can_move = has_modes_to_find and height(best) > -np.inf
     if thorough and can_move and rule.can_tell_hills_apart and not rule.is_conclusive(fits):
         best = searcher.escape(best, rule.restarts_agree(fits))
+    if can_move and rule.tests_fits:
+        best = searcher.last_look(best)
     found = (given if trusted and height(given) > height(best) - 0.1 else best).system
     return found if has_tails(found) else found._replace(df=df)

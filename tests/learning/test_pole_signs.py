@@ -1,4 +1,4 @@
-"""Learning the modes apart, each from its own stays."""
+"""Carrying a pole through 0, which a plain climb cannot do."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,12 @@ from numpy.testing import assert_allclose
 from skjmls import JMLS
 from skjmls._learning.climbing.ascent import quasi_newton
 from skjmls._learning.climbing.objective import Objective
+from skjmls._learning.starting.escape_moves import mirror
 from skjmls._learning.starting.joining_bases import learn_apart
+from skjmls._learning.starting.mode_changes import mirror_pole
 from skjmls._learning.starting.rough_climb import Climb
 from tests.learning.test_headroom import posed
-from tests.textbook import simulate
+from tests.textbook import random_model, simulate
 
 TRUTH = JMLS(A=np.diag([-0.4, 0.8]), B=[[2], [1]], Q=0.05, C=[[1, 1]], R=0.05, D=0.5, init_cov=10)
 
@@ -29,6 +31,43 @@ def test_a_pole_changes_sign_where_a_plain_climb_stalls(seed):
     assert_allclose(poles(found), [-0.4, 0.8], atol=0.05)
     gains = problem.scores(found) - problem.scores(truth)
     assert gains[2:].sum() > 0  # the first rows depend on init_cov, which is held in any basis
+
+
+def test_a_mirrored_pole_keeps_the_first_row_after_a_switch():
+    basis = np.array([[1.0, 2], [-1, 0.5]])
+    model = random_model(0, K=1, q=2, A=basis * [0.05, 0.8] @ np.linalg.inv(basis))
+    system = model._system(np.zeros((1, 2)))
+    mirrored = mirror_pole(system, 0, 0.1, 0.4)
+
+    def first_row(s):
+        C = s.C[0, 0]
+        return np.column_stack(
+            [
+                C @ s.A[0, 0],
+                C @ s.B[0, 0] + s.D[0, 0],
+                C @ s.state_offset[0, 0] + s.obs_offset[0, 0],
+            ]
+        )
+
+    assert_allclose(poles(mirrored), [-0.4, 0.8])
+    assert_allclose(first_row(mirrored), first_row(system))
+    assert mirror_pole(mirrored, 0, 0.1, 0.4) is None
+
+
+def test_the_mirror_move_frees_a_stalled_mode():
+    def two_modes(pole):
+        A = [np.diag([pole, 0.8]), [[0.5, 0.3], [-0.3, 0.5]]]
+        chain = [[0.95, 0.05], [0.05, 0.95]]
+        return JMLS(transmat=chain, A=A, B=[[2], [1]], Q=0.05, C=[[[1, 1]], [[-2, 1]]], R=0.05)
+
+    X, rough = simulate(two_modes(-0.4), 1000)[0], Climb(1000)
+    problem, truth = posed(two_modes(-0.4), X)
+    start = mirror_pole(truth, 0, 0.5, 0.2)
+    stalled = rough(problem, start, 60)
+    assert poles(stalled.system)[0] > 0
+    freed = mirror(problem, stalled.system, None, rough, None)
+    assert_allclose(poles(freed.system), [-0.4, 0.8], atol=0.05)
+    assert freed.log_likelihood > problem.evaluate(truth).log_likelihood
 
 
 def test_a_climb_stays_put_if_its_first_gradient_overflows(monkeypatch):
