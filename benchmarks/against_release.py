@@ -245,7 +245,7 @@ def switching_regression(n_rows, seed):
 
 
 def no_state_fit(setting):
-    problems = [switching_regression(2000, seed) for seed in range(1 if setting.quick else 5)]
+    problems = [switching_regression(2000, seed) for seed in range(1 if setting.quick else 20)]
     work = "Fit with no state: 1,000 rows, 4 outputs, 4 inputs, 3 modes"
     yield fit_row(setting, work, problems, {}, 0.1, "10×")
 

@@ -51,7 +51,7 @@ def iterate(options: Options, problem: Problem, system: System) -> Ascent:
     """Run the method's main loop."""
     if options.brief and not system.n_states and problem.has_m_step(system):
         return em(problem, system, options.max_iter, options.tol)
-    if options.method == "em":
+    if options.method == "em" or (options.method == "auto" and not options.n_states):
         return _finish(options, problem, system, options.max_iter)
     start, fits = problem.evaluate(system), []
     if options.method == "psaem":
@@ -62,12 +62,7 @@ def iterate(options: Options, problem: Problem, system: System) -> Ascent:
         )
         converged = len(fits) == options.max_iter and remaining < options.tol * len(problem.series)
         return Ascent(last, [*map(height, fits)], converged)
-    if (
-        problem.has_m_step(system)
-        and options.n_modes > 1
-        and options.n_states
-        and height(start) > -np.inf
-    ):
+    if problem.has_m_step(system) and options.n_modes > 1 and height(start) > -np.inf:
         shakes = int(np.clip(_SHAKEN_CELLS // problem.series.y.size, _FEWEST_SHAKES, _MOST_SHAKES))
         schedule = options.schedule._replace(delay=min(options.schedule.delay, shakes // 2))
         fits = saem(problem, system, min(shakes, options.max_iter // 2), schedule, options.seed)

@@ -70,17 +70,19 @@ def _cycle(
     """Run L-BFGS in one metric; also return the gain in the log posterior."""
     start = best = objective(np.zeros(objective.size))
     values, history = [start.value], []
+    # L-BFGS's first step has length 1, which near the top would overshoot.
+    unit = min(float(np.linalg.norm(start.gradient)), 1.0)
 
     def negative(point: Floats) -> tuple[float, Floats]:
         nonlocal best
         try:
-            trial = objective(point) if point.any() else start
+            trial = objective(unit * point) if point.any() else start
         except np.linalg.LinAlgError:
             trial = start._replace(value=np.nan)
         if not np.isfinite(trial.value + trial.gradient.sum()):  # a wall, to back away from
             return 1e3 * (1 + abs(values[-1] - start.value)), np.zeros_like(point)
         best = trial if trial.value > best.value else best
-        return start.value - trial.value, -trial.gradient
+        return start.value - trial.value, -unit * trial.gradient
 
     def levelled() -> bool:
         return len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] < _WINDOW * least_gain

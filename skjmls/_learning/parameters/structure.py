@@ -167,7 +167,7 @@ def _noise_blocks(name: str, free: Mask, value: Floats, tied: bool) -> list[tupl
     blocks = []
     for modes in [np.arange(len(free))] if tied else np.arange(len(free))[:, None]:
         mask = free[modes[0]]
-        for row in np.unique(mask[mask.any(axis=1)], axis=0) if mask.any() else ():
+        for row in map(np.array, sorted({tuple(row) for row in mask.tolist() if any(row)})):
             if not (mask[row] == row).all() or value[modes[0]][row][:, ~row].any():
                 raise ValueError(
                     f"The mask for {name} cannot be honoured: its free entries must form whole "

@@ -60,11 +60,14 @@ def _fitting(sketch: Sketch, n_modes: int, lengths: tuple[int, ...]) -> list[int
     return sorted({min(max(length, shortest), longest) for length in lengths})
 
 
+def _guesses(sketch: Sketch, n_modes: int, numbers: range, rng: np.random.Generator) -> list[Ints]:
+    return [guess_path(sketch, n_modes, GUESSES[i % len(GUESSES)], rng) for i in numbers]
+
+
 def _guessed_hills(
     sketch: Sketch, n_modes: int, numbers: range, bar: float, rng: np.random.Generator
 ) -> list[Hill]:
-    paths = [guess_path(sketch, n_modes, GUESSES[i % len(GUESSES)], rng) for i in numbers]
-    return climb_from(sketch, paths, n_modes, _LONG_CLIMB, bar)
+    return climb_from(sketch, _guesses(sketch, n_modes, numbers, rng), n_modes, _LONG_CLIMB, bar)
 
 
 def _regrouped(hills: list[Hill], judges: list[Evidence], n_modes: int) -> list[Ints]:
@@ -111,15 +114,15 @@ def _first_look(
 ) -> tuple[list[Hill], list[Hill]]:
     (length,) = _fitting(sketch, n_modes, (_FIRST_WINDOW,))
     first = from_windows(Evidence(sketch, _PRESUMED_NOISE), n_modes, length, rng)
-    from_segments = climb_from(sketch, [first], n_modes, _LONG_CLIMB)
-    bar, at_once = from_segments[0].height, _N_KINDS if len(sketch) >= _PLENTY else n_guesses
-    from_rows = _guessed_hills(sketch, n_modes, range(at_once), bar, rng)
-    heights = np.array([hill.height for hill in from_rows])
+    at_once = _N_KINDS if len(sketch) >= _PLENTY else n_guesses
+    paths = [first, *_guesses(sketch, n_modes, range(at_once), rng)]
+    merged, *from_rows = climb_from(sketch, paths, n_modes, _LONG_CLIMB, -np.inf, n_spared=1)
+    bar, heights = merged.height, np.array([hill.height for hill in from_rows])
     top = max(bar, heights.max())
     near_top = top - same_hill_margin(len(sketch))
     if bar < near_top or np.mean(heights > near_top) <= 0.5:
         from_rows += _guessed_hills(sketch, n_modes, range(at_once, n_guesses), top, rng)
-    return from_segments, from_rows
+    return [merged], from_rows
 
 
 def glance(sketch: Sketch, n_modes: int, rng: np.random.Generator) -> Hills:

@@ -116,7 +116,7 @@ def _typical_noise(sketch: Sketch, level: Floats, sizes: Floats) -> float:
 
 
 def _climb_together(
-    sketch: Sketch, paths: Ints, n_modes: int, n_iter: int, bar: float | None
+    sketch: Sketch, paths: Ints, n_modes: int, n_iter: int, bar: float | None, n_spared: int
 ) -> list[Hill]:
     proba = np.eye(n_modes)[paths]
     counts = psd.transpose(proba[:, :-1]) @ proba[:, 1:] + 1.0
@@ -129,7 +129,7 @@ def _climb_together(
         goes_on = (gains > _TOLERANCE * len(sketch)) & (steps_left > 0)
         if bar is not None:
             bar = max(bar, heights.max())
-            goes_on &= heights + _PATIENCE * gains > bar
+            goes_on &= (heights + _PATIENCE * gains > bar) | (running < n_spared)
         for i in np.flatnonzero(~goes_on):
             noise = _typical_noise(sketch, modes.level[i], modes.sizes[i])
             hills[running[i]] = Hill(float(heights[i]), proba[i].copy(), counts[i], noise)
@@ -140,12 +140,20 @@ def _climb_together(
 
 
 def climb_from(
-    sketch: Sketch, paths: list[Ints], n_modes: int, n_iter: int, bar: float | None = None
+    sketch: Sketch,
+    paths: list[Ints],
+    n_modes: int,
+    n_iter: int,
+    bar: float | None = None,
+    n_spared: int = 0,
 ) -> list[Hill]:
-    """Run EM from each path. With a ``bar``, drop those that will reach neither it nor the best."""
+    """Run EM from each path. With a ``bar``, drop those that will reach neither it nor the best.
+
+    The first ``n_spared`` are never dropped.
+    """
     size, hills = max(1, _BATCH // (len(sketch) * n_modes)), []
     for first in range(0, len(paths), size):
         batch = [_following_labels(sketch, path, n_modes) for path in paths[first : first + size]]
-        hills += _climb_together(sketch, np.array(batch), n_modes, n_iter, bar)
+        hills += _climb_together(sketch, np.array(batch), n_modes, n_iter, bar, n_spared - first)
         bar = None if bar is None else max(bar, *(hill.height for hill in hills))
     return hills
