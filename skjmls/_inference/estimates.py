@@ -55,7 +55,7 @@ def obs_weight(system: System, series: Series, proba: Floats) -> Floats:
 
 
 def needs_states_by_mode(system: System, series: Series) -> bool:
-    """Say whether the modes read the table's state differently, so that ``assemble`` does."""
+    """Say whether ``assemble`` needs ``mode_sum``, as the modes read the state differently."""
     return series.lags_in_state or bool((system.C[:, :1] != system.C).any())
 
 
