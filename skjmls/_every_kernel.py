@@ -88,6 +88,7 @@ def results() -> dict[str, Floats]:
     stream = tracker.stream()
     found["stream"] = np.array([stream.update(row).state_mean for row in X])
     found["forecast"] = tracker.forecast(X, 2).obs_mean
+    found["interval"] = np.array(tracker.forecast(X, 2).interval())
     return found
 
 

@@ -57,6 +57,7 @@ class PosteriorEstimator(SeriesEstimator):
         result = self._estimate(data.series, states)
         require_finite(result.estimates.proba)
         require_finite(result.estimates.cov)
+        result.estimates.proba.clip(0.0, 1.0, out=result.estimates.proba)  # sums pass 1 by rounding
         return result
 
     def _wanted_features(self) -> tuple[bool, bool]:
@@ -203,7 +204,7 @@ class PosteriorEstimator(SeriesEstimator):
         forecast.require_room(self.model_, len(data.series.starts) * horizon)
         future = self._future_inputs(inputs, data, horizon)
         with self._workers() as workers:
-            by_mode = forecast.forecast(
+            by_mode, outlook = forecast.forecast(
                 self._filter(), data.series, future.values, workers, self._seed
             )
         if data.ids is None:
@@ -216,6 +217,7 @@ class PosteriorEstimator(SeriesEstimator):
             data.ids,
             by_mode,
             self.model_.df,
+            outlook,
             labels=self._future_labels(data, future, horizon),
         )
 

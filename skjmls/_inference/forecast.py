@@ -19,7 +19,6 @@ from skjmls._core.table.lags import unlag
 from skjmls._core.table.rows import dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
-from skjmls._core.table.tails import ladder_of_length
 from skjmls._core.types import Floats
 from skjmls._model.switching import drivers_of
 from skjmls._model.varying import Model
@@ -29,10 +28,8 @@ from .estimates import require_finite
 from .exact import split_beliefs
 from .filtering import Filter, last_rows
 from .parallel import Workers
+from .path_mixture import Outlook, outlook_of
 from .paths import Drawn, Start, draw_paths
-
-# Intervals take a far finer ladder of noise scales than a filter could afford.
-_INTERVAL_RUNGS = 60
 
 
 class ByMode(NamedTuple):
@@ -127,10 +124,23 @@ def _run_on(system: System, future: Series, start: Start, n_own_states: int) -> 
     return ByMode(np.array(proba), *moments, noise, np.empty((n_sequences, 0)))
 
 
-def forecast(method: Filter, series: Series, inputs: Floats, workers: Workers, seed: int) -> ByMode:
-    """Forecast each sequence, for inputs of shape ``(n_sequences, horizon, n_inputs)``."""
-    future, n = _future(series, inputs, method.model.input_delay), method.model.n_states
+def forecast(
+    method: Filter, series: Series, inputs: Floats, workers: Workers, seed: int
+) -> tuple[ByMode, Outlook | None]:
+    """Forecast each sequence, for inputs of shape ``(n_sequences, horizon, n_inputs)``.
+
+    There is no ``Outlook`` if the moments by mode settle the quantiles.
+    """
+    model, future = method.model, _future(series, inputs, method.model.input_delay)
     system, start = method.system(future), _start(method, series, workers)
+    has_memory = system.A.any() or model.n_lags or system.switch_obs.any()
+    mixes = model.n_modes > 1 or (has_tails(model) and model.n_lags)
+    outlook = outlook_of(system, future, start, seed) if has_memory and mixes else None
+    return _moments(method, system, future, start, seed), outlook
+
+
+def _moments(method: Filter, system: System, future: Series, start: Start, seed: int) -> ByMode:
+    n = method.model.n_states
     if system.switch_obs.any():
         return ByMode(*simulated_forecast.simulate_on(system, future, start, seed))
     system = system._replace(df=math.inf)
@@ -176,33 +186,5 @@ def obs_moments(
     return mean, np.where(noisy[..., :, None] & noisy[..., None, :], undefined, cov)
 
 
-def obs_quantile(by_mode: ByMode, df: float | None, share: float) -> Floats:
-    """Return each output's quantile."""
-    if by_mode.obs_quantiles.size:
-        return simulated_forecast.quantile(by_mode.obs_quantiles, share)
-    proba, means, variances = by_mode.proba, by_mode.obs_mean, _variances(by_mode.obs_cov)
-    if df is not None:
-        scales, weights = ladder_of_length(df, _INTERVAL_RUNGS)
-        noise = np.maximum(_variances(by_mode.obs_noise), 0.0)
-        rest = np.maximum(variances - noise, 0.0)
-        proba = np.concatenate([weight * proba for weight in weights], axis=-1)
-        means = np.concatenate([means] * len(scales), axis=-2)
-        variances = np.concatenate([rest + scale * noise for scale in scales], axis=-2)
-    return _mixture_quantile(proba, means, np.sqrt(variances), share)
-
-
 def _variances(covs: Floats) -> Floats:
     return np.diagonal(covs, axis1=-2, axis2=-1)
-
-
-def _mixture_quantile(proba: Floats, means: Floats, scales: Floats, share: float) -> Floats:
-    """Return each output's quantile under a mixture of normals, by bisection."""
-    from scipy.special import ndtr, ndtri
-
-    own = np.where(proba[..., None] > 0, means + ndtri(share) * scales, np.nan)
-    low, high, scales = np.nanmin(own, axis=-2), np.nanmax(own, axis=-2), np.maximum(scales, 1e-150)
-    for _ in range(60):
-        middle = (low + high) / 2
-        below = (proba[..., None] * ndtr((middle[..., None, :] - means) / scales)).sum(axis=-2)
-        low, high = np.where(below < share, middle, low), np.where(below < share, high, middle)
-    return np.asarray((low + high) / 2)

@@ -286,8 +286,9 @@ def plot_forecast(
         history = _history(X, forecast, names[i])
         past = times_of(X.index, len(X)) if dated else np.arange(1 - len(history), 1)
         _draw_column(ax, past, history, ink(0), "observed")
-    for rank, level in enumerate(sorted(levels, reverse=True)):
-        lower, upper = (bound[at] for bound in forecast.interval(level))
+    levels = sorted(levels, reverse=True)
+    ends = forecast._intervals(levels, ids.index(sequence) if ids else 0)[..., i]
+    for rank, (level, lower, upper) in enumerate(zip(levels, *ends, strict=True)):
         shade = plt.get_cmap("Purples")(0.25 + 0.45 * rank / len(levels))
         width = 12 if len(mean) == 1 else 0  # a single step has no area
         ax.fill_between(times, lower, upper, color=shade, lw=width, label=f"{level:.0%}")

@@ -1,10 +1,15 @@
 """The result of ``forecast``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from skjmls._core.types import Floats
-from skjmls._inference.forecast import ByMode, obs_quantile
+from skjmls._inference.forecast import ByMode
+from skjmls._inference.intervals import intervals
+from skjmls._inference.path_mixture import Outlook
 
 from .labelled import Result
 
@@ -38,14 +43,20 @@ class Forecast(Result):
     sequences: Any
     _by_mode: ByMode
     _df: float | None = None
+    _outlook: Outlook | None = None
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Return central intervals for the observations.
 
-        They are quantiles of a mixture with one normal for each mode, so they can be skewed.
-        Under ``df`` the sensor noise is Student's. With lags too, the rows to come are taken to
-        share one scale, which is an approximation from the second step on. Under ``switch_obs``
-        they are quantiles of the simulated paths, and ``level`` is at most 0.999.
+        They are the model's quantiles, given the filter's belief at the last row, so they can be
+        skewed. They are exact at the first step, with no state and no lags, with one mode unless
+        it has both lags and ``df``, and for as long as the paths of modes are few enough to list.
+        Later steps mix the normal laws of up to 16,384 paths, drawn from the estimator's seed
+        when this is called, so they carry a small Monte Carlo error.
+
+        Under ``switch_obs`` the later steps are quantiles of 10,000 simulated rows, and ``level``
+        is at most 0.999. A forecast pickled by a release that kept no paths gives the quantiles
+        of one normal for each mode, which are approximate.
 
         Parameters
         ----------
@@ -57,11 +68,22 @@ class Forecast(Result):
         lower, upper : ndarray
             Each with the shape of ``obs_mean``.
         """
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
-        shares = (1 - level) / 2, (1 + level) / 2
-        lower, upper = (obs_quantile(self._by_mode, self._df, share) for share in shares)
+        if self.sequences is None:
+            lower, upper = self._intervals([level], 0)[:, 0]
+        else:
+            each = [self._intervals([level], s)[:, 0] for s in range(len(self.sequences))]
+            lower, upper = np.stack(each, axis=1)
         return lower, upper
+
+    def _intervals(self, levels: Sequence[float], sequence: int) -> Floats:
+        """Return one sequence's lower and upper ends, ``(2, levels, horizon, n_obs)``."""
+        for level in levels:
+            if not 0 < level < 1:
+                raise ValueError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
+        by_mode, tails = self._by_mode, (1 - np.array(levels, float)) / 2
+        if self.sequences is not None:
+            by_mode = ByMode(*(field[sequence] if field.size else field for field in by_mode))
+        return intervals(by_mode, self._df, self._outlook, sequence, tails)
 
     def to_frame(self) -> Any:
         """Return a pandas frame with one row for each step.
