@@ -2,7 +2,7 @@
 
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats
 from skjmls._model.varying import Model
 
@@ -15,6 +15,7 @@ def adjoint_smoother(model: Model, series: Series, states: bool) -> tuple[Estima
     if is_closed_form(model, series):  # the same answer, in a form that keeps more digits
         return exact_smoother(model, series, states)
     system = model._system(series.u)
-    found = smooth_rows(build_rows(system, series), states)
+    rows, shared = rows_and_shared(system, series)
+    found = smooth_rows(rows, states)
     estimates = assemble(system, series, found.proba, found.mean, found.cov, found.mode_sum)
-    return estimates, row_scores(found.log_likelihood, series)
+    return estimates, row_scores(found.log_likelihood + shared, series)

@@ -5,7 +5,7 @@ from typing import Any
 from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import Rows
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._model.varying import Model
 
 
@@ -14,7 +14,7 @@ class Block:
 
     def __init__(self, model: Model, series: Series, keep: bool = False) -> None:
         self.model, self.series, self._keep = model, series, keep
-        self._kept: tuple[System, Rows] | None = None
+        self._kept: tuple[System, Rows, float] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.model, self.series, self._keep)
@@ -23,11 +23,12 @@ class Block:
         """Return the model's arrays for these rows."""
         return self.table()[0] if self._keep else self.model._system(self.series.u)
 
-    def table(self) -> tuple[System, Rows]:
-        """Return them with the table, which must not be changed."""
+    def table(self) -> tuple[System, Rows, float]:
+        """Return them with the table, which must not be changed, and the sum that it leaves out."""
         if self._kept:
             return self._kept
         system = self.model._system(self.series.u)
-        table = system, build_rows(system, self.series)
+        rows, shared = rows_and_shared(system, self.series)
+        table = system, rows, float(shared.sum())
         self._kept = table if self._keep else None
         return table

@@ -49,6 +49,7 @@ class Decoded(NamedTuple):
     terms: Floats
     trace: Floats
     converged: bool
+    shared: Any = 0.0  # what a single run's terms leave out, by row
 
 
 class _Best:
@@ -101,7 +102,7 @@ def _run(
             best.offer(*step)
     if plan.polish or plan.method == "ascent":
         converged = converged and target.is_peak(best.point)
-    return Decoded(*target.read(best.point), best.terms, np.array(trace), converged)
+    return Decoded(*target.read(best.point), best.terms, np.array(trace), converged, target.shared)
 
 
 def _best_run(series: Series, runs: list[Decoded]) -> Decoded:
@@ -113,7 +114,8 @@ def _best_run(series: Series, runs: list[Decoded]) -> Decoded:
         better = best.offer(run.modes, run.terms)
         states[better], converged[better] = run.states[better], run.converged
     trace = np.append(leader.trace, best.terms.sum())
-    return Decoded(best.point, states, best.terms, trace, bool(converged.all()))
+    terms, trace = best.terms + leader.shared, trace + leader.shared.sum()
+    return Decoded(best.point, states, terms, trace, bool(converged.all()))
 
 
 def decode(model: Model, series: Series, plan: Plan, workers: Workers) -> Decoded:

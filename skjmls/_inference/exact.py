@@ -11,7 +11,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import Model
 
@@ -124,7 +124,7 @@ def split_beliefs(beliefs: Floats) -> tuple[Floats, Floats]:
 def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates, Floats]:
     """Return the exact posterior moments and each row's log-likelihood."""
     system = model._system(series.u)
-    rows = build_rows(system, series)
+    rows, shared = rows_and_shared(system, series)
     n_rows, n_modes, n_states = dimensions(rows)
     if n_states == 0:
         (proba, _), scores = hmm.posterior(hmm.chain_of(rows), rows.const)
@@ -138,20 +138,21 @@ def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimate
         parts = [(*each.moments(), each.log_likelihood) for each in _enumerations(rows, series)]
         *fields, scores = map(np.concatenate, zip(*parts, strict=True))
         estimates = assemble(system, series, *fields)
-    return estimates, row_scores(scores, series)
+    return estimates, row_scores(scores + shared, series)
 
 
 def exact_scores(model: Model, series: Series) -> Floats:
     """Return each row's log-likelihood by enumeration."""
-    each = _enumerations(build_rows(model._system(series.u), series), series)
-    return row_scores(np.concatenate([paths.log_likelihood for paths in each]), series)
+    rows, shared = rows_and_shared(model._system(series.u), series)
+    each = _enumerations(rows, series)
+    return row_scores(np.concatenate([paths.log_likelihood for paths in each]) + shared, series)
 
 
 def exact_draws(
     model: Model, series: Series, n_draws: int, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Return independent posterior draws of the modes and the states."""
-    rows, n_rows = build_rows(model._system(series.u), series), len(series)
+    rows, n_rows = rows_and_shared(model._system(series.u), series)[0], len(series)
     form = form_of(model, series)
     if form.is_closed:
         chain = hmm.chain_of(rows)

@@ -12,6 +12,7 @@ from skjmls._core.filters.particle_set import make_swarm
 from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.table.series import Series
+from skjmls._core.table.shared_terms import take_out_shared
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import VaryingJMLS
@@ -107,12 +108,14 @@ class Filter:
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
         system, rows = self.tabulate(series)
+        shared = take_out_shared(rows, system, series)
         by_mode = needs_states_by_mode(system, series)
         report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
         if self.method == "gpb2" or not dimensions(rows).n_states:
             report = imm_gpb2.run_gpb2(rows, report)
         else:
             self.runner(rows, block).run(report, rows)
+        report.log_likelihood[:] += shared
         return summarize(system, series, report)
 
 

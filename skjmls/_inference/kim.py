@@ -8,6 +8,7 @@ from skjmls._core.recursions import hmm
 from skjmls._core.smoothers.kim import smooth_states
 from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
+from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats
 from skjmls._model.varying import Model
@@ -21,7 +22,7 @@ def kim_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates,
     Also return the filter's scores.
     """
     system = model._system(series.u)
-    rows = build_rows(system, series)
+    rows, shared = rows_and_shared(system, series)
     report = make_report(*dimensions(rows), states, np.arange(len(series)) if states else None)
     gpb2(make_bank(rows), report, rows)
     filtered = report.filtered
@@ -29,4 +30,4 @@ def kim_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates,
     if states:
         smooth_states(report, build_rows(system, series.blind(system.is_driven)), filtered)
     estimates = assemble(system, series, report.proba, report.mean, report.cov, report.mode_sum)
-    return estimates, row_scores(report.log_likelihood, series)
+    return estimates, row_scores(report.log_likelihood + shared, series)

@@ -47,7 +47,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
 from skjmls._core.table.joint_density import Complete, log_density
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats, Ints
 
 from .augmentation import Augmentation, complete_table, require_hidden_modes, revealing_noise
@@ -103,7 +103,8 @@ class Modes:
 
     def __init__(self, system: System, series: Series, tick: Callable[[], None]) -> None:
         self.system, self.series, self.tick = system, series, tick
-        self.smoother = PathSmoother(build_rows(system, series))
+        rows, self.shared = rows_and_shared(system, series)  # which every point's terms leave out
+        self.smoother = PathSmoother(rows)
         self.chain, self.form = hmm.chain_of(self.smoother.rows), form_of(system, series)
 
     @cached_property

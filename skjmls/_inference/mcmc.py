@@ -124,7 +124,7 @@ def _run_round(
     n_draws: int,
     workers: Workers,
 ) -> Round:
-    model, series, (system, rows) = block.model, block.series, block.table()
+    model, series, (system, rows, shared) = block.model, block.series, block.table()
     form = form_of(model, series)
     shape, parts = (len(series), model.n_modes), (system, series, settings.n_particles or 0, rows)
     sampler: Sampler = (
@@ -150,7 +150,7 @@ def _run_round(
             else:
                 path, log_joint = sampler.advance(path, rng, None, None)
                 sampler.count(path, state_rng, proba, tally)
-            trace.append(log_joint)
+            trace.append(log_joint + shared)
             if len(trace) in wanted:
                 modes.append(form.own_modes(path))
                 draws.append(form.own_states(sampler.draw_states(path, state_rng)))

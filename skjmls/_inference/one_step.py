@@ -16,6 +16,7 @@ from skjmls._core.table.form import form_of
 from skjmls._core.table.lags import Unlagged, unlag
 from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
+from skjmls._core.table.shared_terms import take_out_shared
 from skjmls._core.table.switching import transitions
 from skjmls._core.types import Floats
 
@@ -64,7 +65,6 @@ def _beliefs_before(runner: Runner, rows: Rows, length: int) -> Iterator[_Before
         runner.run(report, take(rows, stretch))
         require_finite(report.log_likelihood)
         log_proba = np.concatenate([first_proba, report.log_proba[:-1]])
-        log_proba -= np.logaddexp.reduce(log_proba, axis=1, keepdims=True)  # an outlier's rounding
         kept = np.concatenate([first, report.kept[:-1]])
         kept[log_proba == -np.inf] = 0.0
         yield _Before(stretch, log_proba, *split_beliefs(kept))
@@ -112,6 +112,7 @@ def _mix(log_weights: Floats, parts: _Parts, y: Floats, df: float | None) -> Pre
 
 def _predict_block(method: Filter, series: Series, block: int) -> Predicted:
     system, rows = method.tabulate(series)
+    take_out_shared(rows, system, series)
     plain, (move, _, log_trans) = unlag(system, series), transitions(system, series)
     _, n_previous, n = dimensions(rows)
     own_modes = form_of(method.model, series).own_modes(np.arange(n_previous))

@@ -17,7 +17,8 @@ whitened residual of (63). The paper has no inputs or offsets. We take the senso
 
 Up to a sequence's first gap the compiled exact filter runs. From there on, and for models
 that vary by row, GPB2 runs on the state and the sensor noise together. That gives the same
-result between complete rows, and matches moments across a gap.
+result between complete rows, and matches moments across a gap. It also takes over from a huge
+reading on, since it can keep that from swamping the modes' weights.
 """
 
 from dataclasses import dataclass, replace
@@ -34,6 +35,7 @@ from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import LOG_2PI, dimensions, moves
 from skjmls._core.table.series import Series
+from skjmls._core.table.shared_terms import HUGE, take_out_shared
 from skjmls._core.types import Floats, Ints
 from skjmls._model import noise_coupling
 from skjmls._model.pairwise import PairwiseJMLS
@@ -124,9 +126,11 @@ class PairwiseFilter(Filter):
         return replace(self, general=True)
 
     def _general(self, series: Series, states: bool) -> Report:
-        rows, n = self.tabulate(series)[1], self.model.n_states
+        (system, rows), n = self.tabulate(series), self.model.n_states
+        shared = take_out_shared(rows, system, series)
         report = make_report(*dimensions(rows), states, keep=last_rows(series))
         self.runner(rows).run(report, rows)
+        report.log_likelihood[:] += shared
         mean, cov, mode_sum = report.mean[:, :n], report.cov[:, :n, :n], report.mode_sum[..., :n]
         return report._replace(mean=mean.copy(), cov=cov.copy(), mode_sum=mode_sum.copy())
 
@@ -137,8 +141,8 @@ class PairwiseFilter(Filter):
             return summarize(system, series, self._general(series, states))
         report = make_report(len(series), model.n_modes, model.n_states, states)
         exact_filter(report, self._table, hmm.Chain(*moves(system, series.age)), series)
-        if np.isnan(series.y).any():
-            gaps = np.isnan(series.y).any(axis=1)
+        if np.isnan(series.y).any() or report.log_likelihood.min() < -HUGE:
+            gaps = np.isnan(series.y).any(axis=1) | (report.log_likelihood < -HUGE)
             so_far = np.cumsum(gaps)
             after = so_far > np.repeat((so_far - gaps)[series.starts], series.lengths)
             general = self._general(series, states)

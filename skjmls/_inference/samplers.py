@@ -17,7 +17,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.by_window import Table, lean_if_cheap
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats, Ints
 
 from . import diagnostics
@@ -60,7 +60,7 @@ class Sampler:
         self, system: System, series: Series, n_particles: int, rows: Rows | None = None
     ) -> None:
         self.system, self.series, self.n_particles = system, series, n_particles
-        self.table = self._hold(rows or build_rows(system, series))
+        self.table = self._hold(rows or rows_and_shared(system, series)[0])
         self.sweeper = WindowSweeper(self.table.outline)
         self._prepare()
 

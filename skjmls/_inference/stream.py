@@ -9,6 +9,7 @@ from skjmls._core.filters.filter_output import make_report
 from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import START, dimensions, moves
 from skjmls._core.table.series import Series
+from skjmls._core.table.shared_terms import HUGE, take_out_shared
 from skjmls._core.table.switching import fill_moves, logarithm, slopes_of
 from skjmls._core.table.tabulate import allocate, fill, gaussian_form, make_student, refill_row
 from skjmls._core.types import Floats
@@ -140,7 +141,7 @@ class Stream:
         if self._is_driven:
             self._seen = np.where(np.isnan(row.y), self._seen, row.y)
         self.n_updates += 1
-        proba = self._form.over_rungs(report.proba)[0].copy()
+        proba = np.minimum(self._form.over_rungs(report.proba)[0], 1.0)
         return Update(proba, report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score)
 
     def _by_label(self, y: Any, u: Any) -> tuple[Any, Any]:
@@ -181,18 +182,22 @@ class Stream:
         drivers = np.concatenate([self._row.u, self._seen], axis=1)
         fill_moves(trans, log_trans, logarithm(self._plain.system.transmat), self._slopes, drivers)
 
-    def _advance(self) -> float:
-        """Run the filter on the tabulated row, and undo that if it overflows."""
+    def _advance(self, shared: float | None = None) -> float:
+        """Run the filter on the tabulated row, and undo that if it overflows.
+
+        After a huge score it runs again, without the ``shared`` term of the modes.
+        """
         runner, before = self._runner, [array.copy() for array in self._memory]
         random_state = runner.rng.bit_generator.state if runner.swarm else None
         runner.run(self._report, self._rows)
-        score = float(self._report.log_likelihood[0])
-        if not math.isfinite(score):
+        score = float(self._report.log_likelihood[0]) + (shared or 0.0)
+        if not math.isfinite(score) or (score < -HUGE and shared is None):
             for array, old in zip(self._memory, before, strict=True):
                 array[:] = old
             if random_state:
                 runner.rng.bit_generator.state = random_state
-            require_finite(self._report.log_likelihood)
+            require_finite(np.array(score))
+            return self._advance(float(take_out_shared(self._rows, self._system, self._row)[0]))
         return score
 
     def __getstate__(self) -> dict[str, Any]:

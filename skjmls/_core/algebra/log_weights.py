@@ -32,10 +32,15 @@ def normalize(log_weights: Floats, weights: Floats, count: int) -> float:
 @inline
 def normalize_both(log_weights: Floats, weights: Floats, count: int) -> float:
     """As ``normalize``, and normalise the logarithms too."""
+    top = -math.inf
+    for i in range(count):
+        top = max(top, log_weights[i])
+    for i in range(count if top > -math.inf else 0):  # beside a huge top, the rest would round away
+        log_weights[i] -= top
     log_mass = normalize(log_weights, weights, count)
     for i in range(count):
         log_weights[i] -= log_mass
-    return log_mass
+    return top + log_mass
 
 
 @inline

@@ -3,7 +3,7 @@
 from .arrays import System
 from .rows import Rows, take
 from .series import Series
-from .tabulate import build_rows
+from .shared_terms import rows_and_shared
 
 # With more sets of matrices than this, to tabulate a window again would take too long.
 _MOST_SLOTS = 1000
@@ -36,7 +36,7 @@ class LeanTable(Table):
 
     def take(self, span: slice) -> Rows:
         """Tabulate some rows."""
-        own = build_rows(self._system, self._series.take(span))
+        own, _ = rows_and_shared(self._system, self._series.take(span))
         return take(self.outline, span)._replace(shift=own.shift, const=own.const)
 
     def whole(self) -> Rows:
