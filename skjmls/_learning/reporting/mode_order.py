@@ -4,14 +4,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skjmls._core.table.arrays import System
-from skjmls._core.types import Ints
+from skjmls._core.types import Floats, Ints
 from skjmls._learning.options import Options
-from skjmls._learning.segmenting.rough_columns import filled
 from skjmls._learning.setup import Setup
+
+# A glitch is this many times further from its mode's median than the mode's deciles are apart,
+# which for normal rows is ten deviations.
+_FAR = 4.0
 
 
 def mode_order(options: Options, setup: Setup, system: System) -> Ints:
-    """Follow the labels or the init; otherwise sort by the mean of the first column that varies."""
+    """Follow the labels or the init; otherwise sort by the first column whose means differ."""
     problem, template = setup.problem, setup.template
     if (
         problem.labels is not None
@@ -23,7 +26,23 @@ def mode_order(options: Options, setup: Setup, system: System) -> Ints:
     if options.init is not None or options.resumed is not None:
         overlap = problem.probabilities(setup.start).T @ proba + 1e-9 * np.eye(options.n_modes)
         return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
-    counts = proba.sum(axis=0)
-    y = filled(problem.series)
-    means = y[:, np.argmax(np.ptp(y, axis=0) > 0)] @ proba / np.maximum(counts, 1e-300)
-    return np.argsort(np.where(counts > 0.5, means, np.inf), kind="stable")
+    used = np.flatnonzero(proba.sum(axis=0) > 0.5)
+    levels = np.full(options.n_modes, np.inf)
+    for column in problem.series.y.T:
+        levels[used] = [_level(column, proba[:, k]) for k in used]
+        if len(np.unique(levels[used])) > 1:
+            break
+    return np.argsort(levels, kind="stable")
+
+
+def _level(column: Floats, weights: Floats) -> float:
+    """Return a column's mean in one mode, with its gaps and its glitches interpolated."""
+    rows = np.flatnonzero(~np.isnan(column))
+    if not len(rows):
+        return 0.0
+    order = rows[np.argsort(column[rows])]
+    mass = weights[order].cumsum()
+    low, middle, high = column[order[mass.searchsorted(np.array([0.1, 0.5, 0.9]) * mass[-1])]]
+    rows = rows[abs(column[rows] - middle) <= _FAR * (high - low)]
+    gaps = np.interp(np.arange(len(column)), rows, column[rows] - middle)
+    return float(middle + gaps @ weights / weights.sum())
