@@ -31,6 +31,7 @@ from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
 from .results.advice import advice, unconverged
+from .results.glitch_note import glitch_notes
 from .results.residual_checks import ResidualNotes
 from .results.summary import Summary, summarize
 from .shared_docstrings import documented
@@ -334,8 +335,18 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             self.__dict__ = before
             raise
 
-    def _fit(self, X: Any, modes: Any, resumed: JMLS | None, vetted: bool = False) -> Self:
-        """If ``vetted``, held-out rows have shown that the modes earn their place."""
+    def _fit(
+        self,
+        X: Any,
+        modes: Any,
+        resumed: JMLS | None,
+        vetted: bool = False,
+        tried_lags: bool = False,
+    ) -> Self:
+        """If ``vetted``, held-out rows have shown that the modes earn their place.
+
+        If a search ``tried_lags``, glitches may be why it chose none, so they are still named.
+        """
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
         params = self.__dict__.pop("params_", None)
         start = self.init.start_model if isinstance(self.init, ParametricJMLS) else self.init
@@ -355,6 +366,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             shortfall = self._learn_named(options, data, labels, named, params)
         else:
             shortfall = self._learn_arrays(options, data, labels, named, cells, vetted)
+        outputs = [cells.label(column) for column in self._layout.observations]
+        glitches = glitch_notes(self.model_, data, outputs, options.n_lags or int(tried_lags))
+        self._summary = replace(self._summary, notes=(*glitches, *self._summary.notes))
         self._residual_notes = ResidualNotes(self.model_, data.series, self._summary)
         self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
         self.converged_ = self._summary.converged

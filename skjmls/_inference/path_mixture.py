@@ -119,7 +119,7 @@ def student_scales(df: float) -> tuple[Floats, Floats]:
 
 
 def _row(outlook: Outlook, row: int, size: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return, by mode, the map of a path's state, its offset, its noise without ``R``, and ``R``."""
+    """Return, by mode, the map of a path's state, its offset, the state's noise, and ``R``."""
     A, Q, C = (each[row % len(each)] for each in (outlook.A, outlook.Q, outlook.C))
     ar, R = (each[outlook.version[row] % len(each)] for each in (outlook.ar, outlook.R))
     n_modes, m, n = C.shape
