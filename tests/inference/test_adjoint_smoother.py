@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
 
-from skjmls import JMLSFilter, JMLSSmoother, datasets, models
+from skjmls import JMLS, JMLSFilter, JMLSSmoother, datasets, models
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
@@ -71,6 +72,41 @@ def test_it_tracks_a_manoeuvre_as_well_as_the_sampler():
     sampled = JMLSSmoother(data.model, random_state=0).fit_transform(data.X)
     found = adjoint(data.model, data.X).state_mean
     assert rms(found - data.states) < 1.1 * rms(sampled - data.states)
+
+
+TURN = models.coordinated_turn([0, 0.1, -0.1], accel_std=0.1, noise_std=20, stay=0.97)
+TRACKER = models.constant_velocity(accel_std=[0.1, 3])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [TURN.replace(init_mean=[0, 50, 0, 0], init_cov=100), TRACKER, datasets.make_ring().model],
+    ids=["turn", "diffuse", "ring"],
+)
+def test_its_covariances_cover_the_true_states_row_by_row(model):
+    distances = []
+    for seed in range(40):
+        run = model.sample(200, random_state=seed)
+        found = adjoint(model, run.observations)
+        error = found.state_mean - run.states
+        distances += [*(error * np.linalg.solve(found.state_cov, error[..., None])[..., 0]).sum(1)]
+    assert 0.003 < np.mean(distances > chi2.isf(0.01, 4)) < 0.025
+    assert max(distances) < 200
+
+
+def test_a_diffuse_prior_does_not_widen_the_first_rows():
+    model = models.constant_velocity(accel_std=[0.3, 1])
+    for seed in range(10):
+        X = model.sample(8, random_state=seed).observations
+        found, exact = adjoint(model, X), infer(JMLSSmoother(model, method="exact"), X)
+        assert_allclose(*(each.state_cov.diagonal(0, 1, 2) for each in (found, exact)), 0.25)
+
+
+def test_a_state_that_the_next_row_reveals_stays_known_if_the_modes_are_clear():
+    delayed = {"A": [[0.5, 0], [1, 0]], "Q": np.diag([1.0, 0]), "C": [[0, 1]], "R": 1e-3}
+    model = JMLS(transmat=models.sticky(2, 0.9), obs_offset=[0, 30], **delayed)
+    X = model.sample(7, random_state=0).observations
+    assert_same(adjoint(model, X), enumerate_paths(model, X), 1e-7)
 
 
 def with_outliers(data, rng):

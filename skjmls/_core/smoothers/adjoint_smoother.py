@@ -5,24 +5,19 @@ about ``m``. But the weight is a quadratic, so a pair of modes that GPB2 merged 
 get a negative mass, and after a surprise such masses feed on each other. Whenever a row's negative
 masses exceed a limit, the weight is therefore blended with the constant 1 until they do not. That
 constant stands for no later rows at all, so at worst the estimate falls back on the filter's. What
-is left is mended in the output: negative masses count as zero, and an indefinite covariance is
-shrunk toward the filter's.
+is left is mended in the output: negative masses count as zero, and ``variance_floor`` raises the
+variances that are too small to trust.
+
+How far to trust them is the *doubt*: the mass that the later rows move between the pairs that were
+merged into one mode, summed over the next rows. That is all that the quadratic has to guess, so the
+doubt is 0 wherever merging loses nothing.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.algebra.small_matrices import (
-    add_combination,
-    add_gram,
-    add_row,
-    cholesky,
-    clear,
-    copy_row,
-    merge,
-    product,
-)
+from skjmls._core.algebra.small_matrices import add_combination, add_row, clear, copy_row, product
 from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.memory_guard import beliefs, require_memory
 from skjmls._core.compiling.padding import aligned
@@ -32,14 +27,14 @@ from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats
 
 from .adjoint import Pair, Weights, begin_mode, filter_and_keep, make_work, pull_back
+from .variance_floor import FloorWork, make_floor_work, write_floored
 
 # The most negative mass that one row may pass on, where the true masses add up to 1.
 _MOST_NEGATIVE = 0.1
 # A pair of modes with less influence than this is skipped; the approximation is far coarser.
 _NEGLIGIBLE = 1e-9
-# A root that misses this share of a filtered variance shows an indefinite matrix, not rounding.
-_IMPROPER = 1e-6
-_LEAST_SHRINKAGE = 1 / 32
+# The share of a row's doubt that the row before inherits, and the most that one row adds.
+_LINGERING, _MOST_DOUBT = 0.95, 10.0
 # The rows of ``_Work.vectors``: a mode's mean less the centre, P r, and the mixture's mean.
 _APART, _SHIFT, _MEAN = range(3)
 
@@ -61,9 +56,6 @@ class _Work(NamedTuple):
     vectors: Floats
     second: Floats
     inner: Floats
-    filtered: Floats
-    blend: Floats
-    gram: Floats
 
 
 def smooth_rows(rows: Rows, states: bool = True, pairs: bool = False) -> Smoothed:
@@ -81,8 +73,10 @@ def smooth_rows(rows: Rows, states: bool = True, pairs: bool = False) -> Smoothe
         mode_sum=np.empty((n_full, n_modes, n)),
         log_likelihood=report.log_likelihood,
     )
-    work = _Work(aligned(3, rows.noise.shape[2]), *beliefs(5, n=n))
-    _sweep_back(out, report, rows, row_gains(rows), *make_work(rows, report), work)
+    work = _Work(aligned(3, rows.noise.shape[2]), *beliefs(2, n=n))
+    _sweep_back(
+        out, report, rows, row_gains(rows), *make_work(rows, report), work, make_floor_work(n)
+    )
     out.pairs[:] /= out.pairs.sum(axis=(1, 2), keepdims=True)
     return out
 
@@ -141,39 +135,6 @@ def _read_states(
         out.mean[t, i] = by_mode[best, n, i] + vectors[_MEAN, i]
 
 
-@helper
-def _is_proper(work: _Work, share: float, scale: Floats) -> bool:
-    """Blend in a share of the filter's covariance, and square a root of that into ``work.gram``."""
-    blend, root, gram, n = work.blend, work.inner, work.gram, len(scale) - 1
-    clear(blend, n)
-    clear(gram, n)
-    for i in range(n):
-        if share < 1.0:
-            add_row(blend, i, 1.0 - share, work.second, i, n)
-        if share > 0.0:
-            add_row(blend, i, share, work.filtered, i, n)
-    cholesky(root, blend, n)
-    add_gram(gram, gram, root, n, n)
-    proper = True
-    for i in range(n):
-        proper &= abs(gram[i, i] - blend[i, i]) <= _IMPROPER * (scale[i, i] + abs(blend[i, i]))
-    return proper
-
-
-@helper
-def _make_proper(cov: Floats, by_mode: Floats, proba: Floats, best: int, work: _Work) -> None:
-    """Write ``work.second``, shrunk toward the filter's covariance if it is indefinite."""
-    if not _is_proper(work, 0.0, by_mode[best]):
-        merge(work.filtered, by_mode, proba, len(proba))
-        share = _LEAST_SHRINKAGE
-        while share < 1.0 and not _is_proper(work, share, by_mode[best]):
-            share *= 2.0
-        _is_proper(work, min(1.5 * share, 1.0), by_mode[best])  # clear of being singular
-    for i in range(len(cov)):
-        for j in range(i + 1):
-            cov[i, j] = cov[j, i] = work.gram[i, j]
-
-
 @kernel
 def _sweep_back(
     out: Smoothed,
@@ -183,22 +144,28 @@ def _sweep_back(
     weights: Weights,
     pair: Pair,
     work: _Work,
+    floor_work: FloorWork,
 ) -> None:
-    n_modes = weights.mass.shape[1]
+    n_modes, doubt = weights.mass.shape[1], 0.0
     for t in range(len(rows.age) - 1, -1, -1):
         best = _read_modes(out.proba[t], weights.mass[t % 2])
         if len(out.mean):
             _read_states(out, t, best, report.kept[t], weights, work)
-            _make_proper(out.cov[t], report.kept[t], report.proba[t], best, work)
-        size = 0.0
+            write_floored(
+                out.cov[t], work.second, report.kept[t], report.proba[t], doubt, floor_work
+            )
+        size = moved = 0.0
         for j in range(n_modes):
             for k in range(begin_mode(weights, report, t, j)):
                 share = report.origin[t, k, j]
                 if share * weights.bound[t % 2, k] > _NEGLIGIBLE:
                     mass = pull_back(weights, pair, report, rows, gains, t, j, k, share)
                     size += abs(mass)
+                    moved += abs(mass - share * weights.mass[t % 2, k])
                     if len(out.pairs):
                         out.pairs[t, j, k] = max(mass, 0.0)
+        moved = moved if moved < _MOST_DOUBT else _MOST_DOUBT  # also if it overflowed
+        doubt = _LINGERING * doubt + moved if rows.age[t] else 0.0
         negative = (size - 1.0) / 2
         if not abs(negative) <= _MOST_NEGATIVE or rows.age[t] == 0:
             keep = _MOST_NEGATIVE / negative if rows.age[t] and negative > 0.0 else 0.0
