@@ -366,9 +366,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             shortfall = self._learn_named(options, data, labels, named, params)
         else:
             shortfall = self._learn_arrays(options, data, labels, named, cells, vetted)
-        outputs = [cells.label(column) for column in self._layout.observations]
-        glitches = glitch_notes(self.model_, data, outputs, options.n_lags or int(tried_lags))
-        self._summary = replace(self._summary, notes=(*glitches, *self._summary.notes))
+        self._name_glitches(data, cells, options.n_lags or int(tried_lags))
         self._residual_notes = ResidualNotes(self.model_, data.series, self._summary)
         self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
         self.converged_ = self._summary.converged
@@ -417,6 +415,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         notes = tuple(advice(findings, learned.occupancy, outputs, inputs))
         self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
         return unconverged(len(learned.history), self.max_iter)
+
+    def _name_glitches(self, data: Data, cells: Cells, n_lags: int) -> None:
+        outputs = [cells.label(column) for column in self._layout.observations]
+        notes = (*glitch_notes(self.model_, data, outputs, n_lags), *self._summary.notes)
+        self._summary = replace(self._summary, notes=notes)
 
     def aic(self, X: Any) -> float:
         """Return Akaike's information criterion; lower is better.

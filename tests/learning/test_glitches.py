@@ -65,6 +65,7 @@ def spoiled(size=100.0):
     ],
     ids=["plain", "df", "two modes", "named", "search"],
 )
+@pytest.mark.filterwarnings("ignore:Modes")
 def test_a_fit_with_lags_names_them(identifier):
     with pytest.warns(UserWarning, match="glitches") as caught:
         identifier.set_params(random_state=0).fit(spoiled())

@@ -37,7 +37,7 @@ def take_out_shared(rows: Rows, system: System, series: Series) -> Floats:
         return shared
     huge = np.flatnonzero(shared)
     # The entries of z that no state can explain move into const.
-    unheard = ~rows.forward[:, :, w:].any(axis=1)[rows.entry[rows.slot[huge]]]
+    unheard = np.asarray(~rows.forward[:, :, w:].any(axis=1))[rows.entry[rows.slot[huge]]]
     idle = rows.shift[huge, :, w:] * unheard
     rows.shift[huge, :, w:] -= idle
     with np.errstate(over="ignore"):

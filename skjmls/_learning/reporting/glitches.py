@@ -100,7 +100,7 @@ def find_glitches(model: Model, series: Series, n_lags: int) -> Mask:
         _Rows(np.hstack([lagged(each, series.age, lags), *others]), each, filtered.proba)
         for each in (y, without)
     )
-    follows = lagged(is_far[:, None], series.age, lags).any(axis=1)
+    follows = np.asarray(lagged(is_far[:, None], series.age, lags).any(axis=1))
     log_odds, n_shocks = _log_odds(read, mended, series.age >= n_lags, is_far, follows)
     if _is_evidence(log_odds[is_far & ~follows], n_shocks):
         found[:, columns] = far & (log_odds > 0)[:, None]
@@ -129,29 +129,22 @@ def _log_odds(
     Also count the large shocks that carried on so well that they did not stand out.
     """
     whole = has_lags & ~np.isnan(np.hstack([read.X, read.y])).any(axis=1)
-    clean, after, far = (
-        read.take(whole & ~is_far & ~follows),
-        whole & ~is_far & follows,
-        whole & is_far,
-    )
+    clean, after = read.take(whole & ~is_far & ~follows), whole & ~is_far & follows
     enough = clean.proba.sum(axis=0) > _LEAST_ROWS + 2 * clean.X.shape[1]
-    fits, by_row = (
-        [_Regression(clean, k) for k in np.flatnonzero(enough)],
-        np.zeros((2, len(whole))),
-    )
-    if not fits or not after.any():
-        return by_row[0], 0
-    m, chance = read.y.shape[1], _log_chance(read, mended, far, whole, fits[0].cov)[after]
+    if not enough.any() or not after.any():
+        return np.zeros(len(whole)), 0
+    fits = [_Regression(clean, int(k)) for k in np.flatnonzero(enough)]
+    chance = _log_chance(read, mended, whole & is_far, whole, fits[0].cov)[after]
     as_read, as_mended = (
         np.logaddexp(_log_density(fits, rows.take(after)), chance) for rows in (read, mended)
     )
     # After a shock, only a share of the rows fall near, and only those are judged.
-    by_row[0, after] = as_mended - as_read + np.log(after.sum() / (whole & follows).sum())
-    by_row[1, after] = _distance(fits, read.take(after)) > chdtri(m, _RARELY)
-    run = np.cumsum(is_far & ~follows)
-    log_odds, missed = (np.bincount(run, each)[run] for each in by_row)
-    n_shocks = int((_distance(fits, clean) > chdtri(m, _RARELY)).sum())
-    return np.where(missed > 0, log_odds, np.minimum(log_odds, 0.0)), n_shocks
+    by_row = as_mended - as_read + np.log(after.sum() / (whole & follows).sum())
+    run, limit = np.cumsum(is_far & ~follows), chdtri(read.y.shape[1], _RARELY)
+    log_odds = np.bincount(run[after], by_row, run[-1] + 1)[run]
+    missed = np.isin(run, run[after][_distance(fits, read.take(after)) > limit])
+    n_shocks = int((_distance(fits, clean) > limit).sum())
+    return np.where(missed, log_odds, np.minimum(log_odds, 0.0)), n_shocks
 
 
 def _by_mode(fits: list[_Regression], rows: _Rows) -> Floats:

@@ -9,8 +9,8 @@ from skjmls._learning.options import Options
 from skjmls._learning.setup import Setup
 
 # A glitch is this many times further from its mode's median than the mode's deciles are apart,
-# which for normal rows is ten deviations.
-_FAR = 4.0
+# which for normal rows is 26 deviations. Heavy tails alone seldom reach that far.
+_FAR = 10.0
 
 
 def mode_order(options: Options, setup: Setup, system: System) -> Ints:
