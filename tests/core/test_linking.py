@@ -12,7 +12,7 @@ from numba.core import codegen
 from numba.core.errors import TypingError
 from numpy.testing import assert_array_equal
 
-from skjmls._core.compiling import jit, linking
+from skjmls._core.compiling import jit, linking, lowering
 from skjmls._core.compiling.packs import load, splat, total
 
 pytestmark = pytest.mark.skipif(jit.INTERPRETED, reason="nothing is compiled")
@@ -61,7 +61,6 @@ def is_one_unit(kernel):
     return isinstance(result.library, linking._KernelLibrary)
 
 
-CAN_LINK = numba.version_info.short >= (0, 62)  # before that, llvmlite lacks the passes
 MATRIX = np.arange(8.0).reshape(2, 4)
 NESTED = 2 * (22 + 4) + 3 * 4 + 2 * 1
 
@@ -69,7 +68,7 @@ NESTED = 2 * (22 + 4) + 3 * 4 + 2 * 1
 def test_helpers_are_linked_into_the_kernel():
     kernel = compiled(nested)
     assert kernel(MATRIX) == NESTED
-    assert is_one_unit(kernel) == CAN_LINK
+    assert is_one_unit(kernel)
     assert gc.isenabled()
 
 
@@ -84,7 +83,7 @@ def test_indices_mean_what_they_do_in_python():
     for i in (1, -1, -2):
         for ours, pythons in zip(after(kernel, i), after(indexing, i), strict=True):
             assert_array_equal(ours, pythons)
-    assert is_one_unit(kernel) == CAN_LINK
+    assert is_one_unit(kernel)
 
 
 def test_numbas_own_route_serves_if_the_unit_fails(monkeypatch, caplog):
@@ -94,6 +93,40 @@ def test_numbas_own_route_serves_if_the_unit_fails(monkeypatch, caplog):
         assert kernel(MATRIX) == NESTED
     assert not is_one_unit(kernel)
     assert "the slow way" in caplog.text
+
+
+@pytest.fixture
+def untested_numba(monkeypatch):
+    monkeypatch.setattr(linking, "NEWEST_TESTED", (0, 1))
+    linking._passes_known_answer.cache_clear()
+    yield
+    linking._passes_known_answer.cache_clear()
+
+
+def test_an_untested_numba_that_finds_the_known_answer_is_trusted(untested_numba):
+    kernel = compiled(nested)
+    assert kernel(MATRIX) == NESTED
+    assert is_one_unit(kernel)
+    assert linking._passes_known_answer.cache_info().misses == 1
+
+
+def test_an_untested_numba_that_makes_wrong_code_is_not(untested_numba, monkeypatch, caplog):
+    def first_cell(self, array, index, depth):
+        return self._field(array, "data")
+
+    def corner(matrix):
+        return matrix[1, 3]
+
+    assert linking._passes_known_answer()  # so that its helpers are not kept with the fault
+    linking._passes_known_answer.cache_clear()
+    monkeypatch.setattr(lowering.LeanLower, "_address", first_cell)
+    monkeypatch.setattr(lowering.LeanLower, "lower_setitem", lambda *_: None)
+    kernel = compiled(corner)
+    with caplog.at_level(logging.INFO, "skjmls"):
+        assert kernel(MATRIX) == 7
+    assert "known answer" in caplog.text
+    monkeypatch.setattr(linking, "NEWEST_TESTED", numba.version_info.short)
+    assert compiled(corner)(MATRIX) == 0  # the fault is real, and raises nothing
 
 
 def test_numbas_own_route_serves_if_a_name_is_gone(monkeypatch):

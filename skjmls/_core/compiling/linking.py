@@ -4,7 +4,8 @@ numba optimises every function and turns it into machine code, and then does bot
 each caller. Here a helper stops at LLVM's IR, and only the linked kernel goes further.
 
 This builds on numba's internals. Where they have changed, kernels take numba's own route:
-``jit`` sees to that if this module cannot be imported, and ``KernelCompiler`` if it fails.
+``jit`` sees to that if this module cannot be imported, and ``KernelCompiler`` if it fails, or if
+a numba newer than those tested gets a known answer wrong.
 """
 
 import gc
@@ -16,7 +17,7 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba import types
+from numba import typeof, types, version_info
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
@@ -27,6 +28,8 @@ from numba.core.utils import pysignature
 from numba.extending import lower_builtin
 
 from .lowering import LeanLower
+
+NEWEST_TESTED = (0, 68)
 
 _in_a_unit = ContextVar("in_a_unit", default=False)
 
@@ -156,12 +159,32 @@ def _one_unit() -> Iterator[None]:
             gc.enable()
 
 
+@cache
+def _passes_known_answer() -> bool:
+    from .jit import _OPTIONS  # which imports this module
+    from .known_answer import is_right
+
+    def compile_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        kinds = tuple(map(typeof, arguments))
+        return _compile(function, kinds, _flags(_OPTIONS), _KernelLibrary).entry_point
+
+    return is_right(compile_for)
+
+
+def _flags(options: dict[str, Any]) -> Any:
+    flags = compiler.Flags()
+    cpu_target.options.parse_as_flags(flags, {"nopython": True, **options})
+    return flags
+
+
 class KernelCompiler(compiler.Compiler):
     """Compiles a kernel as one unit, or else as numba would."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         try:
             with _one_unit():
+                if version_info.short > NEWEST_TESTED and not _passes_known_answer():
+                    raise ArithmeticError("With this numba, one unit gets a known answer wrong.")
                 return _compile(function, self.state.args, self.state.flags, _KernelLibrary)
         except Exception as error:  # a fault in the kernel itself is raised again below
             logging.getLogger("skjmls").info("A routine is compiled the slow way: %r", error)
@@ -173,8 +196,7 @@ def register_helper(function: Callable[..., Any], options: dict[str, Any]) -> No
 
     @cache
     def lowered(arguments: tuple[Any, ...]) -> Any:
-        flags = compiler.Flags()
-        cpu_target.options.parse_as_flags(flags, {"nopython": True, **options})
+        flags = _flags(options)
         flags.no_compile = flags.no_cpython_wrapper = True
         return _compile(function, arguments, flags, _HelperLibrary)
 
