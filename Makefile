@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench wheel oldest
+.PHONY: demo test lint docs bench wheel floor oldest
 
 demo: .venv/.plot
 	$(BIN)/python examples/plot_recessions.py
@@ -25,6 +25,17 @@ wheel: | $(BIN)/python
 	build/env/bin/python -m pip install --quiet build/wheel/*.whl
 	cd build/wheel && ../env/bin/python -c "from skjmls import JMLSFilter, datasets; \
 	gnp = datasets.load_us_gnp(); print(JMLSFilter(gnp.model).fit(gnp.X).score(gnp.X))"
+
+floor: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-floor/cache
+floor:
+	rm -rf $(NUMBA_CACHE_DIR)
+	$(PYTHON) -m venv .venv-floor
+	$(PYTHON) .ci/oldest.py > .venv-floor/constraints.txt
+	.venv-floor/bin/python -m pip install --quiet -c .venv-floor/constraints.txt -e . \
+	pandas polars pytest pytest-timeout
+	.venv-floor/bin/python .ci/floor.py
+	.venv-floor/bin/python -m pytest -q tests/core/test_linking.py tests/core/test_compilation.py \
+	tests/estimators/test_time_index.py
 
 oldest:
 	$(PYTHON) -m venv .venv-oldest

@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import re
+import runpy
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -82,3 +84,9 @@ def test_public_names_are_documented(thing):
         assert ">>>" in text
     if hasattr(thing, "fit") or inspect.isfunction(thing):
         assert [name for name in inspect.signature(thing).parameters if name not in text] == []
+
+
+def test_the_description_for_a_package_index_has_no_relative_link():
+    text = runpy.run_path(str(Path(__file__).parent.parent / "setup.py"))["description"]()
+    assert not re.search(r"\]\((?!https?:)", text)
+    assert "The model (`docs/model.md`)" in text
