@@ -15,6 +15,7 @@ from skjmls._core.types import Floats
 from skjmls._inference.parallel import Workers
 from skjmls._model.caller import warn, warns_once
 from skjmls._model.column_labels import Names
+from skjmls._model.input_reach import Reach
 from skjmls._model.jmls import JMLS
 from skjmls._model.lags import has_diffuse_presample
 from skjmls._model.simulation import as_generator
@@ -31,10 +32,13 @@ from .reading.numeric_columns import Cells
 from .results.labelled import Labels
 from .sklearn_private import Interval, _check_feature_names_in
 
+# More starts or chains, or more iterations of a sampler, would never finish.
+MOST_RUNS, MOST_ITERATIONS = 10**6, 10**9
 
-def count(least: int) -> Interval:
+
+def count(least: int, most: int | None = None) -> Interval:
     """Constrain a parameter to whole numbers."""
-    return Interval(Integral, least, None, closed="left")
+    return Interval(Integral, least, most, closed="left" if most is None else "both")
 
 
 def require_width(model: Any, layout: Layout, shape: tuple[int, int]) -> None:
@@ -85,6 +89,7 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
     }
     _param_names: ClassVar[list[str]]
     _last_passed: ClassVar[list[Any] | None] = None
+    _is_pairwise: ClassVar[bool] = False
     model_: Any
     input_columns: Any
     sequence_column: Any
@@ -165,7 +170,13 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
             require_model_order(self.model_, cells.labels, self._layout)
         data = read(cells, self._layout, self.model_.input_delay, self.model_)
         _warn_beyond_prior(self.model_, data.series)
-        return data
+        return self._with_unknown(data, self.model_)
+
+    def _with_unknown(self, data: Data, model: Any) -> Data:
+        """Refuse missing inputs that would act on an observation, and note what the rest hide."""
+        if data.missing is None:
+            return data
+        return data.under(Reach.of(model, data.series.u.shape[1], self._is_pairwise))
 
     def _workers(self) -> Workers:
         return Workers(self.n_jobs, self.verbose, type(self).__name__)

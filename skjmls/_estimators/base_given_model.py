@@ -85,9 +85,10 @@ class GivenModel(SeriesEstimator):
         cells = self._begin_fit(X, **columns)
         if isinstance(model, Identifier):
             model = self._learn(clone(model).set_params(**columns), X)
-        series = read(cells, self._layout, model.input_delay, model).series
+        data = read(cells, self._layout, model.input_delay, model)
         require_width(model, self._layout, cells.shape)
         self._check_labels(model)
+        series = self._with_unknown(data, model).series
         self._example_inputs = series.u[:1].copy()
         self.model_ = self._accept(model, series)
         return self

@@ -12,7 +12,7 @@ from skjmls._inference.choose_smoother import Smoothed
 from skjmls._inference.estimates import require_finite
 from skjmls._inference.filtering import Filter
 from skjmls._inference.one_step import one_step
-from skjmls._model.checks import as_count
+from skjmls._model.checks import as_count, require_room_for_delay
 from skjmls._model.column_labels import take_columns
 
 from .base import SeriesEstimator
@@ -54,6 +54,8 @@ class PosteriorEstimator(SeriesEstimator):
             return self._filter().run(series, workers, states=False).log_likelihood
 
     def _checked(self, data: Data, states: bool) -> Smoothed:
+        if data.unknown:
+            data.unknown.require_modes()
         result = self._estimate(data.series, states)
         require_finite(result.estimates.proba)
         require_finite(result.estimates.cov)
@@ -117,6 +119,8 @@ class PosteriorEstimator(SeriesEstimator):
         """
         data, (states, modes) = self._read(X), self._wanted_features()
         found = self._checked(data, states).estimates
+        if states and data.unknown:
+            found = found._replace(mean=np.where(data.unknown.states[:, None], np.nan, found.mean))
         if states and modes:
             return np.asarray(data.restore(np.hstack([found.mean, found.proba])))
         return np.asarray(data.restore(found.mean if states else found.proba))
@@ -138,7 +142,7 @@ class PosteriorEstimator(SeriesEstimator):
         estimates, method, scores, diagnostics = self._checked(data, states=True)
         proba, mean, cov, obs_mean, obs_weight = map(data.restore, estimates)
         scores = self._score_rows(data.series) if scores is None else scores
-        return InferenceResult(
+        result = InferenceResult(
             *(proba.argmax(axis=1), proba, mean, cov, obs_mean, float(scores.sum())),
             method=method,
             exact=self._is_exact(method, data.series),
@@ -146,6 +150,7 @@ class PosteriorEstimator(SeriesEstimator):
             obs_weight=obs_weight,
             labels=self._labels(data),
         )
+        return data.blanked(result)
 
     def one_step(self, X: Any) -> OneStep:
         """Predict each row from the earlier rows of its sequence, to check the model.
@@ -167,7 +172,7 @@ class PosteriorEstimator(SeriesEstimator):
         data, method = self._read(X), self._filter()
         with self._workers() as workers:
             found = one_step(method, data.series, workers)
-        return OneStep(
+        result = OneStep(
             obs_mean=data.restore(found.obs_mean),
             obs_cov=data.restore(found.obs_cov),
             residuals=data.restore(data.series.y - found.obs_mean),
@@ -175,6 +180,7 @@ class PosteriorEstimator(SeriesEstimator):
             exact=self._is_exact(method.method, data.series),
             labels=self._labels(data),
         )
+        return data.blanked(result)
 
     def forecast(self, X: Any, horizon: int, inputs: Any = None) -> Forecast:
         """Forecast the rows after ``X``, for each sequence on its own.
@@ -262,6 +268,9 @@ class PosteriorEstimator(SeriesEstimator):
         return self._labels(data)._replace(index=index)
 
     def _future_inputs(self, inputs: Any, data: Data, horizon: int) -> Future:
+        if data.unknown:
+            data.unknown.require_forecast(horizon)
+        require_room_for_delay(self.model_, len(data.series.starts), data.series.u.shape[1])
         wanted = self._known_roles(self.model_).input_names
         from_text_frame = hasattr(self, "feature_names_in_")
         if from_text_frame and not wanted and hasattr(inputs, "columns"):

@@ -99,15 +99,18 @@ class SmoothingEstimator(PosteriorEstimator):
         """
         data, n_draws = self._read(X), as_count("n_draws", n_draws, 1)
         settings = self._checked_settings(data.series)
+        if data.unknown:
+            data.unknown.require_modes()
         with self._workers() as workers:
             drawn = choose_smoother.draw(self.model_, data.series, settings, workers, n_draws)
         modes, states, diagnostics = drawn
         _warn_unconverged(diagnostics, settings)
         chain: Ints = np.repeat(np.arange(len(modes)), [len(part) for part in modes])
-        return PosteriorDraws(
+        draws = PosteriorDraws(
             data.restore(np.concatenate(modes), axis=1),
             data.restore(np.concatenate(states), axis=1),
             chain,
             data.restore_diagnostics(diagnostics),
             labels=self._labels(data),
         )
+        return data.blanked(draws)

@@ -17,13 +17,15 @@ from skjmls._learning.identify import identify
 from skjmls._learning.named.fit import fit_named
 from skjmls._learning.options import Options, Schedule
 from skjmls._learning.parameters import degrees_of_freedom
-from skjmls._learning.reporting.standard_errors import Errors
+from skjmls._learning.parameters.sizes import require_sizes
+from skjmls._learning.reporting.standard_errors import AT_MEANS, Errors
+from skjmls._learning.setup import reach_of_fit
 from skjmls._model.caller import warn
 from skjmls._model.jmls import JMLS
 from skjmls._model.parametric import ParametricJMLS
 from skjmls._model.varying import VaryingJMLS, base_of
 
-from .base import count, require_width
+from .base import MOST_RUNS, count, require_width
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .named_parameters import params_of, request_of, summarize_named, why_unconverged
 from .reading.data import Data, read
@@ -123,6 +125,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     switch_on : column or list of columns, optional
         Columns of ``X``, by name or position, on which the transitions depend: an input in its own
         row, through ``switch_input``, and an observation in the next, through ``switch_obs``.
+        The model's ``transmat`` holds with them at zero, or at the centres that ``init`` has. Only
+        if floating point cannot store it there are the centres moved to the columns' means.
 
     Attributes
     ----------
@@ -164,7 +168,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "noise": [StrOptions({"full", "diagonal", "diag"})],
         "input_delay": [count(0), None],
         "n_particles": [count(2)],
-        "n_init": [count(1), None],
+        "n_init": [count(1, MOST_RUNS), None],
         "max_iter": [count(1)],
         "tol": [_NOT_NEGATIVE, None],
         "step_delay": [count(0)],
@@ -346,6 +350,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         if start is not None:
             require_width(start, self._layout, cells.shape)
             self._check_labels(start)
+        if isinstance(self.init, ParametricJMLS):
+            data = self._with_unknown(data, start)
+        else:
+            require_sizes(options, data.series)
+            data = data.under(reach_of_fit(options, data.series)) if data.missing else data
         data = replace(data, series=data.series.with_lags(options.n_lags))
         if resumed is not None:
             self._check_resumed(resumed, options, data.series)
@@ -377,6 +386,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         """Fit a family, and return what to say if that has not converged."""
         with self._workers() as workers:
             fit = fit_named(request_of(self, options, params), data.series, labels, workers)
+        self._with_unknown(data, fit.model)  # a coefficient may have started at zero
         log_likelihood = self._keep(fit.model, mode_names, data.series)
         self._summary = summarize_named(self.model_, fit, data, log_likelihood)
         self._errors, self.history_ = fit.errors, fit.history
@@ -450,4 +460,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         check_is_fitted(self)
         errors = self._errors() if callable(self._errors) else self._errors
         summary = replace(self._summary, residual_notes=tuple(self._residual_notes))
-        return summary if errors is None else replace(summary, standard_errors=errors)
+        if errors is None:
+            return summary
+        own = {name: each for name, each in errors.items() if name != AT_MEANS}
+        return replace(summary, standard_errors=own, transmat_at_means_errors=errors.get(AT_MEANS))

@@ -22,6 +22,7 @@ from .reading.choices import choices, folds_of
 from .reading.data import read
 from .reading.drivers import drivers_in
 from .reading.known_modes import known_modes, names_in
+from .reading.usable_space import usable_space
 from .results.cv_results import cv_results
 from .results.summary import Summary
 from .shared_docstrings import documented
@@ -74,6 +75,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     cv : int, splitter or iterable of (train, test), optional
         By default 4 folds of whole sequences, or if there are too few, of unbroken stretches. A
         held-out row is scored given all the rows before it. A splitter's groups are the sequences.
+        With several sequences, ``TimeSeriesSplit`` splits the times that they share.
     fixed : list of str, optional
         Names of arrays to fix at zero, such as ``["B", "D"]``.
     input_delay : int, optional
@@ -100,7 +102,9 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         Its row in ``cv_results_``.
     cv_results_ : dict of arrays
         For ``pandas.DataFrame``: a row for each candidate, in the order tried, with the columns of
-        ``GridSearchCV``. ``gap_error`` is the standard error of its gap to the chosen one, and
+        ``GridSearchCV``. Unlike there, ``mean_test_score`` weighs each fold by the rows that it
+        scores, so it is the mean over held-out rows; ``std_test_score`` weighs the folds alike.
+        ``gap_error`` is the standard error of a candidate's gap to the chosen one, and
         ``status`` is ``"finished"``, ``"dropped"`` early, or ``"failed"`` with an ``error``.
     model_ : JMLS
         The learned model.
@@ -231,6 +235,8 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         drivers = drivers_in(self.switch_on, cells, self._layout)
         labels = known_modes(modes, data, _ANY_MODES, names_in(modes, None))
         space = Space.of(given, data.series, 1 if labels is None else int(labels.max()) + 1)
+        if data.missing:
+            space = usable_space(space, data, lambda c: self._options(c, drivers))
         folds = scored(data.series, folds_of(self.cv, data))
         bar = tqdm(desc=type(self).__name__, unit="fit", disable=not self.verbose)
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
@@ -15,8 +16,9 @@ from skjmls._inference.exact import along_path
 from skjmls._inference.map_targets import TARGETS, Modes, require_defined
 from skjmls._inference.schedules import SCHEDULES, temperatures
 
-from .base import count
+from .base import MOST_RUNS, count
 from .base_given_model import GivenModel
+from .reading.data import Data
 from .results.per_row import MapResult
 from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions
@@ -104,7 +106,7 @@ class JMLSMapEstimator(GivenModel):
         "start_temperature": [_POSITIVE],
         "end_temperature": [_POSITIVE],
         "n_iter": [count(1)],
-        "n_init": [count(1)],
+        "n_init": [count(1, MOST_RUNS)],
         "beam_width": [count(1)],
         "polish": ["boolean"],
     }
@@ -147,10 +149,17 @@ class JMLSMapEstimator(GivenModel):
     def _plan(self, model: Any, series: Series) -> Plan:
         self._validate_params()
         require_defined(model._system(series.u), series, self.target, self.method)
+        require_memory(4 * self.n_iter, f"Annealing for {self.n_iter:,} steps", "Lower n_iter")
         ends = self.start_temperature, self.end_temperature
         cooling = temperatures(self.schedule, *ends, self.n_iter)
         sizes = self.n_init, self.beam_width
         return Plan(self.target, self.method, cooling, *sizes, self.polish, self._seed)
+
+    def _with_unknown(self, data: Data, model: Any) -> Data:
+        data = super()._with_unknown(data, model)
+        if data.unknown:
+            data.unknown.require_states()
+        return data
 
     def _accept(self, model: Any, series: Series) -> Any:
         self._plan(model, series)
@@ -220,7 +229,7 @@ class JMLSMapEstimator(GivenModel):
         series, found = data.series, self._decode(data.series)
         system, form = self.model_._system(series.u), form_of(self.model_, series)
         along = along_path(system, series, found.modes, found.states, np.empty((0, 0, 0)))
-        return MapResult(
+        result = MapResult(
             modes=data.restore(form.own_modes(found.modes)),
             state_mean=data.restore(along.mean),
             obs_mean=data.restore(along.obs_mean),
@@ -230,3 +239,4 @@ class JMLSMapEstimator(GivenModel):
             exact=form.is_closed and self.method in ("auto", "beam"),
             labels=self._labels(data),
         )
+        return data.blanked(result)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skjmls._inference.durations import expected_durations
+from skjmls._inference.durations import expected_durations, transmat_at_means
 from skjmls._learning.named.fit import NamedFit, Request
 from skjmls._learning.options import Options
 from skjmls._model.parametric import ParametricJMLS, as_keywords
@@ -125,4 +125,5 @@ def summarize_named(model: Model, fit: NamedFit, data: Data, log_likelihood: flo
         notes=tuple(_notes(fit)),
         params=as_keywords(fit.values),
         remarks=by_name(np.select(causes, ["at a bound", "at a wall", "not identified"], "")),
+        transmat_at_means=transmat_at_means(model, data.series),
     )

@@ -71,6 +71,8 @@ class PMCExactFilter(CausalEstimator):
     }
     _usable: ClassVar[dict[str, Any]] = {"n_lags": 0, "df": None, "tied": ["C", "R"]}
 
+    _is_pairwise = True
+
     def __init__(
         self,
         model: Any = None,

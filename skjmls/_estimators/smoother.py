@@ -7,7 +7,7 @@ from skjmls._core.table.series import Series
 from skjmls._inference.choose_smoother import choose_method
 from skjmls._inference.mcmc import Settings
 
-from .base import count
+from .base import MOST_ITERATIONS, MOST_RUNS, count
 from .base_given_model import GivenModel
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .shared_docstrings import documented
@@ -84,9 +84,9 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         **GivenModel._parameter_constraints,
         **SmoothingEstimator._parameter_constraints,
         "method": [SMOOTHERS],
-        "n_iter": [count(1), None],
-        "burn_in": [count(0), None],
-        "n_chains": [count(1)],
+        "n_iter": [count(1, MOST_ITERATIONS), None],
+        "burn_in": [count(0, MOST_ITERATIONS), None],
+        "n_chains": [count(1, MOST_RUNS)],
         "n_particles": [count(2), None],
         "tol": [Interval(Real, 0, None, closed="left"), None],
         "rao_blackwell": ["boolean"],

@@ -1,14 +1,30 @@
-"""How long a stay in each mode lasts on a series."""
+"""A chain's typical behaviour on a series: how long it stays, and where it moves."""
 
 import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
-from skjmls._model.varying import Model
+from skjmls._model.switching import drivers_of
+from skjmls._model.varying import Model, base_of
 
 from .filtering import Filter
 from .parallel import Workers
+
+
+def driver_means(series: Series) -> Floats:
+    """Return the means of the inputs and then the outputs; NaN for an output never seen."""
+    seen = ~np.isnan(series.y)
+    with np.errstate(invalid="ignore"):
+        outputs = np.where(seen, series.y, 0.0).sum(axis=0) / seen.sum(axis=0)
+    return np.append(series.u.mean(axis=0), outputs)
+
+
+def transmat_at_means(model: Model, series: Series) -> Floats | None:
+    """Return the transitions with the drivers at their means, if there is one such matrix."""
+    if not drivers_of(model) or "transmat" in getattr(model, "functions", ()):
+        return None
+    return transition_matrices(base_of(model)._system(series.u), driver_means(series)[None])[0]
 
 
 def expected_durations(model: Model, series: Series) -> Floats:

@@ -9,6 +9,7 @@ from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.samplers.driven_walk import Walkers, law_of, walk
 from skjmls._core.table.arrays import SWITCHING, System
 from skjmls._core.table.series import Series
+from skjmls._core.table.switching import with_unseen
 from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._model.varying import Model
 
@@ -24,7 +25,7 @@ class Start(NamedTuple):
 
     beliefs: Floats
     log_proba: Floats
-    seen: Floats  # each output's latest value
+    seen: Floats  # each output's latest value, or NaN if it has none
 
 
 class Drawn(NamedTuple):
@@ -58,7 +59,8 @@ def draw_walkers(
     for k in np.unique(mode):
         drawn[mode == k] = mean[k] + drawn[mode == k] @ psd.factor(cov[k]).T
     lags = drawn[:, n : n + system.n_lags * system.n_obs]
-    drivers = np.tile(np.append(np.zeros(system.n_inputs), start.seen[sequence]), (n_paths, 1))
+    latest = with_unseen(system, np.append(np.zeros(system.n_inputs), start.seen[sequence]))
+    drivers = np.tile(latest, (n_paths, 1))
     return Walkers(mode, drawn[:, :n].copy(), lags.copy(), drivers)
 
 

@@ -9,14 +9,16 @@ from skjmls._core.filters.filter_output import make_report
 from skjmls._core.table.form import form_of
 from skjmls._core.table.rows import START, dimensions, moves
 from skjmls._core.table.series import Series
-from skjmls._core.table.switching import fill_moves, logarithm, slopes_of
+from skjmls._core.table.switching import fill_moves, log_odds_of, slopes_of
 from skjmls._core.table.tabulate import allocate, fill, gaussian_form, make_student, refill_row
 from skjmls._core.types import Floats
-from skjmls._model.checks import as_floats, refuse_durations
+from skjmls._model.checks import as_floats, refuse_durations, require_room_for_delay
 from skjmls._model.column_labels import Names, row_labels, take_cells
+from skjmls._model.input_reach import Reach
 
 from .estimates import require_finite
 from .filtering import Filter
+from .pmc_filtering import PairwiseFilter
 
 # The version of a pickled stream's state. Version 1 lacks "from_text_frame", "lags" and "seen".
 _VERSION = 2
@@ -47,7 +49,7 @@ def _is_plain(value: Any) -> bool:
     return type(value) is np.ndarray and value.dtype.names is None
 
 
-def _vector(name: str, value: Any, size: int, gaps: bool) -> Floats:
+def _vector(name: str, value: Any, size: int) -> Floats:
     if type(value) is not np.ndarray or value.dtype != np.float64:
         refuse_durations(name, value)
         cells: Any = np.ma.filled(np.ma.array(value, dtype=object), np.nan).ravel()
@@ -59,7 +61,7 @@ def _vector(name: str, value: Any, size: int, gaps: bool) -> Floats:
         raise ValueError(f"{name} has shape {value.shape}, but the model needs ({size},).")
     cells = value.ravel().tolist()
     for column, cell in () if math.isfinite(sum(cells)) else enumerate(cells):
-        if math.isinf(cell) or (cell != cell and not gaps):
+        if math.isinf(cell):
             raise ValueError(f"{name} holds {cell} in column {column}; the update was refused.")
     return value
 
@@ -83,6 +85,7 @@ class Stream:
         n_inputs = example.shape[1]  # example is any valid row of inputs; it sizes the table
         self._method, self._example, self.n_updates = method, example, 0
         self._varies, self._n_inputs, self._names = method.varies, n_inputs, names
+        require_room_for_delay(method.model, 1, n_inputs)
         self._recent = np.zeros((method.model.input_delay + 1, n_inputs))  # newest first
         u, u_state = np.zeros((2, 1, n_inputs))
         (age, depth), n_lags = np.zeros((2, 1), np.int64), method.model.n_lags
@@ -100,7 +103,7 @@ class Stream:
         self._memory, self._n_states = self._runner.memory(), method.model.n_states
         self._n_lags, self._has_tails = n_lags, method.model.df is not None
         self._kind: tuple[int, bytes] | None = None
-        self._seen = np.zeros_like(y)  # each column's latest value, kept if there are drivers
+        self._seen = y + self._system.switch_obs_unseen  # each column's latest value, as a driver
         self._is_driven, self._slopes = self._system.is_driven, slopes_of(self._plain.system)
 
     def update(self, y: Any, u: Any = None) -> Update:
@@ -113,7 +116,8 @@ class Stream:
             the columns seen in ``fit``, or else to the model's. It may be a mapping, a named
             tuple, a pandas row, a one-row frame or a row of a structured array.
         u : array-like of shape (n_inputs,), optional
-            The row's inputs, if the model has any and ``y`` does not name them.
+            The row's inputs, if the model has any and ``y`` does not name them. One may be NaN
+            if it acts on nothing but this row's missing cells.
 
         Returns
         -------
@@ -123,9 +127,11 @@ class Stream:
         row, report = self._row, self._report
         if not (_is_plain(y) and (u is None or _is_plain(u))):
             y, u = self._by_label(y, u)
-        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1], True)
+        row.y[0] = np.nan if y is None else _vector("y", y, row.y.shape[1])
         if self._n_inputs or u is not None:
-            row.u[0] = _vector("u", () if u is None else u, self._n_inputs, False)
+            row.u[0] = _vector("u", () if u is None else u, self._n_inputs)
+            if math.isnan(sum(row.u[0].tolist())):
+                self._stand_in_for_inputs()
             row.u_state[0] = self._recent[-2] if len(self._recent) > 1 else row.u[0]
         self._tabulate()
         if self._is_driven:
@@ -142,6 +148,18 @@ class Stream:
         self.n_updates += 1
         proba = self._form.over_rungs(report.proba)[0].copy()
         return Update(proba, report.mean[0, :n].copy(), report.cov[0, :n, :n].copy(), score)
+
+    def _stand_in_for_inputs(self) -> None:
+        """Replace the row's missing inputs, unless an estimate would depend on them."""
+        method, missing = self._method, np.isnan(self._row.u[0])
+        reach = Reach.of(method.model, self._n_inputs, isinstance(method, PairwiseFilter))
+        needed = missing & ~reach.ends_with_row(~np.isnan(self._row.y[0]), not self.n_updates)
+        if needed.any():
+            raise ValueError(
+                f"u holds nan in column {needed.argmax()}, which acts on an observed cell or on "
+                "later rows; the update was refused. Give that input a value, such as its last."
+            )
+        self._row.u[0, missing] = self._example[0, missing]
 
     def _by_label(self, y: Any, u: Any) -> tuple[Any, Any]:
         """Return the cells of ``y`` and ``u`` in the model's order."""
@@ -179,7 +197,7 @@ class Stream:
         """Put in the table the transitions that the row's drivers give."""
         trans, log_trans = self._rows.trans[START + 1 :], self._rows.log_trans[START + 1 :]
         drivers = np.concatenate([self._row.u, self._seen], axis=1)
-        fill_moves(trans, log_trans, logarithm(self._plain.system.transmat), self._slopes, drivers)
+        fill_moves(trans, log_trans, log_odds_of(self._plain.system), self._slopes, drivers)
 
     def _advance(self) -> float:
         """Run the filter on the tabulated row, and undo that if it overflows."""

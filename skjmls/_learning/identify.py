@@ -18,7 +18,7 @@ from .presample import learn_presample
 from .reporting.findings import Findings, examine
 from .reporting.mode_order import mode_order
 from .reporting.standard_errors import Precision, assess
-from .reporting.user_units import as_model
+from .reporting.user_units import as_model, with_storable_center
 from .setup import set_up
 from .starting.mode_changes import reorder
 from .starting.search import search
@@ -61,6 +61,7 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
             )
         problem, (fit, history, converged) = learn_start(options, problem, result)
         system = reorder(fit.system, mode_order(options, setup, fit.system))
+        setup = with_storable_center(setup, system)
         precision = assess(problem, system, setup)
         proba = problem.probabilities(system)
         occupancy = proba.sum(axis=0)

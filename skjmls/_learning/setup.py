@@ -14,14 +14,22 @@ from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel import Workers
+from skjmls._model.input_reach import Reach
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
 
 from .climbing.problem import Problem
 from .options import Options
 from .parameters.priors import STAY_WEIGHT, Priors, Stays
-from .parameters.redundant_inputs import acting_inputs, narrow, narrow_series, redundant_inputs
+from .parameters.redundant_inputs import (
+    acting_inputs,
+    narrow,
+    narrow_series,
+    narrow_system,
+    redundant_inputs,
+)
 from .parameters.resolution import Dependency, is_constant, rounding_step, rounding_variance
+from .parameters.sizes import require_rows
 from .parameters.structure import Mask, fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
 from .starting.starting_values import blank_system, conform, with_typical_lags
@@ -86,6 +94,14 @@ def _hold_idle_slopes(
         fixed["switch_obs"][..., column] |= np.isnan(values).all() or is_constant(values)
 
 
+def reach_of_fit(options: Options, series: Series) -> Reach:
+    """Return what the inputs can act on in any model that the fit may try."""
+    raw, varying, fixed = _constant_part(options, series)
+    _hold_idle_slopes(options, series, raw, fixed)
+    acts = {name: (raw.by_mode(name) != 0) | ~fixed[name] for name in ON_INPUTS}
+    return Reach.of_entries(acts, varying, options.input_delay, options.n_lags > 0)
+
+
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
     possible = (labels[:, None] < 0) | (labels[:, None] == np.arange(system.n_modes))
     chain = hmm.Chain(*moves(system, series.age))
@@ -99,16 +115,7 @@ def _check_labels(labels: Ints, system: System, series: Series) -> None:
 
 
 def _check_size(options: Options, series: Series) -> None:
-    if (~np.isnan(series.y)).any(axis=1).sum() < 2:
-        raise ValueError(
-            f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
-            f", of which {len(series) - len(series.empty)} have one."
-        )
-    if ((series.depth == series.n_lags) & ~np.isnan(series.y).all(axis=1)).sum() < 2:
-        raise ValueError(
-            f"Learning {series.n_lags} lag(s) needs at least 2 observed rows that have that many "
-            f"rows before them; the longest sequence has n_samples={series.lengths.max()}."
-        )
+    require_rows(series, series.n_lags, series.depth)
     form = form_of(SimpleNamespace(**vars(options), n_obs=series.y.shape[1]), series)
     K, n, rows = (
         form.n_modes,
@@ -179,7 +186,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)
     acting = acting_inputs(raw, fixed, varying)
-    raw, fixed = System(**narrow(raw.arrays(), acting), df=options.df), narrow(fixed, acting)
+    raw, fixed = narrow_system(raw, acting)._replace(df=options.df), narrow(fixed, acting)
     series = narrow_series(series, acting)
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
     structure = replace(structure, learns_df=options.learns_df)
@@ -216,8 +223,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     problem.scores(template)  # raises if the data can have no density
     start = template
     if options.resumed is not None:
-        earlier = narrow(options.resumed._system(np.empty((0, len(acting)))).arrays(), acting)
-        earlier_fit = units.system(raw._replace(**earlier))
+        earlier = narrow_system(options.resumed._system(np.empty((0, len(acting)))), acting)
+        earlier_fit = units.system(earlier._replace(df=raw.df))
         start = conform(problem, template, earlier_fit)._replace(
             **{
                 k: np.where(fixed[k], getattr(template, k), getattr(earlier_fit, k))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.types import Floats
 
 # Asymmetry or a negative eigenvalue above this, on the scale of correlations, is a mistake.
@@ -53,6 +54,12 @@ def as_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
     return int(value)
+
+
+def require_room_for_delay(model: Any, n_sequences: int, n_inputs: int) -> None:
+    """Refuse an ``input_delay`` for which the inputs under way could not be kept."""
+    size = 3 * n_sequences * model.input_delay * (n_inputs + 1)
+    require_memory(size, f"Keeping inputs for input_delay={model.input_delay:,} rows", "Lower it")
 
 
 def locate(bad: Any, axes: tuple[str, ...]) -> str:

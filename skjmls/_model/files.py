@@ -6,7 +6,8 @@ with the digits that read back to the same bits.
 
 Version 2 added lags, drivers, ``df`` and the column labels, in which a list stands for a tuple. A
 file that lacks them, as every file of version 1 does, has no lags or drivers and takes the rest
-from ``_added``.
+from ``_added``. Version 3 added the drivers' centres and ``switch_obs_unseen``, which are zero in a
+file that lacks them.
 """
 
 import json
@@ -20,7 +21,7 @@ import numpy as np
 from .frozen import Frozen
 from .writing import write_text
 
-VERSION = 2
+VERSION = 3
 
 
 def _render(value: Any, indent: str = "") -> str:
@@ -52,8 +53,6 @@ def _parse(content: bytes) -> Any:
         cut = error.doc.count("{") != error.doc.count("}") or not error.doc.strip()
         cause = "it is truncated" if cut else "it is not valid JSON"
         raise ValueError(f"{cause} (line {error.lineno}: {error.msg}).") from None
-    except RecursionError:
-        raise ValueError("it is nested too deeply to be a model.") from None
 
 
 def _fields_in(document: Any, kind: str) -> Any:
@@ -133,5 +132,7 @@ class Saved(Frozen):
         content = Path(path).read_bytes()
         try:
             return cls._from_fields(_fields_in(_parse(content), cls.__name__))
-        except (ValueError, OverflowError) as error:
-            raise ValueError(f"Cannot load {os.fspath(path)}: {error}") from None
+        except (ValueError, OverflowError, RecursionError) as error:
+            too_deep = isinstance(error, RecursionError)
+            cause = "it is nested too deeply to be a model." if too_deep else error
+            raise ValueError(f"Cannot load {os.fspath(path)}: {cause}") from None

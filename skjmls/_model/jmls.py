@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from skjmls._core.table.arrays import (
     ARRAYS,
     COVARIANCES,
+    DRIVER_VALUES,
     GAUSSIAN,
     INITIAL,
     ON_INPUTS,
@@ -27,7 +28,7 @@ from .growth import growth_of
 from .lags import default_presample, lag_matrices
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
-from .switching import implied_sizes, switch_arrays
+from .switching import driver_defaults, driver_values, implied_sizes, switch_arrays
 
 _SETTINGS = ("df", "input_delay", "mode_names", "obs_names", "input_names")
 _SIZES = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs", "p": "n_lags"}
@@ -133,12 +134,13 @@ class JMLS(Saved):
 
     The move from mode ``j`` to ``k`` has a probability proportional to::
 
-        transmat[j, k] exp(switch_input[j, k] . u[t] + switch_obs[j, k] . y[t-1])
+        transmat[j, k] exp(switch_input[j, k] . (u[t]   - switch_input_center)
+                           + switch_obs[j, k] . (y[t-1] - switch_obs_center))
 
     A 2-D matrix is shared by the modes and a 3-D one is per mode. A scalar means that
     multiple of the identity, or that value in every entry of a vector. A 1-D value for a
     1-by-1 matrix or a vector of length 1 is one number per mode. The attributes have the
-    keywords' names, are read-only, and always carry the mode axis.
+    keywords' names, are read-only, and have the full shapes given below.
 
     Parameters
     ----------
@@ -195,11 +197,18 @@ class JMLS(Saved):
     switch_input : array-like of shape (K, K, n_inputs), optional
         The effect of a row's inputs on the log odds of each move into that row, whatever
         ``input_delay`` is. ``(K, n_inputs)`` is the same from every mode, and with one input
-        so is ``(K,)``. ``transmat`` is then the matrix with the drivers at zero, and the
+        so is ``(K,)``. ``transmat`` is then the matrix with the drivers at their centres, and the
         defaults of the initial distribution are worked out from that.
     switch_obs : array-like of shape (K, K, m), optional
         The same for the previous row's observations. A missing one counts as the last value
-        seen in its sequence, or as zero if there is none.
+        seen in its sequence, or as ``switch_obs_unseen`` if there is none.
+    switch_input_center : array-like of shape (n_inputs,), optional
+        The inputs at which ``transmat`` holds; zero by default. It has no part in ``B`` and ``D``.
+    switch_obs_center : array-like of shape (m,), optional
+        The same for the previous row's observations.
+    switch_obs_unseen : array-like of shape (m,), optional
+        What an observation counts as under ``switch_obs`` until its sequence first shows it; by
+        default its centre.
 
     Examples
     --------
@@ -228,6 +237,9 @@ class JMLS(Saved):
     init_lag_cov: Floats
     switch_input: Floats
     switch_obs: Floats
+    switch_input_center: Floats
+    switch_obs_center: Floats
+    switch_obs_unseen: Floats
     df: float | None
     input_delay: int
     mode_names: tuple[str, ...] | None
@@ -262,6 +274,9 @@ class JMLS(Saved):
         input_names: Iterable[Hashable] | None = None,
         switch_input: ArrayLike | None = None,
         switch_obs: ArrayLike | None = None,
+        switch_input_center: ArrayLike | None = None,
+        switch_obs_center: ArrayLike | None = None,
+        switch_obs_unseen: ArrayLike | None = None,
     ) -> None:
         typed = locals()
         given = {k: checks.as_floats(k, typed[k]) for k in ARRAYS if typed[k] is not None}
@@ -300,6 +315,7 @@ class JMLS(Saved):
             transmat=chain,
             startprob=start,
             **arrays,
+            **driver_values(typed, arrays),
             df=_degrees_of_freedom(df),
             input_delay=checks.as_count("input_delay", input_delay, 0),
             mode_names=_names(mode_names, len(chain)),
@@ -361,7 +377,7 @@ class JMLS(Saved):
             n_modes, n_obs, n_inputs = state["D"].shape
             slopes = switch_arrays({}, {"K": n_modes, "m": n_obs, "q": n_inputs})
             state = state | slopes | {"_defaults": (*state["_defaults"], *SWITCHING)}
-        super().__setstate__(state)
+        super().__setstate__(driver_values({}, state) | state)  # or the drivers' centres
 
     def replace(self, **changes: Any) -> "JMLS":
         """Return a changed copy.
@@ -378,7 +394,9 @@ class JMLS(Saved):
         JMLS
             The new model, validated.
         """
-        kept = {k: v for k, v in self._public().items() if k not in self._defaults}
+        anew = [*self._defaults, *driver_defaults(vars(self))]
+        anew += [k for k, slopes in DRIVER_VALUES.items() if changes.get(slopes, 0) is None]
+        kept = {k: v for k, v in self._public().items() if k not in anew}
         if "ar" in changes and changes["ar"] is None:
             kept = {name: value for name, value in kept.items() if name not in ON_LAGS}
         model = JMLS(**{**kept, "obs_names": None, "input_names": None, **changes})
@@ -457,7 +475,8 @@ class JMLS(Saved):
         arrays = {name: np.array(getattr(self, name), order="C") for name in ARRAYS}
         if not self.n_inputs:
             arrays.update({k: np.zeros((*arrays[k].shape[:-1], u.shape[1])) for k in ON_INPUTS})
-        return System.constant(arrays, self.df or math.inf)
+        values = {k: getattr(self, k).copy() for k in DRIVER_VALUES if getattr(self, k).size}
+        return System.constant(arrays, self.df or math.inf)._replace(**values)
 
     def _to_fields(self) -> dict[str, Any]:
         sizes = {k: getattr(self, k) for k in _SIZES.values()}
@@ -470,7 +489,9 @@ class JMLS(Saved):
             fields |= {"n_lags": 0} | {name: [] for name in ON_LAGS}
         undriven = isinstance(fields, dict) and not fields.keys() & set(SWITCHING)
         stored = [name for name in ARRAYS if not (undriven and name in SWITCHING)]
-        require_fields(fields, (*_SIZES.values(), *stored, *_SETTINGS, "defaults"))
+        centred = isinstance(fields, dict) and fields.keys() & DRIVER_VALUES.keys()
+        values = list(DRIVER_VALUES) if centred else []
+        require_fields(fields, (*_SIZES.values(), *stored, *values, *_SETTINGS, "defaults"))
         sizes = {axis: checks.as_count(name, fields[name], 0) for axis, name in _SIZES.items()}
         sizes["l"], labels = sizes["p"] * sizes["m"], _SIZES | {"l": "n_lags * n_obs"}
         arrays = {k: checks.as_floats(k, require_numbers(k, fields[k])) for k in stored}
@@ -483,10 +504,10 @@ class JMLS(Saved):
                 )
             arrays[name] = array.reshape(shape)
         defaults = fields["defaults"]
-        if not isinstance(defaults, list) or any(name not in ARRAYS for name in defaults):
+        if not isinstance(defaults, list) or any(name not in list(ARRAYS) for name in defaults):
             raise ValueError(f"defaults must list names of arrays; got {defaults!r}.")
         keywords: dict[str, Any] = arrays | {name: fields[name] for name in _SETTINGS}
-        model = cls(**keywords)
+        model = cls(**keywords, **{name: require_numbers(name, fields[name]) for name in values})
         model._recover_defaults([*defaults, *(SWITCHING if undriven else ())])
         return model
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.arrays import ARRAYS
 from skjmls._core.types import Floats
 
@@ -26,6 +27,8 @@ def lag_matrices(ar: Floats, n_modes: int, n_obs: int) -> Floats:
             f"must be (p, {n_obs}, {n_obs}) (shared by the modes) or ({n_modes}, p, {n_obs}, "
             f"{n_obs}) (one for each).{short}"
         )
+    n_lags = ar.shape[-3]
+    require_memory(n_modes * (n_lags * n_obs) ** 2, f"The law of {n_lags:,} lags", "Shorten ar")
     full = np.broadcast_to(ar, (n_modes, *ar.shape[-3:]))
     return checks.require_finite("ar", np.array(full, order="C"))
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.types import Floats
 
 
@@ -16,6 +17,7 @@ def export(A: Floats, B: Floats, C: Floats, D: Floats, ar: Floats, delay: int, d
     if delay == 0:  # SciPy's state is ours before the input acts
         B, D = A @ B, D + C @ B
     q = B.shape[1]
+    require_memory(3 * (delay * q) ** 2, f"The states of input_delay={delay:,}", "Lower it")
     for _ in range(delay - 1):  # each further row of delay is q more states
         A = np.block([[A, B], [np.zeros((q, len(A) + q))]])
         B, C = np.vstack([0 * B, np.eye(q)]), np.hstack([C, 0 * D])

@@ -1,10 +1,11 @@
-"""A model's drivers: the shapes that ``switch_input`` and ``switch_obs`` may have."""
+"""A model's drivers: the shapes that their slopes and their centres may have."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from skjmls._core.table.arrays import ARRAYS, SWITCHING
+from skjmls._core.table.arrays import ARRAYS, DRIVER_VALUES, SWITCHING
 from skjmls._core.types import Floats
 
 from . import checks
@@ -38,6 +39,30 @@ def switch_arrays(given: dict[str, Floats], sizes: dict[str, int]) -> dict[str, 
         found[name][:] = slopes
         checks.require_finite(name, found[name])
     return found
+
+
+def _default(name: str, values: Mapping[str, Any]) -> Any:
+    return values["switch_obs_center"] if name == "switch_obs_unseen" else 0.0
+
+
+def driver_values(typed: Mapping[str, Any], slopes: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Expand the centres, and the value of an output not yet seen, to one for each column."""
+    found: dict[str, Floats] = {}
+    for name, of in DRIVER_VALUES.items():
+        value, width = typed.get(name), slopes[of].shape[-1]
+        array = checks.as_floats(name, _default(name, found) if value is None else value)
+        if array.shape != (width,) and (array.ndim or (array != 0 and not width)):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but the model has {width} {_COLUMNS[of]}(s), "
+                "and it must give one value for each, which the modes share."
+            )
+        found[name] = checks.require_finite(name, np.full(width, array), (_COLUMNS[of],))
+    return found
+
+
+def driver_defaults(values: Mapping[str, Any]) -> list[str]:
+    """Name those of them that are at their defaults."""
+    return [name for name in DRIVER_VALUES if (values[name] == _default(name, values)).all()]
 
 
 def drivers_of(model: Any) -> list[str]:

@@ -32,7 +32,7 @@ def plot_transmat(model: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the transition matrix, with forbidden moves left blank.
 
     Cells too small to hold their numbers show only their shade. With drivers it is the matrix at
-    zero; ``plot_switching`` shows the rest.
+    their centres, which are zero by default; ``plot_switching`` shows the rest.
 
     Parameters
     ----------
@@ -54,7 +54,8 @@ def plot_transmat(model: Any, *, ax: Axes | None = None) -> Axes:
     _name_modes(ax, [mode_name(model, k) for k in range(model.n_modes)])
     ax.set(xlabel="to", ylabel="from")
     if drivers_of(model):
-        ax.set_title("with the drivers at zero")
+        moved = model.switch_input_center.any() or model.switch_obs_center.any()
+        ax.set_title(f"with the drivers at {'their centres' if moved else 'zero'}")
     if not lays_itself_out(ax):
         _bring_labels_inside(ax)
     _write_cells(ax, transmat)

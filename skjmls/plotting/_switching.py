@@ -70,12 +70,13 @@ def plot_switching(
             f"This plot needs a fitted estimator, which knows the roles of X's columns; got "
             f"{type(estimator).__name__}. For a model, pass JMLSFilter(model, ...).fit(X)."
         )
-    series, cells, model = estimator._read(X).series, Cells(X), estimator.model_
+    data, cells, model = estimator._read(X), Cells(X), estimator.model_
     column, layout = position("driver", driver, cells), estimator._layout
     if column == layout.sequence:
         raise ValueError(f"{cells.label(column)} is the sequence_column, and drives nothing.")
     which = [*layout.inputs, *layout.observations].index(column)
-    values = np.ma.masked_invalid(np.hstack([series.u, series.y]))
+    inputs = np.where(data.missing.cells, np.nan, data.series.u) if data.missing else data.series.u
+    values = np.ma.masked_invalid(np.hstack([inputs, data.series.y]))
     if not len(seen := np.sort(values[:, which].compressed())):
         raise ValueError(f"{cells.label(column)} has no value to plot against.")
     grid = np.tile(values.mean(axis=0).filled(0.0), (_POINTS, 1))

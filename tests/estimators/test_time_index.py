@@ -2,6 +2,7 @@
 
 import datetime
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import HalvingGridSearchCV, TimeSeriesSplit
 
 from skjmls import JMLS, JMLSFilter, JMLSSmoother, RBPSAEMIdentifier, models
+from skjmls._estimators.reading import time_index
 
 from .test_inputs import ONE_OF_EACH, setting
 
@@ -319,7 +321,8 @@ PANEL = pd.MultiIndex.from_product([DAYS[:2], ["a", "b"]], names=["date", "id"])
 def test_arviz_stores_and_summarises_any_index(index, first, model, tmp_path):
     arviz, X = pytest.importorskip("arviz"), frame_on(index)
     smoother = JMLSSmoother(model, sequence_column="id" if index is PANEL else None, random_state=0)
-    draws = smoother.fit(X).sample_posterior(X, 8)
+    with nullcontext() if index.is_unique else pytest.warns(UserWarning, match="repeats a date"):
+        draws = smoother.fit(X).sample_posterior(X, 8)
     data = draws.to_arviz()
     assert data.posterior["time"].to_numpy()[0] == first
     data.to_netcdf(str(tmp_path / "draws.nc"))
@@ -327,3 +330,34 @@ def test_arviz_stores_and_summarises_any_index(index, first, model, tmp_path):
     assert_allclose(summary["mean"][:4], draws.modes.mean(axis=0))
     assert len(summary) == 4 * (1 + model.n_states)
     assert len(draws.to_frame()) == 32
+
+
+def scored(index, model=MODEL, **keywords):
+    X = pd.DataFrame({"y": np.sin(np.arange(len(index)))}, index)
+    X = X.assign(**keywords.pop("columns", {}))
+    return JMLSFilter(model, **keywords).fit(X).score(X)
+
+
+@pytest.mark.parametrize("name", ["days", "hours", "years", "months", "timedeltas", "ISO dates"])
+def test_a_repeated_date_gets_a_warning(name):
+    index = (CALENDARS | TEXT)[name]
+    for repeated in (index.repeat(2), index.insert(5, index[5])):
+        with pytest.warns(UserWarning, match="repeats a date.*sequence_column"):
+            scored(repeated)
+
+
+def test_dates_may_repeat_between_sequences_and_in_continuous_time():
+    scored(DAYS.repeat(2), columns={"id": np.arange(48) % 2}, sequence_column="id")
+    scored(DAYS[:4].repeat(6), columns={"id": np.arange(24) // 6}, sequence_column="id")
+    scored(pd.MultiIndex.from_product([[2020, 2021], range(1, 13)], names=["year", "month"]))
+    model = models.continuous_time(A=-0.1, Q=1, C=1, R=1)
+    scored(DAYS.repeat(2), model, columns={"dt": 1.0 - np.arange(48) % 2}, input_columns="dt")
+
+
+def test_working_days_use_nothing_deprecated():
+    follows = np.ones(len(WEEKDAYS) - 1, bool)
+    with warnings.catch_warnings(action="error"):  # outside or_none, which would hide it
+        assert (time_index._calendar_steps(WEEKDAYS, follows).lengths == 1).all()
+        assert (time_index._calendar_steps(WEEKDAYS[3:8], follows[:4]).lengths == 1).all()
+        following = time_index._next_periods(WORKING["weekday periods"], np.arange(1, 3))
+    assert list(following.astype(str)) == ["2021-04-02", "2021-04-05"]

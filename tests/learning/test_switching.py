@@ -109,11 +109,6 @@ def test_units_do_not_matter(fitted):
     assert_allclose(other.model_.switch_input * 1e7, fitted.model_.switch_input, 1e-3)
 
 
-def test_a_driver_too_far_from_zero_is_refused():
-    with pytest.raises(ValueError, match=r"input column 0 .* Subtract about 1e\+06"):
-        fit(X + np.array([0, 1e6]), n_init=1)
-
-
 def test_separable_switching_gives_the_penalised_logistic_regression():
     rng = np.random.default_rng(0)
     u = rng.uniform(-1, 1, 300)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skjmls import JMLS, PairwiseJMLS, TripletModel, datasets
+from skjmls._core.table.arrays import DRIVER_VALUES
 from tests.textbook import random_model
 
 from .test_pairwise import admissible
@@ -34,7 +35,17 @@ LABELLED = {
     "pairwise": STORED["pairwise"].replace(model=NAMED),
     "triplet": STORED["triplet"].replace(obs_names=NAMED.obs_names),
 }
+CENTRED = LABELLED | {
+    "jmls": NAMED.replace(
+        switch_input=[0, 0.8],
+        switch_input_center=1013.25,
+        switch_obs=[0, -2],
+        switch_obs_center=20,
+        switch_obs_unseen=21.5,
+    )
+}
 MODELS = [
+    CENTRED["jmls"],
     *STORED.values(),
     *LABELLED.values(),
     random_model(0, K=3, q=2),
@@ -73,7 +84,33 @@ def test_version_2_files_load_with_their_labels(name, tmp_path):
     assert repr(loaded.obs_names) == "(('débit', 101, 2.0),)"
     assert loaded.input_names == expected.input_names
     loaded.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text("utf-8"))["version"] == 2
+    assert json.loads((tmp_path / "again.json").read_text("utf-8"))["version"] == 3
+
+
+@pytest.mark.parametrize("name", CENTRED)
+def test_version_3_files_load(name):
+    expected = CENTRED[name]
+    loaded = type(expected).load(DATA / f"{name}_v3.json")
+    loaded, expected = (getattr(each, "model", each) for each in (loaded, expected))
+    for field in ("F", "A", "R", "transmat", "switch_input", "switch_obs", *DRIVER_VALUES):
+        assert_array_equal(getattr(loaded, field, 0), getattr(expected, field, 0))
+    assert loaded.obs_names == expected.obs_names
+
+
+@pytest.mark.parametrize("name", CENTRED)
+def test_any_value_in_any_field_loads_or_is_refused_plainly(name, tmp_path):
+    path, document = tmp_path / "m.json", json.loads((DATA / f"{name}_v3.json").read_bytes())
+    texts = ["null", "true", '"x"', "{}", "[[]]", "[{}]", '[["A"]]', "-1", "1" + 400 * "0"]
+    for fields in (document, document["model"], document["model"].get("model", {})):
+        for field, value in list(fields.items()):
+            fields[field] = "?"
+            for text in (*texts, "[1, [2]]", 900 * "[" + 900 * "]"):
+                path.write_text(json.dumps(document).replace('"?"', text))
+                try:
+                    type(CENTRED[name]).load(path)
+                except ValueError as error:
+                    assert str(error).startswith("Cannot load")
+            fields[field] = value
 
 
 @pytest.mark.parametrize("labels", ["[205, 206]", "205", '[{"a": 1}]'])
@@ -97,7 +134,7 @@ def test_files_saved_by_windows_editors_load(name, encoding, tmp_path):
     [
         (lambda text: text[:300], "truncated"),
         (lambda text: "", "truncated"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "version 4, newer"),
         (lambda text: text.replace('"n_states": 1', '"n_states": 2'), "inconsistent: A"),
         (lambda text: text.replace("[0.9, 0.1]", "[0.8, 0.1]"), "sum to 1"),
         (lambda text: text.replace("[0.5]", '["0,5"]'), "A must hold numbers"),

@@ -11,7 +11,7 @@ from skjmls._core.table.arrays import ARRAYS, System
 from skjmls._core.table.form import has_tails
 from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
-from skjmls._core.table.switching import leave, logarithm, slopes_of
+from skjmls._core.table.switching import leave, log_odds_of, slopes_of
 from skjmls._core.types import Floats, Ints, as_ints
 
 # The mode of a walker that has not begun its sequence.
@@ -68,7 +68,7 @@ def law_of(system: System, series: Series) -> Law:
     offset = sensors.obs_offset[version % len(sensors.obs_offset)]
     arrays = {
         "startprob": system.startprob,
-        "log_odds": logarithm(system.transmat),
+        "log_odds": log_odds_of(system),
         "slopes": slopes_of(system),
         "u": series.u,
         "A": system.A,

@@ -118,7 +118,11 @@ class System(NamedTuple):
     init_lag_cov: Annotated[Floats, _initial("ll", "covariance")]
     switch_input: Annotated[Floats, _switching("q")]
     switch_obs: Annotated[Floats, _switching("m")]
-    # A float, and the one field that is not in ARRAYS. As Any, ``_replace(**arrays)`` type-checks.
+    # The rest have no mode axis, and are not in ARRAYS. First come the ``DRIVER_VALUES``.
+    switch_input_center: Floats
+    switch_obs_center: Floats
+    switch_obs_unseen: Floats
+    # A float. As Any, ``_replace(**arrays)`` type-checks.
     df: Any = math.inf
 
     @classmethod
@@ -130,7 +134,9 @@ class System(NamedTuple):
     @classmethod
     def constant(cls, by_mode: Mapping[str, Floats], df: float = math.inf) -> "System":
         """Return the system with these ``(K, ...)`` arrays in every row."""
-        return cls(**{k: v if k in ROWLESS else v[None] for k, v in by_mode.items()}, df=df)
+        arrays = {k: v if k in ROWLESS else v[None] for k, v in by_mode.items()}
+        zeros = {k: np.zeros(by_mode[slopes].shape[-1]) for k, slopes in DRIVER_VALUES.items()}
+        return cls(**arrays, **zeros, df=df)
 
     def arrays(self) -> dict[str, Floats]:
         """Return the arrays by name."""
@@ -198,10 +204,17 @@ class System(NamedTuple):
         return bool(np.count_nonzero(self.switch_input) or np.count_nonzero(self.switch_obs))
 
 
+# One value for each column of an array of slopes: where ``transmat`` holds, and what an output
+# counts as until it is first seen.
+DRIVER_VALUES = {
+    "switch_input_center": "switch_input",
+    "switch_obs_center": "switch_obs",
+    "switch_obs_unseen": "switch_obs",
+}
 ARRAYS: dict[str, Array] = {
     name: hint.__metadata__[0]
     for name, hint in get_type_hints(System, include_extras=True).items()
-    if name != "df"
+    if name not in ("df", *DRIVER_VALUES)
 }
 LEARNED = tuple(name for name, each in ARRAYS.items() if each.learned)
 INITIAL = tuple(name for name, each in ARRAYS.items() if not each.learned)

@@ -70,7 +70,7 @@ def restrict(rows: Rows, labels: Ints, n_rungs: int = 1) -> Rows:
 
 
 def moves(system: System, age: Ints) -> tuple[Ints, Floats, Floats]:
-    """Return the ``move``, ``trans`` and ``log_trans`` of ``Rows``, with any drivers at zero."""
+    """Return the ``move``, ``trans`` and ``log_trans`` of ``Rows``, without any drivers' effect."""
     trans = np.empty((1 + len(system.transmat), *system.transmat.shape[1:]))
     trans[START], trans[START + 1 :] = system.startprob, system.transmat
     move = (age > 0) * np.arange(1, len(age) + 1) if len(trans) > 2 else age > 0

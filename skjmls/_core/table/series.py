@@ -58,7 +58,7 @@ class Series:
     @classmethod
     def of(cls, y: Floats, u: Floats, age: Ints | None = None, delay: int = 0) -> "Series":
         """Build a series; inputs from before a sequence's start count as zero."""
-        age = np.arange(len(y)) if age is None else age
+        age, delay = np.arange(len(y)) if age is None else age, min(delay, len(y))
         y, u = (np.require(array, np.float64, ["C", "W", "E"]) for array in (y, u))
         u_state = np.where((age >= delay)[:, None], np.roll(u, delay, axis=0), 0.0) if delay else u
         return cls(y, u, u_state, age)
@@ -108,13 +108,12 @@ class Series:
 
     @cached_property
     def last_seen(self) -> Floats:
-        """Each column's latest value up to and including each row, or 0 before it has one."""
+        """Each column's latest value up to and including each row, or NaN before it has one."""
         if not self._has_gaps:
             return self.y
         rows = np.arange(len(self))[:, None]
         fresh = ~np.isnan(self.y) | (self.age == 0)[:, None]
-        latest = np.take_along_axis(self.y, np.maximum.accumulate(rows * fresh), axis=0)
-        return np.where(np.isnan(latest), 0.0, latest)
+        return np.take_along_axis(self.y, np.maximum.accumulate(rows * fresh), axis=0)
 
     @cached_property
     def drivers(self) -> Floats:
@@ -122,7 +121,7 @@ class Series:
         if self.given_drivers is not None:
             return self.given_drivers
         before = np.roll(self.last_seen, 1, axis=0)
-        before[self.starts] = 0.0
+        before[self.starts] = np.nan
         return np.ascontiguousarray(np.hstack([self.u, before]))
 
     @cached_property

@@ -2,7 +2,7 @@
 
 With ``slopes`` the two arrays ``switch_input`` and ``switch_obs`` side by side::
 
-    P(k | j)  is proportional to  transmat[j, k] exp(slopes[j, k] . drivers[t])
+    P(k | j)  is proportional to  transmat[j, k] exp(slopes[j, k] . (drivers[t] - center))
 
 The data give every row's drivers, so the table holds one matrix for each row, and no recursion
 needs to know where it came from.
@@ -37,6 +37,23 @@ def logarithm(proba: Floats) -> Floats:
         return np.log(proba)
 
 
+def center_of(system: System) -> Floats:
+    """Return the drivers at which ``transmat`` holds."""
+    return np.concatenate([system.switch_input_center, system.switch_obs_center])
+
+
+def log_odds_of(system: System) -> Floats:
+    """Return the log odds with the drivers at zero, where the probabilities might underflow."""
+    log_odds, center = logarithm(system.transmat), center_of(system)
+    return log_odds - slopes_of(system) @ center if np.count_nonzero(center) else log_odds
+
+
+def with_unseen(system: System, drivers: Floats) -> Floats:
+    """Give the outputs not yet seen, which are NaN, the values that they count as."""
+    unseen = np.concatenate([system.switch_input_center, system.switch_obs_unseen])
+    return np.ascontiguousarray(np.where(np.isnan(drivers), unseen, drivers))
+
+
 def transitions(system: System, series: Series) -> tuple[Ints, Floats, Floats]:
     """Return the ``move``, ``trans`` and ``log_trans`` of ``Rows``."""
     return driven_moves(system, series) if system.is_driven else moves(system, series.age)
@@ -49,15 +66,16 @@ def driven_moves(system: System, series: Series) -> tuple[Ints, Floats, Floats]:
     require_memory(2 * math.prod(shape), purpose, "Pass fewer rows at a time")
     trans, log_trans, by_row = np.empty(shape), np.empty(shape), slice(START + 1, None)
     trans[START], log_trans[START] = system.startprob, logarithm(system.startprob)
-    log_odds = logarithm(system.transmat)
-    fill_moves(trans[by_row], log_trans[by_row], log_odds, slopes_of(system), series.drivers)
+    drivers = with_unseen(system, series.drivers)
+    fill_moves(trans[by_row], log_trans[by_row], log_odds_of(system), slopes_of(system), drivers)
     return as_ints((series.age > 0) * np.arange(1, len(trans))), trans, log_trans
 
 
 def transition_matrices(system: System, drivers: Floats) -> Floats:
     """Return the matrix at each row of drivers, ``(T, K, K)``."""
     trans, log_trans = np.empty((2, len(drivers), system.n_modes, system.n_modes))
-    fill_moves(trans, log_trans, logarithm(system.transmat), slopes_of(system), drivers)
+    drivers = with_unseen(system, drivers)
+    fill_moves(trans, log_trans, log_odds_of(system), slopes_of(system), drivers)
     return trans
 
 
@@ -78,7 +96,7 @@ def leave(
 def fill_moves(
     trans: Floats, log_trans: Floats, log_odds: Floats, slopes: Floats, drivers: Floats
 ) -> None:
-    """Write each row's matrix; ``log_odds`` is the logarithm of ``System.transmat``."""
+    """Write each row's matrix; ``log_odds`` are those with the drivers at zero."""
     for t in range(len(drivers)):
         odds = log_odds[t if len(log_odds) > 1 else 0]
         for j in range(len(slopes)):

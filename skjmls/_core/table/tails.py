@@ -99,7 +99,7 @@ def with_rungs(system: System) -> System:
     arrays |= {name: np.repeat(arrays[name], len(weights), axis=1) for name in SWITCHING}
     arrays["startprob"] *= shares
     arrays["R"] *= scales[:, None, None]
-    return System(**arrays, df=math.inf)
+    return system._replace(**arrays, df=math.inf)
 
 
 def by_rung(residuals: Residuals, df: float, n_obs: int) -> Floats:

@@ -1,17 +1,21 @@
 """Split ``X`` into observations, inputs and sequences, and put results back in its order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
 from skjmls._inference.diagnostics import Diagnostics
+from skjmls._model.input_reach import Reach
 
+from .missing_inputs import MissingInputs, Unknown, find_unknown, with_stand_ins
 from .numeric_columns import Cells
 from .row_order import warn_about_order
+
+PerRow = TypeVar("PerRow", bound=Any)
 
 
 class Layout(NamedTuple):
@@ -80,6 +84,22 @@ class Data:
     ids: Any  # each sequence's id, or None without sequence_column
     index: Any
     obs_names: tuple[str, ...] | None
+    missing: MissingInputs | None = None  # the series has stand-ins for them
+    unknown: Unknown | None = None
+
+    def under(self, reach: Reach) -> "Data":
+        """Check the missing inputs against what they can act on."""
+        if self.missing is None:
+            return self
+        return replace(self, unknown=find_unknown(self.missing, self.series, reach))
+
+    def blanked(self, result: PerRow) -> PerRow:
+        """Put NaN in a result wherever it depends on a missing input."""
+        if self.unknown is None:
+            return result
+        values = {each.name: getattr(result, each.name) for each in fields(result)}
+        blank = self.unknown.blank
+        return replace(result, **{k: blank(k, v, self.restore) for k, v in values.items()})
 
     def restore(self, array: Any, axis: int = 0) -> Any:
         """Return per-row results in the order of X."""
@@ -112,8 +132,12 @@ class Data:
 
 
 def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
-    """Convert and check every cell. A model gives the lags, and says if dates may be skipped."""
-    y, u = cells.numbers(layout.observations, gaps=True), cells.numbers(layout.inputs, gaps=False)
+    """Convert and check every cell. A model gives the lags, and says if dates may be skipped.
+
+    Missing inputs get stand-ins, so the caller must go on to ``Data.under``.
+    """
+    y = cells.numbers(layout.observations, "Mark a missing observation as NaN")
+    u = cells.numbers(layout.inputs, "Inputs must be finite")
     order = ids = age = None
     if layout.sequence is not None:
         ids, codes = cells.ids(layout.sequence)
@@ -126,8 +150,15 @@ def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
         lengths = np.bincount(codes)
         age = np.arange(len(y), dtype=np.int64) - (np.cumsum(lengths) - lengths)[codes]
     names = tuple(str(cells.names[i]) for i in layout.observations) if cells.names else None
+    missing = None
+    if u.size and np.isnan(u).any():
+
+        def place(row: int, column: int) -> str:
+            return cells.place(layout.inputs[column], row if order is None else order[row])
+
+        missing, u = MissingInputs(np.isnan(u), place), with_stand_ins(u)
     series = Series.of(y, u, age, delay).with_lags(getattr(model, "n_lags", 0))
-    data = Data(series, order, ids, cells.index, names)
+    data = Data(series, order, ids, cells.index, names, missing)
     if data.index is not None:
-        warn_about_order(data.series_index, data.series, model)
+        warn_about_order(data.series_index, data.series, model, ids is not None)
     return data

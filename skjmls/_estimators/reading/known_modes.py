@@ -75,4 +75,6 @@ def known_modes(modes: Any, data: Data, n_modes: int, names: tuple[str, ...]) ->
         raise ValueError(f"modes has shape {labels.shape}, but X needs ({len(data.series)},).")
     labels = _numbers(modes, n_modes, names)
     labels = labels if data.order is None else labels[data.order]
+    if data.unknown and (labels >= 0)[data.unknown.states].any():
+        data.unknown.require_modes()
     return labels if (labels >= 0).any() else None

@@ -148,8 +148,8 @@ class Cells:
             )
         return f"X must be numeric, but {self.place(column, row)} holds {cell!r}. {advice}"
 
-    def numbers(self, columns: list[int], gaps: bool) -> Floats:
-        """Return columns as floats; ``gaps`` allows missing cells."""
+    def numbers(self, columns: list[int], rule: str) -> Floats:
+        """Return columns as floats, with NaN in missing cells; ``rule`` ends a refusal."""
         if not self.is_frame and self.data.dtype.kind in "iufb":
             whole = columns == list(range(self.shape[1]))
             out = np.array(self.data if whole else self.data[:, columns], np.float64, order="C")
@@ -159,14 +159,9 @@ class Cells:
                 out[:, i] = self._numbers(column)
         if self._mask is not None:
             out[self._mask[:, columns]] = np.nan
-        bad = np.isinf(out) if gaps else ~np.isfinite(out)
-        if bad.any():
+        if (bad := np.isinf(out)).any():
             row, i = np.argwhere(bad)[0]
-            rule = (
-                "Mark a missing observation as NaN" if gaps else "Inputs must be known and finite"
-            )
-            value = "NaN" if np.isnan(out[row, i]) else out[row, i]
-            raise ValueError(f"X holds {value} in {self.place(columns[i], row)}. {rule}.")
+            raise ValueError(f"X holds {out[row, i]} in {self.place(columns[i], row)}. {rule}.")
         return out
 
     def ids(self, column: int) -> tuple[Any, Ints]:

@@ -81,6 +81,17 @@ def _first_step_back(clocks: list[Any], sequence_of_row: Ints) -> int | None:
     return int(rows[back.argmax() + 1]) if back.any() else None
 
 
+def _repeats(clocks: list[Any], follows: Any) -> Ints:
+    """Return the rows that have the date of the row before them in their sequence."""
+    if not clocks or any(times is None for times in clocks) or not is_dated(clocks[0]):
+        return np.empty(0, np.int64)
+    same = follows.copy()
+    for times in clocks:
+        same &= (np.diff(as_numbers(times)) == 0) & ~times.isna()[1:]
+    labels_sequences = not follows.all() and (same == follows).all()  # as a trial's day does
+    return 1 + np.flatnonzero(same & (not labels_sequences))
+
+
 def _several_series(ids: list[Any]) -> str:
     name = min(ids, key=lambda level: level.nunique()).name
     advice = f"Pass sequence_column={name!r}"
@@ -102,16 +113,30 @@ def _out_of_order(label: Any, dated: bool) -> str:
     )
 
 
-def _skips_dates(index: Any, rows: Ints) -> str:
+def _repeats_dates(index: Any, rows: Ints) -> str:
+    return (
+        f"The index of X repeats a date in {len(rows)} place(s), first at {index[rows[0]]}, but "
+        "rows are taken as consecutive steps. If X holds several series, name their ids in "
+        "sequence_column. Otherwise drop or average the repeats; or if each row is a step of its "
+        "own, use reset_index(drop=True)."
+    )
+
+
+def _skips_dates(index: Any, rows: Ints, has_inputs: bool, has_ids: bool) -> str:
+    ids = " Do that for each sequence on its own, and give the new rows its id."
+    inputs = (
+        " Then fill in those rows' inputs, as X[inputs] = X[inputs].interpolate() does; they can "
+        "stay NaN only if no state, lag or transition carries them to a later row."
+    )
     return (
         f"The index of X skips dates in {len(rows)} place(s), first between {index[rows[0] - 1]} "
         f"and {index[rows[0]]}, but rows are taken as consecutive steps. Put the missing rows "
-        "back as NaN, for example with asfreq or reindex."
+        "back as NaN, for example with asfreq or reindex." + ids * has_ids + inputs * has_inputs
     )
 
 
 @or_none
-def _finding(index: Any, series: Series, model: Any) -> str | None:
+def _finding(index: Any, series: Series, model: Any, has_ids: bool) -> str | None:
     sequence_of_row, follows = np.cumsum(series.age == 0), series.age[1:] > 0
     levels = split_levels(index, sequence_of_row)
     if levels.ids:
@@ -119,17 +144,21 @@ def _finding(index: Any, series: Series, model: Any) -> str | None:
     clocks = [as_times(level) for level in levels.clocks]
     if (row := _first_step_back(clocks, sequence_of_row)) is not None:
         return _out_of_order(index[row], is_dated(clocks[0]))
-    if len(clocks) != 1 or clocks[0] is None or may_take_time_step(model):
+    if may_take_time_step(model):
+        return None
+    if len(rows := _repeats(clocks, follows)):
+        return _repeats_dates(index, rows)
+    if len(clocks) != 1 or clocks[0] is None:
         return None
     rows = skipping_rows(clocks[0], follows)
     if rows is None or _holds_time_step(series.u, clocks[0], follows):
         return None
-    return _skips_dates(levels.clocks[0], rows)
+    return _skips_dates(levels.clocks[0], rows, series.u.shape[1] > 0, has_ids)
 
 
-def warn_about_order(index: Any, series: Series, model: Any) -> None:
+def warn_about_order(index: Any, series: Series, model: Any, has_ids: bool) -> None:
     """Give at most one warning; ``index`` is in the order of the series' rows."""
     if getattr(index, "step", 0) == 1:  # the default index has nothing to show
         return
-    if finding := _finding(index, series, model):
+    if finding := _finding(index, series, model, has_ids):
         warn(finding)

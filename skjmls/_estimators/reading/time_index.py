@@ -100,18 +100,21 @@ def _wall_clock(dates: Any) -> Any:
     return wall.where(~displaced, usual) if wall.normalize().is_unique else wall
 
 
-def _working_days(days: Any) -> Any:
-    """Return the week mask of daily dates that leave out some weekdays; otherwise None."""
+def _working_days(days: Any) -> list[bool] | None:
+    """Return the week mask of daily dates that leave out some weekdays; otherwise None.
+
+    It is a list, since NumPy 1.26 deprecates a mask whose entries are its own booleans.
+    """
     import pandas as pd
 
     seen = np.isin(np.arange(7), pd.DatetimeIndex(days).day_of_week)
     if seen.all() or 2 * np.sum(np.diff(days) == _DAY) < max(len(days) - 1, 1):
         return None
     if np.ptp(days) >= 14 * _DAY:
-        return seen
+        return seen.tolist()
     weekend = np.arange(7) >= 5
-    spans_weekend = np.busday_count(days.min(), days.max(), weekend) > 0
-    return ~weekend if spans_weekend and not seen[weekend].any() else None
+    spans_weekend = np.busday_count(days.min(), days.max(), weekend.tolist()) > 0
+    return (~weekend).tolist() if spans_weekend and not seen[weekend].any() else None
 
 
 class Steps(NamedTuple):

@@ -19,6 +19,14 @@ def _error_of_gap(trial: Trial, chosen: Trial) -> float:
     return float(gaps.std() / np.sqrt(len(gaps)))
 
 
+def _times(step: str, by_trial: list[list[float]]) -> dict[str, Any]:
+    """Summarise the seconds of the folds that each trial reached."""
+    return {
+        f"mean_{step}_time": np.array([np.mean(each or np.nan) for each in by_trial]),
+        f"std_{step}_time": np.array([np.std(each or np.nan) for each in by_trial]),
+    }
+
+
 def cv_results(trials: list[Trial], chosen: Trial) -> dict[str, Any]:
     """Return one entry for each trial, in the order of the search."""
     n_folds, params = len(chosen.fits), [trial.candidate.as_params() for trial in trials]
@@ -42,7 +50,8 @@ def cv_results(trials: list[Trial], chosen: Trial) -> dict[str, Any]:
         "n_parameters": np.array([t.size[1] if t.fits else np.nan for t in trials]),
         "status": _objects(np.where(finished, "finished", status).tolist()),
         "error": _objects([None if t.error is None else str(t.error) for t in trials]),
-        "mean_fit_time": np.array([np.mean([f.seconds for f in t.fits] or np.nan) for t in trials]),
+        **_times("fit", [[fit.seconds for fit in t.fits] for t in trials]),
+        **_times("score", [[fit.score_seconds for fit in t.fits] for t in trials]),
         **{f"split{k}_test_score": scores for k, scores in enumerate(by_fold.T)},
         "params": params,
     }

@@ -9,7 +9,7 @@ import numpy as np
 from skjmls._core.table.arrays import ARRAYS, COVARIANCES
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import Data
-from skjmls._inference.durations import expected_durations
+from skjmls._inference.durations import expected_durations, transmat_at_means
 from skjmls._learning.identify import Learned
 from skjmls._learning.named.coordinates import label
 from skjmls._model.jmls import JMLS
@@ -30,6 +30,10 @@ class _Entry(NamedTuple):
 def _entry(title: str, value: Any, error: Any, remark: str) -> _Entry:
     remark = "" if np.isfinite(error) else str(remark) or "n/a"
     return _Entry(title, float(value), float(error), remark)
+
+
+def _cells(entry: _Entry) -> tuple[str, ...]:
+    return entry.parameter, f"{entry.estimate:.6g}", entry.remark or f"{entry.std_error:.3g}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,6 +82,11 @@ class Summary:
         heavy-tailed, and what to try. Under the right model one or two fits in 100 have one.
     mode_means : ndarray of shape (n_modes, n_obs) or None
         Each column's mean over the training rows in each mode. A ``ParametricJMLS`` has none.
+    transmat_at_means : ndarray of shape (n_modes, n_modes) or None
+        With drivers, the transition probabilities when each is at its mean over the training rows.
+        Unlike ``transmat`` they do not depend on where a column has its zero.
+    transmat_at_means_errors : ndarray of shape (n_modes, n_modes) or None
+        Their standard errors. A ``ParametricJMLS`` has none.
     """
 
     model: JMLS
@@ -97,6 +106,8 @@ class Summary:
     remarks: dict[str, Any] | None = None
     residual_notes: tuple[str, ...] = ()
     mode_means: Floats | None = None
+    transmat_at_means: Floats | None = None
+    transmat_at_means_errors: Floats | None = None
 
     def _axis_names(self) -> dict[str, Sequence[Any]]:
         model = self.model
@@ -145,6 +156,27 @@ class Summary:
             rows = [(str(name), *(f"{each:.4g}" for each in means)) for name, means in by_column]
             yield [("mean in mode", *map(str, names["K"])), *rows]
 
+    def _moves_table(self) -> Iterator[list[tuple[str, ...]]]:
+        if (proba := self.transmat_at_means) is not None:
+            names, errors = self._axis_names()["K"], self.transmat_at_means_errors
+            errors = np.full_like(proba, np.nan) if errors is None else errors
+            moves = (
+                _entry(f"{names[j]} -> {names[k]}", proba[j, k], errors[j, k], "")
+                for j, k in np.argwhere(proba)
+            )
+            yield [("move at the drivers' means", "probability", "std. error"), *map(_cells, moves)]
+
+    def _driver_notes(self) -> Iterator[str]:
+        if self.transmat_at_means is not None and self.params is None:
+            names = ("switch_input_center", "switch_obs_center")
+            centers = {name: getattr(self.model, name) for name in names}
+            moved = [
+                f"{name} = [{', '.join(f'{each:.6g}' for each in center)}]"
+                for name, center in centers.items()
+                if center.any()
+            ]
+            yield f"transmat holds with the drivers at {' and '.join(moved) or 'zero'}."
+
     def _report(self) -> Report:
         modes = zip(self._axis_names()["K"], self.occupancy, self.expected_durations, strict=True)
         heading = [
@@ -153,16 +185,14 @@ class Summary:
             f"{self.n_parameters} identifiable parameters",
         ]
         by_mode = [(str(name), f"{share:.3f}", f"{stay:.4g}") for name, share, stay in modes]
-        by_entry = [
-            (each.parameter, f"{each.estimate:.6g}", each.remark or f"{each.std_error:.3g}")
-            for each in self._entries()
-        ]
         tables: list[list[tuple[str, ...]]] = [
             [("mode", "share", "expected duration"), *by_mode],
             *self._means_table(),
-            [("parameter", "estimate", "std. error"), *by_entry],
+            *self._moves_table(),
+            [("parameter", "estimate", "std. error"), *map(_cells, self._entries())],
         ]
         notes = [f"not learned: {', '.join(self.not_learned)}"] if self.not_learned else []
+        notes += self._driver_notes()
         notes += [f"Warning: {note}" for note in self.notes]
         return Report(heading, tables, [*notes, *self.residual_notes])
 
@@ -208,4 +238,5 @@ def summarize(
         not_learned=tuple(getattr(model, "functions", ())),
         notes=notes,
         mode_means=means,
+        transmat_at_means=transmat_at_means(model, data.series),
     )

@@ -53,6 +53,12 @@ def narrow(arrays: dict[str, Any], acting: Mask) -> dict[str, Any]:
     return arrays | {k: np.ascontiguousarray(arrays[k][..., acting]) for k in ON_INPUTS}
 
 
+def narrow_system(system: System, acting: Mask) -> System:
+    """Keep these inputs in a system."""
+    center = system.switch_input_center[acting]
+    return system._replace(**narrow(system.arrays(), acting), switch_input_center=center)
+
+
 def widen(arrays: dict[str, Any], acting: Mask, fill: float = 0) -> dict[str, Any]:
     """Undo ``narrow``."""
     wide = {

@@ -19,6 +19,7 @@ from skjmls._core.table.arrays import ARRAYS, LEARNED, REGRESSIONS, ByEquation, 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 
+from .resolution import is_constant
 from .structure import Structure
 
 _RANK = 1e-8
@@ -63,7 +64,9 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
     empty: Any = np.isnan(series.y).all(axis=0)
     for each, u in zip(REGRESSIONS, ByEquation(series.u_state, series.u), strict=True):
         slope, offset = each.slope, each.offset
-        regressors = np.column_stack([u, np.ones(len(u))])
+        mean = u.mean(axis=0)  # left in, it could make an input far from zero look constant
+        varies = np.array([not is_constant(column) for column in u.T], bool)
+        regressors = np.column_stack([(u - mean) * varies, np.ones(len(u))])
         scale, values, vectors = psd.spectrum(regressors.T @ regressors)
         for direction in vectors.T[values < psd.NULL] / scale:
             for cell in (
@@ -74,7 +77,7 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
                 yield {
                     **still,
                     slope: cell[..., None] * direction[:-1],
-                    offset: cell * direction[-1],
+                    offset: cell * (direction[-1] - mean @ direction[:-1]),
                 }
     for name in (*REGRESSIONS.obs.coefficients, "R") if empty.any() else ():
         for index in np.ndindex(still[name].shape):

@@ -6,9 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, SWITCHING, ByEquation, System
+from skjmls._core.table.arrays import (
+    ARRAYS,
+    DRIVER_VALUES,
+    REGRESSIONS,
+    SWITCHING,
+    ByEquation,
+    System,
+)
 from skjmls._core.table.series import Series
-from skjmls._core.table.switching import transition_matrices
+from skjmls._core.table.switching import center_of, transition_matrices
 from skjmls._core.types import Floats
 
 from .resolution import is_constant
@@ -31,6 +38,23 @@ def _constant(columns: Floats) -> Mask:
     return np.array([is_constant(column) for column in columns.T], bool)
 
 
+class DriverOrigins(NamedTuple):
+    """Values of the drivers, with the inputs before the observations."""
+
+    mean: Floats  # the zero of the new units; the old centre if ``transmat`` cannot be moved
+    center: Floats  # where ``transmat`` holds in the old units
+    unseen: Floats  # what an output counts as until it is seen
+
+    @classmethod
+    def of(cls, means: tuple[Floats, Floats], structure: Structure, raw: System) -> "DriverOrigins":
+        """Take the inputs' and the outputs' means, wherever ``transmat`` can absorb them."""
+        pairs = zip(SWITCHING, means, strict=True)
+        moved = np.concatenate([np.full(len(v), structure.can_centre(k, raw)) for k, v in pairs])
+        unseen, center = np.append(raw.switch_input_center, raw.switch_obs_unseen), center_of(raw)
+        mean = np.concatenate(means)
+        return cls(np.where(moved, mean, center), center, np.where(moved, mean, unseen))
+
+
 class Units(NamedTuple):
     """Standard values are ``(raw - mean) / scale``."""
 
@@ -38,30 +62,36 @@ class Units(NamedTuple):
     y_scale: Floats
     u_mean: ByEquation[Floats]  # zero where the inputs are not centred
     u_scale: Floats
-    driver_mean: Floats | None = None  # if the transitions have drivers
+    drivers: DriverOrigins | None = None  # if the transitions have drivers
 
     @classmethod
     def of(cls, series: Series, structure: Structure, raw: System) -> "Units":
         """Measure a series. A regressor is centred only if an intercept can absorb that."""
         (y_mean, y_scale), (u_mean, u_scale) = _moments(series.y), _moments(series.u)
-        driver_mean = None
-        if structure.slopes:
-            means = zip(SWITCHING, (u_mean, y_mean), strict=True)
-            driver_mean = np.concatenate([v * structure.can_centre(k, raw) for k, v in means])
+        drivers = DriverOrigins.of((u_mean, y_mean), structure, raw) if structure.slopes else None
         centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
         if series.n_lags and not structure.can_absorb(REGRESSIONS.obs, "ar"):
             y_mean = 0 * y_mean
         u_means = ByEquation(*(each * u_mean for each in centred))
-        return cls(y_mean, y_scale, u_means, u_scale, driver_mean)
+        return cls(y_mean, y_scale, u_means, u_scale, drivers)
 
     @property
     def _driver_scale(self) -> Floats:
         return np.append(self.u_scale, self.y_scale)
 
+    def standard_drivers(self, raw: Floats) -> Floats:
+        """Convert values of the drivers, in which NaN is an output not yet seen."""
+        assert self.drivers is not None
+        known = np.where(np.isnan(raw), self.drivers.unseen, raw)
+        return (known - self.drivers.mean) / self._driver_scale
+
     def inverse(self) -> "Units":
         """Return the change back."""
         u_mean = ByEquation(*(-mean / self.u_scale for mean in self.u_mean))
-        drivers = None if self.driver_mean is None else -self.driver_mean / self._driver_scale
+        drivers = None
+        if self.drivers is not None:
+            _, center, unseen = map(self.standard_drivers, self.drivers)
+            drivers = DriverOrigins(center, np.zeros_like(center), unseen)
         y_mean = -self.y_mean / self.y_scale
         return Units(y_mean, 1 / self.y_scale, u_mean, 1 / self.u_scale, drivers)
 
@@ -81,12 +111,15 @@ class Units(NamedTuple):
             lags=np.where(exists[..., None], lags, 0.0),
             given_drivers=None,
         )
-        if self.driver_mean is None:
+        if self.drivers is None:
             return series
-        return replace(series, given_drivers=(raw.drivers - self.driver_mean) / self._driver_scale)
+        return replace(series, given_drivers=self.standard_drivers(raw.drivers))
 
     def system(self, raw: System) -> System:
-        """Convert parameters: the offsets take up the means, then every array is rescaled."""
+        """Convert parameters: the offsets take up the means, then every array is rescaled.
+
+        ``transmat`` then holds at ``drivers.mean``, and the result measures the drivers from there.
+        """
         arrays, lag_scale = raw.arrays(), np.tile(self.y_scale, raw.n_lags)
         scales = {"m": self.y_scale, "q": self.u_scale, "l": lag_scale}
         for each, mean in zip(REGRESSIONS, self.u_mean, strict=True):
@@ -95,10 +128,11 @@ class Units(NamedTuple):
         arrays["obs_offset"] = arrays["obs_offset"] - self.y_mean
         arrays["obs_offset"] = arrays["obs_offset"] + raw.ar.sum(axis=-3) @ self.y_mean
         arrays["init_lag_mean"] = raw.init_lag_mean - np.tile(self.y_mean, raw.n_lags)
-        if self.driver_mean is not None and self.driver_mean.any():
-            arrays["transmat"] = transition_matrices(raw, self.driver_mean[None].copy())
+        if self.drivers is not None and (self.drivers.mean != center_of(raw)).any():
+            arrays["transmat"] = transition_matrices(raw, self.drivers.mean[None])
         return raw._replace(
-            **{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()}
+            **{k: ARRAYS[k].scaled(v, scales, divide=True) for k, v in arrays.items()},
+            **{name: np.zeros_like(getattr(raw, name)) for name in DRIVER_VALUES},
         )
 
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import LEARNED, REGRESSIONS, System
+from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
 from skjmls._inference.blas import single_threaded_blas
+from skjmls._inference.durations import driver_means
 from skjmls._inference.parallel import Workers
 from skjmls._learning.climbing.likely_rungs import with_likely_rungs
 from skjmls._learning.climbing.objective import STEP, Objective
@@ -24,6 +26,8 @@ from skjmls._learning.setup import Setup
 MAX_PARAMETERS = 150
 # Curvature below this, where knowing the states and modes would give 1, is lost in the differences.
 _FLAT = 1e-5
+# With drivers, the errors also hold those of the transitions at the drivers' means, by this name.
+AT_MEANS = "transmat_at_means"
 
 
 class Errors:
@@ -56,8 +60,20 @@ class Precision(NamedTuple):
     errors: Errors
 
 
+def _at_means(problem: Problem, system: System, units: Units) -> Floats:
+    """Return the transitions at the drivers' means, or nothing if there is no such matrix."""
+    if not problem.structure.slopes or "transmat" in problem.varying:
+        return np.empty(0)
+    means = driver_means(problem.series) * np.append(units.u_scale, units.y_scale)
+    means += np.append(units.u_mean.obs, units.y_mean)
+    return transition_matrices(system, units.standard_drivers(means)[None])[0]
+
+
 def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> Floats:
-    """Return standard errors from the observed information: the arrays', then that of ``df``."""
+    """Return standard errors from the observed information: the arrays', then that of ``df``.
+
+    Those of ``_at_means`` come last.
+    """
     objective = Objective(with_likely_rungs(problem, system), system)
     origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
     if objective.analytic:
@@ -69,8 +85,10 @@ def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -
         information = objective.outer_product()
 
     def raw(point: Floats) -> Floats:
-        moved = units.inverse().system(objective.system(point))
-        return np.append(flatten(moved.arrays()), moved.df if problem.structure.learns_df else 0.0)
+        standard = objective.system(point)
+        moved = units.inverse().system(standard)
+        df = moved.df if problem.structure.learns_df else 0.0
+        return np.hstack([flatten(moved.arrays()), df, *_at_means(problem, standard, units)])
 
     values, vectors = np.linalg.eigh(information)
     kept = np.argsort(abs(values))[
@@ -104,15 +122,18 @@ def assess(problem: Problem, system: System, setup: Setup) -> Precision:
     if structure.learns_df:
         free["df"] = np.array(True)
         identified["df"] = np.array(not degrees_of_freedom.is_at_a_limit(system.df))
-    flat = np.full(len(flatten(structure.free)) + 1, np.nan)
+    size, at_means = len(flatten(structure.free)) + 1, _at_means(problem, system, units)
+    flat = np.full(size + at_means.size, np.nan)
     alone = replace(problem, workers=Workers()) if 0 < structure.n_free <= MAX_PARAMETERS else None
 
     def find() -> dict[str, Floats]:
         try:
-            *in_arrays, df = flat if alone is None else _errors(alone, system, units, n_unseen)
+            found = flat if alone is None else _errors(alone, system, units, n_unseen)
         except np.linalg.LinAlgError:
-            *in_arrays, df = flat
+            found = flat
+        *in_arrays, df = found[:size]
         errors = widen(unflatten(np.array(in_arrays), structure), acting, np.nan) | {"df": df}
-        return {name: np.where(identified[name], errors[name], np.nan) for name in free}
+        errors = {name: np.where(identified[name], errors[name], np.nan) for name in free}
+        return errors | ({AT_MEANS: found[size:].reshape(at_means.shape)} if at_means.size else {})
 
     return Precision(structure.n_free - n_unseen, free, identified, Errors(find))

@@ -57,7 +57,7 @@ def lags_to_score_with(series: Series, n_lags: int) -> Series:
     if not lagged.lags_in_state:
         return lagged
     centre = np.ma.masked_invalid(series.y).mean(axis=0).filled(0.0)
-    held = replace(series, y=series.y - centre).last_seen + centre
+    held = np.where(np.isnan(series.last_seen), centre, series.last_seen)
     return replace(replace(series, y=held).with_lags(n_lags), y=series.y)
 
 

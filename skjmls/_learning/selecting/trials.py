@@ -14,6 +14,7 @@ from skjmls._inference.filtering import Filter
 from skjmls._inference.parallel import Workers
 from skjmls._learning.identify import identify
 from skjmls._learning.options import Options
+from skjmls._learning.parameters.sizes import size_error
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import base_of
 
@@ -42,7 +43,8 @@ class FoldFit(NamedTuple):
     overall: float  # the log-likelihood of all the rows
     is_tame: bool
     n_parameters: int
-    seconds: float
+    seconds: float  # of learning
+    score_seconds: float
 
 
 @dataclass
@@ -104,6 +106,7 @@ def _fit_fold(
     try:
         train = lags_to_learn_from(training_rows(series, fold.train), options.n_lags)
         learned = identify(options, train, known, workers)
+        seconds = time.perf_counter() - start
         whole = lags_to_score_with(series, options.n_lags)
         with np.errstate(all="ignore"):
             scores = Filter(learned.model).run(whole, workers, states=False).log_likelihood
@@ -111,9 +114,9 @@ def _fit_fold(
             raise ValueError("The fit gives some held-out row no density.")
     except (ValueError, ArithmeticError, MemoryError) as error:
         return error.with_traceback(None)
-    size, seconds = learned.precision.n_parameters, time.perf_counter() - start
+    size, scoring = learned.precision.n_parameters, time.perf_counter() - start - seconds
     model, is_tame = base_of(learned.model), (learned.findings.explosive or 0.0) < _WILD
-    return FoldFit(model, scores[fold.test], float(scores.sum()), is_tame, size, seconds)
+    return FoldFit(model, scores[fold.test], float(scores.sum()), is_tame, size, seconds, scoring)
 
 
 @dataclass
@@ -163,7 +166,8 @@ class Trials:
 
         Where it can, each starts from the rival's fit in the same fold.
         """
-        trials = [self.tried.setdefault(each, Trial(each)) for each in dict.fromkeys(candidates)]
+        errors = {each: size_error(self.options_of(each), self.series) for each in candidates}
+        trials = [self.tried.setdefault(k, Trial(k, error=error)) for k, error in errors.items()]
         for n_folds, most in ((1, _FAR_BEHIND), (-(-len(self.folds) // 2), _BEHIND)):
             trials = self._fit(trials, n_folds, rival) if rival else trials
             trials = [t for t in trials if not rival or _behind(t, rival, n_folds) < most]
