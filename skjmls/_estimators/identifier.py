@@ -186,6 +186,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     _method_parameter = "smoother"
     _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
     _residual_notes: Iterable[str] = ()
+    history_: Floats
 
     def __init__(
         self,
@@ -355,15 +356,16 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         else:
             require_sizes(options, data.series)
             data = data.under(reach_of_fit(options, data.series)) if data.missing else data
-        data = replace(data, series=data.series.with_lags(options.n_lags))
         if resumed is not None:
             self._check_resumed(resumed, options, data.series)
-        labels = known_modes(modes, data, options.n_modes, names)
+        data, labels = data.to_learn_from(known_modes(modes, data, options.n_modes, names))
+        data = replace(data, series=data.series.with_lags(options.n_lags))
         named = all_names(names, options.n_modes) or getattr(resumed, "mode_names", None)
         if isinstance(self.init, ParametricJMLS):
             shortfall = self._learn_named(options, data, labels, named, params)
         else:
             shortfall = self._learn_arrays(options, data, labels, named, cells, vetted)
+        self.history_ *= len(data.series) / cells.shape[0]  # for each row of X, as score is
         self._residual_notes = ResidualNotes(self.model_, data.series, self._summary)
         self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
         self.converged_ = self._summary.converged

@@ -200,3 +200,18 @@ def test_a_known_mode_is_an_observation():
     identifier = RBPSAEMIdentifier(init=CASES["driver"][0], input_columns=2, fixed=["D"])
     with pytest.raises(ValueError, match="row 6, and the modes"):
         identifier.fit(rows_with(6, np.nan), modes=[-1] * 6 + [1])
+
+
+@pytest.mark.parametrize("keywords", [{"n_states": 0, "switch_on": 1}, {"n_lags": 1}, {}])
+def test_empty_rows_at_the_end_leave_a_fit_as_it_was(keywords):
+    u = np.random.default_rng(0).normal(size=(200, 1))
+    truth = JMLS(transmat=CHAIN["transmat"], obs_offset=[0, 4], R=1, D=1, switch_input=[0, 2])
+    X = np.hstack([truth.sample(200, u, 0).observations, u])
+    padded = np.vstack([X, np.full((100, 2), np.nan)])
+    short, long = (
+        RBPSAEMIdentifier(**keywords, method="em", input_columns=1).fit(rows)
+        for rows in (X, padded)
+    )
+    assert long.model_ == short.model_
+    assert_array_equal(long.summary().expected_durations, short.summary().expected_durations)
+    assert_allclose(300 * long.history_, 200 * short.history_)

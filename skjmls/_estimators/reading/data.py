@@ -93,6 +93,20 @@ class Data:
             return self
         return replace(self, unknown=find_unknown(self.missing, self.series, reach))
 
+    def to_learn_from(self, labels: Ints | None) -> tuple["Data", Ints | None]:
+        """Drop the empty rows at the end in which stand-ins would sway a fit's averages.
+
+        What is left serves a fit alone: it can no longer be put in the order of X.
+        """
+        if self.unknown is None or not (idle := self.unknown.idle).any() or idle.all():
+            return self, labels
+        if labels is not None and (labels[idle] >= 0).any():
+            return self, labels
+        rows, (cells, place) = np.flatnonzero(~idle), self.unknown.missing
+        missing = MissingInputs(cells[rows], lambda row, column: place(int(rows[row]), column))
+        kept = Data(self.series.take(rows), None, None, None, self.obs_names, missing)
+        return kept, None if labels is None else labels[rows]
+
     def blanked(self, result: PerRow) -> PerRow:
         """Put NaN in a result wherever it depends on a missing input."""
         if self.unknown is None:

@@ -46,6 +46,7 @@ class Unknown(NamedTuple):
     on_states: Mask  # (T, n_inputs) the cells that hide a state
     on_modes: Mask  # (T, n_inputs) and those that hide a mode
     lead: Floats  # (T, n_inputs) the first step of a forecast that each cell reaches, or infinity
+    idle: Mask  # (T,) the empty rows at a sequence's end, from the first with a lasting unknown
 
     def require_modes(self) -> None:
         """Refuse to give the modes if some are unknown."""
@@ -116,7 +117,8 @@ def find_unknown(missing: MissingInputs, series: Series, reach: Reach) -> Unknow
     after_lag = _from_then_on(np.roll(lagged.any(axis=1), 1) & (series.age > 0), series)
     outputs = cells @ reach.outputs.T | (states | after_lag)[:, None]
     lead = np.where(at_once | on_modes | lagged, 0.0, np.where(delayed, arrival - end, np.inf))
-    return Unknown(missing, outputs, states, at_once | arrives, on_modes, lead)
+    idle = states | _from_then_on(lagged.any(axis=1) & (age > last)[:, 0], series)
+    return Unknown(missing, outputs, states, at_once | arrives, on_modes, lead, idle)
 
 
 def _can_last(reach: Reach) -> bool:
