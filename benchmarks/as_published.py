@@ -76,7 +76,7 @@ def bootstrap_filter(model, X, seed, n_particles=100):
 def _filter(children, swarm, gains, join_gains, messages, rows, reference, uniforms, spare, before):
     (n_rows, size), n_modes, weights = children.shape, rows.const.shape[1], swarm.child_weight
     for t in range(n_rows):
-        count, trans = extend(swarm, gains, rows, t) // n_modes, rows.trans[rows.move[t]]
+        count, trans = extend(swarm, gains, rows, t, None) // n_modes, rows.trans[rows.move[t]]
         for i in range(count):
             child = i * n_modes + reference[t]
             weights[i] = swarm.child_log_weight[child]

@@ -66,8 +66,21 @@ def focused_states(X: Floats) -> Floats:
     sampler = FocusedSampler(block.system(), block.series, 3, None, first_focus(block))
     rng, tally = np.random.default_rng(0), make_tally(len(X), MODEL.n_modes, MODEL.n_states)
     sampler.advance(sampler.start(rng), rng, np.zeros_like(tally.weight), tally)
-    _, mean, _, _ = moments(tally)
-    return mean
+    return moments(tally).mean
+
+
+def with_lags_and_tails(X: Floats) -> dict[str, Floats]:
+    """Run the kernels that go through a series in pieces, and those of Student's step."""
+    model, found = MODEL.replace(ar=0.3, df=4, transmat=[[0.8, 0.2], [0.3, 0.7]]), {}
+    for method in ("gpb2", "imm", "particle"):
+        tracker = JMLSFilter(model, method=method, n_particles=3, random_state=0)
+        found[f"tails {method}"] = tracker.fit_transform(X)
+    found["tails adjoint"] = JMLSSmoother(model, method="adjoint").fit_transform(X)
+    stateless = JMLS(transmat=model.transmat, ar=0.3, R=0.3, obs_offset=model.obs_offset, df=4)
+    found["tails path"] = JMLSMapEstimator(stateless).fit(X).score_samples(X)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        learner = RBPSAEMIdentifier(init=model, method="em", fixed=HELD, max_iter=1).fit(X)
+    return found | {"tails em": learner.history_}
 
 
 def results() -> dict[str, Floats]:
@@ -83,6 +96,7 @@ def results() -> dict[str, Floats]:
     found["drivers"] = JMLSFilter(DRIVEN).fit_transform(
         DRIVEN.sample(4, random_state=1).observations
     )
+    found |= with_lags_and_tails(X)
     found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()

@@ -39,6 +39,11 @@ def expected_of(path):
     return json.loads(path.with_name("expected.json").read_text("utf-8"))
 
 
+def tolerance(path):
+    """With a state and ``df``, the results stored by 0.2 have the error of its ladder of scales."""
+    return 5e-4 if path.name.startswith(("rich_filter", "rich_smoother")) else 1e-10
+
+
 def unpickled(path):
     return pickle.loads(path.read_bytes())
 
@@ -47,7 +52,7 @@ def unpickled(path):
 def test_a_saved_estimator_gives_its_score(path):
     estimator, X, expected = joblib.load(path), rows_of(path), expected_of(path)
     if path.name in expected:
-        assert_allclose(estimator.score(X), expected[path.name], rtol=1e-10)
+        assert_allclose(estimator.score(X), expected[path.name], rtol=tolerance(path))
     else:  # the particle filter, whose score is near GPB2's
         assert_allclose(estimator.score(X), expected["filter.joblib"], atol=0.01)
 
@@ -63,7 +68,9 @@ def test_a_saved_estimator_is_whole(path):
     if hasattr(estimator, "forecast"):
         assert len(estimator.forecast(X, 2, X[["u"]][:2].to_numpy()).to_frame()) == 2
     if hasattr(estimator, "stream"):
-        assert_allclose(estimator.stream().update(X.iloc[0]).state_mean, estimator.transform(X)[0])
+        assert_allclose(
+            estimator.stream().update(X.iloc[0]).state_mean, estimator.infer(X).state_mean[0]
+        )
     if hasattr(estimator, "summary"):
         assert "expected duration" in str(estimator.summary())
     with pytest.raises(ValueError, match="order"):
@@ -74,7 +81,7 @@ def test_a_saved_estimator_is_whole(path):
 def test_a_pickled_stream_resumes(path):
     last = rows_of(path).iloc[-1]
     update = unpickled(path).update([last["y"]], [last["u"]])
-    assert_allclose(update.state_mean, expected_of(path)[path.name], rtol=1e-10)
+    assert_allclose(update.state_mean, expected_of(path)[path.name], rtol=tolerance(path))
     assert_array_equal(unpickled(path).update(last[["u", "y"]]).state_mean, update.state_mean)
 
 
@@ -89,9 +96,26 @@ def test_a_stored_model_gives_the_filters_score(path, tmp_path):
     assert JMLS.load(tmp_path / "again.json") == model == model.replace()
 
 
-@stored("results.pickle")
-def test_pickled_results_open_whole(path):
+@stored("rich_model.*")
+def test_a_stored_model_keeps_its_lags_tails_and_drivers(path):
+    model = JMLS.load(path) if path.suffix == ".json" else unpickled(path)
+    assert model == joblib.load(path.with_name("rich_filter.joblib")).model_
+    assert (model.n_lags, bool(model.df), model.switch_input.any()) == (1, True, True)
+
+
+def test_the_second_releases_results_open_whole():
+    results = unpickled(RELEASES[0].with_name("0aadfea") / "results.pickle")
+    assert results["infer"].obs_var is None
+    assert results.keys() == {"infer", "one_step", "summary", "forecast", "paths"}
+    for result in results.values():
+        assert len(result.to_frame())
+    lower, upper = results["forecast"].interval(0.9)
+    assert ((lower < results["forecast"].obs_mean) & (results["forecast"].obs_mean < upper)).all()
+
+
+def test_the_first_releases_results_open_whole():
     """These were added to the release's files by running that commit on ``rows.csv``."""
+    path = RELEASES[0].with_name("462eb71") / "results.pickle"
     results, X = unpickled(path), rows_of(path).to_numpy()
     for name in ("inference", "map", "triplet"):
         assert len(results[name].to_frame()) == len(X)

@@ -186,13 +186,13 @@ def enumerate_paths(model, X, joint=dense_joint, base=None):
     )
 
 
-def enumerate_outputs(model, X, ladder=((1.0,), (1.0,))):
-    """The exact posterior over modes and a ladder of (scales, weights), with the outputs' moments.
+def enumerate_outputs(model, X, ladder=((1.0,), (0.0,))):
+    """The exact posterior over modes and a ``Ladder`` of scales, with the outputs' moments.
 
     ``y_mean`` and ``y_cov`` are of the outputs with their noise, so they also serve for forecasts.
     """
     y, u, T, n = X[:, : model.n_obs], X[:, model.n_obs :], len(X), model.n_states
-    (scales, shares), at, terms = np.array(ladder), row_values(model, u), []
+    (scales, log_shares), at, terms = np.array(ladder), row_values(model, u), []
     for path in itertools.product(range(model.n_modes), repeat=T):
         prior, (W, c, _) = path_prior(model, path, u, y), lag_equations(model, path, u)
         C = block_diag(*(at("C", t, k) for t, k in enumerate(path)))
@@ -203,7 +203,7 @@ def enumerate_outputs(model, X, ladder=((1.0,), (1.0,))):
             mean, cov = dense_joint(model, path, u, scales[rungs])
             twice = np.r_[: len(mean), T * n : len(mean)]
             mean, cov, log_density = condition(mean[twice], cov[np.ix_(twice, twice)], y)
-            log_joint = np.log(prior) + np.log(shares[rungs]).sum() + log_density
+            log_joint = np.log(prior) + log_shares[rungs].sum() + log_density
             terms.append(
                 (path, 1 / scales[rungs], log_joint, mean, cov, np.hstack([C, W]) @ mean + drive)
             )
@@ -220,7 +220,7 @@ def enumerate_outputs(model, X, ladder=((1.0,), (1.0,))):
         state_cov=diagonal_blocks(cov[: T * n, : T * n], T),
         y_mean=mean[T * n :].reshape(y.shape),
         y_cov=diagonal_blocks(cov[T * n :, T * n :], T),
-        obs_mean=(weights @ signals).reshape(y.shape),
+        obs_mean=np.where(np.isnan(y.ravel()), mean[T * n :], weights @ signals).reshape(y.shape),
         obs_weight=weights @ precisions,
         log_likelihood=logsumexp(log_joint),
     )

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# Always float64 and int64. NumPy's stubs cannot follow that through arithmetic.
+# Always float64, int64 and bool. NumPy's stubs cannot follow that through arithmetic.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
+Mask = NDArray[Any]
 
 
 def as_ints(array: Ints) -> Ints:

@@ -4,15 +4,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 from skjmls._inference import forecast, paths
-from skjmls._inference.choose_smoother import Smoothed
+from skjmls._inference.choose_smoother import Smoothed, stretches_are_short
 from skjmls._inference.estimates import require_finite
+from skjmls._inference.exact import is_closed_form
 from skjmls._inference.filtering import Filter
+from skjmls._inference.gap_growth import warn_of_long_gaps
+from skjmls._inference.mixtures import mixture_moments
 from skjmls._inference.one_step import one_step
-from skjmls._model.checks import as_count
+from skjmls._model.checks import as_count, require_room_for_delay
 from skjmls._model.column_labels import take_columns
 
 from .base import SeriesEstimator
@@ -41,10 +44,18 @@ class PosteriorEstimator(SeriesEstimator):
         raise NotImplementedError
 
     def _is_exact(self, method: str, series: Series) -> bool:
-        form = form_of(self.model_, series)
-        if method == "exact":
-            return form.n_rungs == 1
-        return form.is_closed and method in ("kim", "adjoint", "gpb2", "imm", "particle")
+        model = self.model_
+        if is_closed_form(model, series):
+            return method in ("exact", "kim", "adjoint", "gpb2", "imm", "particle")
+        if method == "adjoint" and stretches_are_short(model, series):
+            return True
+        return method == "exact" and not has_tails(model)
+
+    def _read(self, X: Any) -> Data:
+        data = super()._read(X)
+        if data.series.has_gaps and self._filter().method != "particle":
+            warn_of_long_gaps(self.model_, data.series)
+        return data
 
     def _filter(self) -> Filter:
         return Filter(self.model_)
@@ -54,6 +65,8 @@ class PosteriorEstimator(SeriesEstimator):
             return self._filter().run(series, workers, states=False).log_likelihood
 
     def _checked(self, data: Data, states: bool) -> Smoothed:
+        if data.unknown:
+            data.unknown.require_modes()
         result = self._estimate(data.series, states)
         require_finite(result.estimates.proba)
         require_finite(result.estimates.cov)
@@ -118,6 +131,8 @@ class PosteriorEstimator(SeriesEstimator):
         """
         data, (states, modes) = self._read(X), self._wanted_features()
         found = self._checked(data, states).estimates
+        if states and data.unknown:
+            found = found._replace(mean=np.where(data.unknown.states[:, None], np.nan, found.mean))
         if states and modes:
             return np.asarray(data.restore(np.hstack([found.mean, found.proba])))
         return np.asarray(data.restore(found.mean if states else found.proba))
@@ -137,23 +152,25 @@ class PosteriorEstimator(SeriesEstimator):
         """
         data = self._read(X)
         estimates, method, scores, diagnostics = self._checked(data, states=True)
-        proba, mean, cov, obs_mean, obs_weight = map(data.restore, estimates)
+        proba, mean, cov, obs_mean, obs_weight, obs_var = map(data.restore, estimates)
         scores = self._score_rows(data.series) if scores is None else scores
-        return InferenceResult(
+        result = InferenceResult(
             *(proba.argmax(axis=1), proba, mean, cov, obs_mean, float(scores.sum())),
             method=method,
             exact=self._is_exact(method, data.series),
             diagnostics=data.restore_diagnostics(diagnostics),
             obs_weight=obs_weight,
+            obs_var=obs_var,
             labels=self._labels(data),
         )
+        return data.blanked(result)
 
     def one_step(self, X: Any) -> OneStep:
         """Predict each row from the earlier rows of its sequence, to check the model.
 
         A row is a mixture over its mode, the previous mode and any noise scale. It starts from the
         filter that ``forecast`` uses, which keeps one normal state for each mode. That is exact
-        with no state, or with one mode and no ``df``; with lags, a gap acts as a state.
+        with no state, or with one mode and no ``df``; with lags, the rows after a gap have a state.
 
         Parameters
         ----------
@@ -168,7 +185,7 @@ class PosteriorEstimator(SeriesEstimator):
         data, method = self._read(X), self._filter()
         with self._workers() as workers:
             found = one_step(method, data.series, workers)
-        return OneStep(
+        result = OneStep(
             obs_mean=data.restore(found.obs_mean),
             obs_cov=data.restore(found.obs_cov),
             residuals=data.restore(data.series.y - found.obs_mean),
@@ -176,6 +193,7 @@ class PosteriorEstimator(SeriesEstimator):
             exact=self._is_exact(method.method, data.series),
             labels=self._labels(data),
         )
+        return data.blanked(result)
 
     def forecast(self, X: Any, horizon: int, inputs: Any = None) -> Forecast:
         """Forecast the rows after ``X``, for each sequence on its own.
@@ -212,7 +230,7 @@ class PosteriorEstimator(SeriesEstimator):
         of_outputs = by_mode.obs_mean, by_mode.obs_cov, by_mode.obs_noise
         return Forecast(
             *forecast.obs_moments(by_mode.proba, *of_outputs, self.model_.df),
-            *forecast.mixture_moments(by_mode.proba, by_mode.state_mean, by_mode.state_cov),
+            *mixture_moments(by_mode.proba, by_mode.state_mean, by_mode.state_cov),
             by_mode.proba,
             data.ids,
             by_mode,
@@ -264,6 +282,9 @@ class PosteriorEstimator(SeriesEstimator):
         return self._labels(data)._replace(index=index)
 
     def _future_inputs(self, inputs: Any, data: Data, horizon: int) -> Future:
+        if data.unknown:
+            data.unknown.require_forecast(horizon)
+        require_room_for_delay(self.model_, len(data.series.starts), data.series.u.shape[1])
         wanted = self._known_roles(self.model_).input_names
         from_text_frame = hasattr(self, "feature_names_in_")
         if from_text_frame and not wanted and hasattr(inputs, "columns"):

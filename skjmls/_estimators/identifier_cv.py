@@ -11,7 +11,6 @@ from tqdm.auto import tqdm
 from skjmls._inference.parallel import Workers
 from skjmls._learning.options import Drivers, Options
 from skjmls._learning.selecting.candidates import Candidate, Space
-from skjmls._learning.selecting.folds import scored
 from skjmls._learning.selecting.plan import choose
 from skjmls._learning.selecting.trials import Trials
 from skjmls._model.caller import warns_once
@@ -22,6 +21,7 @@ from .reading.choices import choices, folds_of
 from .reading.data import read
 from .reading.drivers import drivers_in
 from .reading.known_modes import known_modes, names_in
+from .reading.usable_space import usable_space
 from .results.cv_results import cv_results
 from .results.summary import Summary
 from .shared_docstrings import documented
@@ -74,6 +74,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     cv : int, splitter or iterable of (train, test), optional
         By default 4 folds of whole sequences, or if there are too few, of unbroken stretches. A
         held-out row is scored given all the rows before it. A splitter's groups are the sequences.
+        With several sequences, ``TimeSeriesSplit`` splits the times that they share.
     fixed : list of str, optional
         Names of arrays to fix at zero, such as ``["B", "D"]``.
     input_delay : int, optional
@@ -100,7 +101,9 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         Its row in ``cv_results_``.
     cv_results_ : dict of arrays
         For ``pandas.DataFrame``: a row for each candidate, in the order tried, with the columns of
-        ``GridSearchCV``. ``gap_error`` is the standard error of its gap to the chosen one, and
+        ``GridSearchCV``. Unlike there, ``mean_test_score`` weighs each fold by the rows that it
+        scores, so it is the mean over held-out rows; ``std_test_score`` weighs the folds alike.
+        ``gap_error`` is the standard error of a candidate's gap to the chosen one, and
         ``status`` is ``"finished"``, ``"dropped"`` early, or ``"failed"`` with an ``error``.
     model_ : JMLS
         The learned model.
@@ -231,7 +234,9 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         drivers = drivers_in(self.switch_on, cells, self._layout)
         labels = known_modes(modes, data, _ANY_MODES, names_in(modes, None))
         space = Space.of(given, data.series, 1 if labels is None else int(labels.max()) + 1)
-        folds = scored(data.series, folds_of(self.cv, data))
+        if data.missing:
+            space = usable_space(space, data, lambda c: self._options(c, drivers))
+        folds = folds_of(self.cv, data)
         bar = tqdm(desc=type(self).__name__, unit="fit", disable=not self.verbose)
 
         def count_fit(candidate: Candidate) -> None:
@@ -252,7 +257,11 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         if chosen.candidate.n_modes == 1:
             best.set_params(switch_on=None)
         self.best_estimator_ = best._fit(
-            X, modes, start, vetted=best.n_modes > min(space.values["n_modes"])
+            X,
+            modes,
+            start,
+            vetted=best.n_modes > min(space.values["n_modes"]),
+            tried_lags=any(candidate.n_lags for candidate in trials.tried),
         )
         self.model_, self._seed, self.history_ = best.model_, best._seed, best.history_
         self.n_iter_, self.converged_ = best.n_iter_, best.converged_

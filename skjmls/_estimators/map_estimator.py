@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skjmls._core.table.form import form_of
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.decoding import Decoded, Plan, decode
-from skjmls._inference.exact import along_path
+from skjmls._inference.best_path import BestPath, best_path
+from skjmls._inference.decoding import Plan
 from skjmls._inference.map_targets import TARGETS, Modes, require_defined
 from skjmls._inference.schedules import SCHEDULES, temperatures
 
-from .base import count
+from .base import MOST_RUNS, count
 from .base_given_model import GivenModel
+from .reading.data import Data
 from .results.per_row import MapResult
 from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions
@@ -32,8 +33,8 @@ class JMLSMapEstimator(GivenModel):
     row, with all its constants, so a grid search can rank settings without labels;
     ``score_samples`` gives each row's term of it.
 
-    Where ``df`` takes a ladder of noise scales, ``"modes"`` and ``"joint"`` also choose each row's
-    scale, and their objectives include it. A gap in a model with lags needs ``"modes"``.
+    With a state and ``df``, ``"modes"`` and ``"joint"`` also choose each row's noise scale from a
+    few values, and their objectives include it. A gap in a model with lags needs ``"modes"``.
 
     Parameters
     ----------
@@ -104,7 +105,7 @@ class JMLSMapEstimator(GivenModel):
         "start_temperature": [_POSITIVE],
         "end_temperature": [_POSITIVE],
         "n_iter": [count(1)],
-        "n_init": [count(1)],
+        "n_init": [count(1, MOST_RUNS)],
         "beam_width": [count(1)],
         "polish": ["boolean"],
     }
@@ -147,19 +148,26 @@ class JMLSMapEstimator(GivenModel):
     def _plan(self, model: Any, series: Series) -> Plan:
         self._validate_params()
         require_defined(model._system(series.u), series, self.target, self.method)
+        require_memory(4 * self.n_iter, f"Annealing for {self.n_iter:,} steps", "Lower n_iter")
         ends = self.start_temperature, self.end_temperature
         cooling = temperatures(self.schedule, *ends, self.n_iter)
         sizes = self.n_init, self.beam_width
         return Plan(self.target, self.method, cooling, *sizes, self.polish, self._seed)
 
+    def _with_unknown(self, data: Data, model: Any) -> Data:
+        data = super()._with_unknown(data, model)
+        if data.unknown:
+            data.unknown.require_states()
+        return data
+
     def _accept(self, model: Any, series: Series) -> Any:
         self._plan(model, series)
         return model
 
-    def _decode(self, series: Series) -> Decoded:
+    def _decode(self, series: Series) -> BestPath:
         plan = self._plan(self.model_, series)
         with self._workers() as workers:
-            found = decode(self.model_, series, plan, workers)
+            found = best_path(self.model_, series, plan, workers)
         if not found.converged:
             message = "The ascent was still rising when it stopped, so this is no local maximum."
             advice = "" if self.polish else " Set polish=True to finish it."
@@ -183,8 +191,7 @@ class JMLSMapEstimator(GivenModel):
             The mode of each row.
         """
         data = self._read(X)
-        form = form_of(self.model_, data.series)
-        return data.restore(form.own_modes(self._decode(data.series).modes))
+        return data.restore(self._decode(data.series).modes)
 
     def transform(self, X: Any) -> Floats:
         """Return the best path's states; for ``target="modes"``, their mean given the modes.
@@ -200,8 +207,7 @@ class JMLSMapEstimator(GivenModel):
             The state of each row.
         """
         data = self._read(X)
-        form = form_of(self.model_, data.series)
-        return data.restore(form.own_states(self._decode(data.series).states))
+        return data.restore(self._decode(data.series).states)
 
     def infer(self, X: Any) -> MapResult:
         """Return everything from one search.
@@ -217,16 +223,17 @@ class JMLSMapEstimator(GivenModel):
             With ``modes``, ``state_mean``, ``objective`` and ``trace``.
         """
         data = self._read(X)
-        series, found = data.series, self._decode(data.series)
-        system, form = self.model_._system(series.u), form_of(self.model_, series)
-        along = along_path(system, series, found.modes, found.states, np.empty((0, 0, 0)))
-        return MapResult(
-            modes=data.restore(form.own_modes(found.modes)),
-            state_mean=data.restore(along.mean),
+        found = self._decode(data.series)
+        along = found.estimates()
+        result = MapResult(
+            modes=data.restore(found.modes),
+            state_mean=data.restore(found.states),
             obs_mean=data.restore(along.obs_mean),
             obs_weight=data.restore(along.obs_weight),
             objective=float(found.terms.sum()),
             trace=found.trace,
-            exact=form.is_closed and self.method in ("auto", "beam"),
+            exact=found.is_exact,
+            obs_var=data.restore(along.obs_var),
             labels=self._labels(data),
         )
+        return data.blanked(result)

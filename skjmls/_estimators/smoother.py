@@ -7,7 +7,7 @@ from skjmls._core.table.series import Series
 from skjmls._inference.choose_smoother import choose_method
 from skjmls._inference.mcmc import Settings
 
-from .base import count
+from .base import MOST_ITERATIONS, MOST_RUNS, count
 from .base_given_model import GivenModel
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .shared_docstrings import documented
@@ -27,6 +27,7 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         One of:
 
         - ``"auto"``: exact with one mode, no state or few paths; else ``"particle_gibbs"``.
+          With no state, lags and gaps too long for an exact sum, it is ``"adjoint"``.
           From 1,000 rows it adds cheaper moves and spends its effort on the rows in doubt, unless
           ``n_iter``, ``burn_in`` or ``n_particles`` is set or ``rao_blackwell`` is off.
         - ``"particle_gibbs"``: particle Gibbs on the discrete particle filter with backward
@@ -39,7 +40,8 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         - ``"adjoint"``: the GPB2 filter differentiated in reverse. It is approximate and
           deterministic, costs a few filter passes, and is usually as accurate as the samplers.
         - ``"kim"``: Kim's approximation, in one pass each way.
-        - ``"exact"``: every mode path, up to about 20 rows of two modes.
+        - ``"exact"``: every mode path, up to about 20 rows of two modes. With no state, every path
+          through the rows after each gap.
     n_iter : int, optional
         Iterations kept in each chain. By default 64 to 1,000, more for shorter series,
         then doubled a few times while a probability's Monte Carlo error exceeds 0.04. Where
@@ -84,9 +86,9 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
         **GivenModel._parameter_constraints,
         **SmoothingEstimator._parameter_constraints,
         "method": [SMOOTHERS],
-        "n_iter": [count(1), None],
-        "burn_in": [count(0), None],
-        "n_chains": [count(1)],
+        "n_iter": [count(1, MOST_ITERATIONS), None],
+        "burn_in": [count(0, MOST_ITERATIONS), None],
+        "n_chains": [count(1, MOST_RUNS)],
         "n_particles": [count(2), None],
         "tol": [Interval(Real, 0, None, closed="left"), None],
         "rao_blackwell": ["boolean"],

@@ -130,6 +130,7 @@ class TripletSmoother(GivenModel):
             state_mean=data.restore(found.mean),
             state_cov=data.restore(found.cov),
             obs_mean=data.restore(found.obs_mean),
+            obs_var=data.restore(found.obs_var),
             log_likelihood=float(found.log_likelihood.sum()),
             labels=self._labels(data),
         )

@@ -1,21 +1,34 @@
-"""The adjoint smoother: GPB2 forwards, and its derivative backwards."""
+"""The adjoint smoother: GPB2 forwards, and its derivative backwards.
+
+Where nothing is merged that a later row depends on, it is exact. That is so with one mode, with no
+state, and with no state but gaps whose stretches are short.
+"""
 
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
+from skjmls._core.table.piecewise import MOST_PATHS, Tables, smoother_tables
 from skjmls._core.table.series import Series
-from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats
 from skjmls._model.varying import Model
 
-from .estimates import Estimates, assemble, row_scores
-from .exact import exact_smoother, is_closed_form
+from .estimates import Estimates, assemble_parts, row_scores
+from .filling import scattered_rows
+from .long_gaps import with_trusted_gaps
 
 
-def adjoint_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates, Floats]:
+def adjoint_smoother(
+    model: Model, series: Series, states: bool, most_paths: int = MOST_PATHS
+) -> tuple[Estimates, Floats]:
     """Return the estimates and the filter's scores."""
-    if is_closed_form(model, series):  # the same answer, in a form that keeps more digits
-        return exact_smoother(model, series, states)
     system = model._system(series.u)
-    rows, shared = rows_and_shared(system, series)
-    found = smooth_rows(rows, states)
-    estimates = assemble(system, series, found.proba, found.mean, found.cov, found.mode_sum)
-    return estimates, row_scores(found.log_likelihood + shared, series)
+    tables = smoother_tables(system, with_trusted_gaps(system, series), most_paths)
+    return smooth_tables(tables, series, states)
+
+
+def smooth_tables(tables: Tables, series: Series, states: bool) -> tuple[Estimates, Floats]:
+    """Do the same on a series' tables."""
+    scattered = (
+        [scattered_rows(part.system, part.series) for part in tables.parts] if states else None
+    )
+    found = smooth_rows(tables, states, scattered=scattered)
+    scores = row_scores(tables.cut.gather([each.log_likelihood for each in found]), series)
+    return assemble_parts(tables, series, [each.moments for each in found]), scores

@@ -25,10 +25,11 @@ from skjmls._core.algebra import psd
 from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, System
-from skjmls._core.table.form import form_of, has_tails
+from skjmls._core.table.form import form_of
 from skjmls._core.table.joint_density import Complete, complete_rows, log_density
 from skjmls._core.table.rows import Rows
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 
 
@@ -76,7 +77,7 @@ def complete_table(system: System, series: Series, rows: Rows) -> Complete:
     ranks = np.where(first, psd.rank(system.init_cov), psd.rank(system.Q))
     if not psd.is_definite(system.R):  # each noiseless output pins one direction of the state
         ranks += psd.rank(system.R * (seen[..., None] & seen[..., None, :])) - seen.sum(axis=-1)
-    if series.lags_in_state:  # and each missing one adds a direction
+    if series.held.size:  # and each missing one adds a direction
         ranks += (~seen).sum(axis=-1)
     return complete_rows(rows, np.repeat(ranks.ravel(), form_of(system, series).n_rungs))
 

@@ -5,13 +5,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from skjmls._core.smoothers.running_moments import Moments
+from skjmls._core.table import ladder
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import form_of, has_tails
-from skjmls._core.table.lags import unlag
+from skjmls._core.table.form import form_of, over_variants
+from skjmls._core.table.lags import Unlagged, unlag
+from skjmls._core.table.piecewise import Tables
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import known_residuals
-from skjmls._core.table.tails import ladder
-from skjmls._core.types import Floats, Ints
+from skjmls._core.table.tails import has_tails
+from skjmls._core.types import Floats, Ints, Mask
+
+from .filling import fill_gaps, mean_scale, times
 
 Fields = TypeVar("Fields", bound=tuple[Floats, ...])
 
@@ -24,11 +29,13 @@ class Estimates(NamedTuple):
     cov: Floats  # (T, n, n)
     obs_mean: Floats  # (T, m)
     obs_weight: Floats  # (T,)
+    obs_var: Floats  # (T, m)
 
 
 def only_modes(proba: Floats) -> Estimates:
     """Wrap probabilities that come without states."""
-    return Estimates(proba, np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0))
+    none = np.empty((0, 0))
+    return Estimates(proba, none, np.empty((0, 0, 0)), none, np.empty(0), none)
 
 
 def _summed_over_modes(matrices: Floats, vectors: Floats, version: Ints) -> Floats:
@@ -42,43 +49,86 @@ def _summed_over_modes(matrices: Floats, vectors: Floats, version: Ints) -> Floa
     return vectors.reshape(len(vectors), n_modes * width) @ stacked
 
 
-def obs_weight(system: System, series: Series, proba: Floats) -> Floats:
-    """Return each row's expected ``1 / scale``, from the probabilities of the table's modes."""
-    form, weight = form_of(system, series), np.ones(len(series))
-    if form.n_rungs > 1:
-        weight = proba @ np.tile(1 / ladder(system.df, system.n_obs).scales, system.n_modes)
-    if has_tails(system) and not system.n_states:
-        known, residuals = known_residuals(system, series)
-        weight[known] = (form.over_rungs(proba)[known] * residuals.precision(system.df)).sum(axis=1)
-    weight[series.empty] = 1.0
-    return weight
-
-
 def needs_states_by_mode(system: System, series: Series) -> bool:
-    """Say whether ``assemble`` needs ``mode_sum``, as the modes read the state differently."""
-    return series.lags_in_state or bool((system.C[:, :1] != system.C).any())
+    """Say whether the estimates need ``mode_sum``, as the modes may read the state differently."""
+    arrays = [system.C, *((system.D, system.obs_offset, system.R) if series.has_gaps else ())]
+    return series.held.size > 0 or any((each[:, :1] != each).any() for each in arrays)
 
 
-def assemble(
-    system: System, series: Series, proba: Floats, mean: Floats, cov: Floats, mode_sum: Floats
-) -> Estimates:
-    """Restate a table's moments for the model, and add the denoised observations.
+def _untold(series: Series, causal: bool) -> Mask:
+    """Mark the empty rows of whose noise nothing that the estimator may see tells."""
+    empty = np.zeros(len(series), bool)
+    empty[series.empty] = True
+    if causal or not series.held.size:
+        return empty
+    seen_so_far = np.cumsum(~empty)
+    return empty & (
+        seen_so_far == seen_so_far[series.starts + series.lengths - 1].repeat(series.lengths)
+    )
 
-    ``mode_sum`` is P(k) E[x | k], ``(T, K, n)``. It may have no rows if the modes share ``C``.
-    """
-    form = form_of(system, series)
-    if not len(mean):
-        return only_modes(form.over_rungs(proba))
-    weight, plain = obs_weight(system, series, proba), unlag(system, series)
-    proba, mode_sum = form.over_rungs(proba), form.over_rungs(mode_sum)
-    C, D, offset = plain.system.C, plain.system.D, plain.system.obs_offset
-    sensed = (C, mode_sum) if len(mode_sum) else (C[:, :1], mean[:, None])
+
+def _restate(plain: Unlagged, series: Series, moments: Moments, untold: Mask) -> Estimates:
+    """Return the model's estimates from those of a table; its ``precision`` counts under tails."""
+    system, n = plain.system, plain.first_held
+    proba, mean = over_variants(moments.proba, system.n_modes), moments.mean
+    C, D, offset, R = (
+        getattr(system, k)[:, : system.n_modes] for k in ("C", "D", "obs_offset", "R")
+    )
+    sensed = C[:, :1], mean[:, None]
+    if len(moments.mode_sum):
+        sensed = C, over_variants(moments.mode_sum, system.n_modes)
     obs_mean = _summed_over_modes(*sensed, plain.version)
     if offset.any():
         obs_mean += _summed_over_modes(offset[..., None], proba[..., None], plain.version)
     if D.any():
         obs_mean += _summed_over_modes(D, proba[:, :, None] * plain.u[:, None], plain.version)
-    return Estimates(proba, form.own_states(mean), form.own_cov(cov), obs_mean, weight)
+    obs_var, weight = fill_gaps(plain, series, moments, obs_mean), np.ones(len(series))
+    if has_tails(system):
+        weight = np.where(untold, 1.0, np.einsum("tk,tk->t", moments.proba, moments.precision))
+        rows = np.flatnonzero(untold & plain.held.any(axis=1))  # whose ladders cut the tail short
+        scales = over_variants(moments.proba[rows] / moments.precision[rows], system.n_modes)
+        lacking = times(mean_scale(system.df), proba[rows]) - scales
+        noise = R[plain.version[rows] % len(R)].diagonal(0, 2, 3)
+        obs_var[rows] += times(lacking[..., None], noise).sum(axis=1)
+    cov = moments.cov
+    if n < mean.shape[1]:
+        mean, cov = mean[:, :n].copy(), cov[:, :n, :n].copy()
+    return Estimates(proba, mean, cov, obs_mean, weight, obs_var)
+
+
+def assemble(system: System, series: Series, moments: Moments, causal: bool = False) -> Estimates:
+    """Restate the moments of a whole table for the model, and add the observations'."""
+    form = form_of(system, series)
+    if not len(moments.mean):
+        return only_modes(form.over_rungs(moments.proba))
+    if has_tails(system):
+        precision = np.ones(moments.proba.shape)
+        if form.n_rungs > 1:
+            scales = ladder.by_row(system.df, system.n_obs, series.far_scale).scales
+            precision /= np.tile(scales, system.n_modes)
+        known = ~series.misses_a_lag
+        if series.held.size:
+            known &= ~series.held[:, : system.n_obs].any(axis=1)
+        if not system.n_states and len(rows := np.flatnonzero(known)):
+            residuals = known_residuals(system.take(rows), series.take(rows))
+            precision[rows] = residuals.precision(system.df).repeat(form.n_rungs, axis=1)
+        moments = moments._replace(precision=precision)
+    return _restate(unlag(system, series), series, moments, _untold(series, causal))
+
+
+def assemble_parts(
+    tables: Tables, series: Series, by_part: list[Moments], causal: bool = False
+) -> Estimates:
+    """Do the same for the moments of each part."""
+    cut, n_modes = tables.cut, tables.parts[0].system.n_modes
+    if not len(by_part[0].mean):
+        return only_modes(cut.gather([over_variants(each.proba, n_modes) for each in by_part]))
+    untold, found = _untold(series, causal), []
+    for part, table, moments in zip(cut.parts, tables.parts, by_part, strict=True):
+        if table.residuals is not None:
+            moments = moments._replace(precision=table.residuals.precision(table.system.df))
+        found.append(_restate(table.plain, table.series, moments, untold[part.source]))
+    return Estimates(*map(cut.gather, zip(*found, strict=True)))
 
 
 def concatenate(parts: Iterable[Fields]) -> Fields:
@@ -91,6 +141,8 @@ def concatenate(parts: Iterable[Fields]) -> Fields:
 
 def blend(total: Estimates, part: Estimates, share: Floats) -> None:
     """Mix ``part`` into ``total`` with a ``(T, 1)`` weight. Both are overwritten."""
+    infinite = np.isinf(total.obs_var)  # in every part alike
+    total.obs_var[infinite] = part.obs_var[infinite] = 0.0
     for own, other in zip(total, part, strict=True):
         if len(own):
             other -= own
@@ -98,6 +150,9 @@ def blend(total: Estimates, part: Estimates, share: Floats) -> None:
             own += other
     for i in range(total.mean.shape[1]):
         total.cov[:, i] += (1 - share) / share * (part.mean[:, i, None] * part.mean)
+    if len(total.obs_var):
+        total.obs_var[:] += (total.obs_var > 0) * (1 - share) / share * part.obs_mean**2
+        total.obs_var[infinite] = np.inf
 
 
 def row_scores(log_likelihood: Floats, series: Series) -> Floats:

@@ -6,32 +6,40 @@ import numpy as np
 
 from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother, filter_path, log_prior
-from skjmls._core.smoothers.running_moments import add_paths, make_tally, moments
+from skjmls._core.smoothers.running_moments import Moments, add_paths, make_tally, moments
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import form_of
+from skjmls._core.table.form import Form, form_of
 from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import Model
 
-from .estimates import Estimates, assemble, only_modes, require_finite, row_scores
+from .estimates import Estimates, assemble, concatenate, only_modes, require_finite, row_scores
+from .filling import scattered_rows
+from .filtering import scatter_in
+from .mixtures import split_beliefs
+from .path_scales import for_paths
 
 # Enumeration smooths (paths x rows) rows, at about a microsecond each for four states.
 MAX_WORK = 3e7
 _CHUNK_ROWS = 2**15
 
 
+def _form_on_paths(model: Model, series: Series) -> Form:
+    return form_of(model, series if series.misses_a_lag.any() else series.holding_nothing())
+
+
 def is_closed_form(model: Model, series: Series) -> bool:
     """Say whether exact inference takes a single pass."""
-    return form_of(model, series).is_closed
+    return _form_on_paths(model, series).is_closed
 
 
 def enumeration_work(model: Model, series: Series, limit: float) -> float:
     """Return the sum over sequences of paths times rows, or infinity once past the limit."""
     system = model._system(series.u)
     allowed, paths, work = (system.transmat > 0).any(axis=0) * 1.0, (system.startprob > 0) * 1.0, 0
-    n_rungs = form_of(model, series).n_rungs
+    n_rungs = _form_on_paths(model, series).n_rungs
     allowed, paths = allowed * n_rungs, paths * n_rungs
     for length, count in enumerate(np.bincount(series.lengths)[1:].tolist(), start=1):
         work += count * length * paths.sum()
@@ -43,10 +51,10 @@ def enumeration_work(model: Model, series: Series, limit: float) -> float:
 
 def require_enumerable(model: Model, series: Series) -> None:
     """Refuse an enumeration that would not finish."""
-    form = form_of(model, series)
+    form = _form_on_paths(model, series)
     if not form.is_closed and enumeration_work(model, series, MAX_WORK) > MAX_WORK:
         scales = f" at {form.n_rungs} noise scales each" if form.n_rungs > 1 else ""
-        gaps = " With lags, a gap acts as a state." if series.lags_in_state else ""
+        gaps = " With lags, a gap acts as a state." if series.misses_a_lag.any() else ""
         raise ValueError(
             f"method='exact' enumerates every mode path, and {model.n_modes} modes{scales} over "
             f"{series.lengths.max():,} rows is too large: the limit is {MAX_WORK:,.0f} paths times "
@@ -67,6 +75,15 @@ def _all_paths(rows: Rows) -> Ints:
     return paths
 
 
+def _prior_of_going_on(rows: Rows) -> Floats:
+    """Return the log prior of all the ways on from each row and mode that the table allows."""
+    out = np.zeros(rows.const.shape)
+    for t in range(len(out) - 1 if (rows.const == -np.inf).any() else 0, 0, -1):
+        allowed = np.where(rows.const[t] == -np.inf, -np.inf, out[t])
+        out[t - 1] = np.logaddexp.reduce(rows.log_trans[rows.move[t]] + allowed, axis=1)
+    return out
+
+
 class Enumeration:
     """Every mode path of one sequence, with its posterior weight."""
 
@@ -74,10 +91,14 @@ class Enumeration:
         require_finite(rows.const.max(axis=1))
         self.rows, self.paths = rows, _all_paths(rows)
         evidence, log_weights = np.full(len(rows.age), -np.inf), np.empty(len(self.paths))
+        going_on = _prior_of_going_on(rows)
         for part, tiled, path in self._chunks():
-            prior = log_prior(tiled, path).reshape(-1, len(evidence)).sum(axis=1, keepdims=True)
-            terms = filter_path(tiled, path, keep=False).log_likelihood.reshape(-1, len(evidence))
-            joint = prior + terms.cumsum(axis=1)
+            shape = -1, len(evidence)
+            prior = log_prior(tiled, path).reshape(shape).sum(axis=1, keepdims=True)
+            terms = filter_path(tiled, path, keep=False).log_likelihood.reshape(shape)
+            joint = (
+                prior + terms.cumsum(axis=1) - going_on[np.arange(shape[1]), path.reshape(shape)]
+            )
             top = joint.max(axis=0)
             evidence = np.logaddexp(evidence, top + np.log(np.exp(joint - top).sum(axis=0)))
             log_weights[part] = joint[:, -1]
@@ -94,11 +115,11 @@ class Enumeration:
             path = self.paths[first : first + step].ravel()
             yield slice(first, first + step), take(self.rows, np.arange(len(path)) % n_rows), path
 
-    def moments(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return what ``running_moments.moments`` does for the exact posterior."""
+    def moments(self, scattered: Ints) -> Moments:
+        """Return the exact posterior's, with the second moments by mode in some rows."""
         heaviest_first = np.argsort(-self.weights, kind="stable")  # it centres the tally
         self.paths, self.weights = self.paths[heaviest_first], self.weights[heaviest_first]
-        tally = make_tally(*dimensions(self.rows))
+        tally = make_tally(*dimensions(self.rows), scattered=scattered)
         for part, tiled, path in self._chunks():
             add_paths(tally, path, self.weights[part], PathSmoother(tiled).smooth(path).beliefs)
         return moments(tally)
@@ -109,41 +130,46 @@ def _enumerations(rows: Rows, series: Series) -> Iterator[Enumeration]:
         yield Enumeration(take(rows, slice(start, start + length)))
 
 
-def along_path(system: System, series: Series, path: Ints, mean: Floats, cov: Floats) -> Estimates:
-    """Return the estimates for a known path through the table, and its states."""
-    proba = np.eye(form_of(system, series).n_modes)[path]
-    return assemble(system, series, proba, mean, cov, proba[:, :, None] * mean[:, None])
-
-
-def split_beliefs(beliefs: Floats) -> tuple[Floats, Floats]:
-    """Return the means and covariances without padding."""
-    n = beliefs.shape[-2] - 1
-    return beliefs[..., n, :n].copy(), beliefs[..., :n, :n].copy()
+def along_path(system: System, series: Series, path: Ints, beliefs: Floats) -> Estimates:
+    """Return the estimates for a known path through the table, and the beliefs along it."""
+    proba, (mean, cov) = np.eye(form_of(system, series).n_modes)[path], split_beliefs(beliefs)
+    rows = scattered_rows(system, series)
+    scatter = scatter_in(beliefs[rows, None], proba[rows], mean[rows])
+    return assemble(
+        system, series, Moments(proba, mean, cov, proba[..., None] * mean[:, None], scatter)
+    )
 
 
 def exact_smoother(model: Model, series: Series, states: bool) -> tuple[Estimates, Floats]:
-    """Return the exact posterior moments and each row's log-likelihood."""
+    """Return the exact posterior moments and each row's log-likelihood, from one whole table."""
     system = model._system(series.u)
+    series = for_paths(system, series)
     rows, shared = rows_and_shared(system, series)
     n_rows, n_modes, n_states = dimensions(rows)
     if n_states == 0:
         (proba, _), scores = hmm.posterior(hmm.chain_of(rows), rows.const)
-        empty = np.empty((n_rows, 0)), np.empty((n_rows, 0, 0)), np.empty((*proba.shape, 0))
-        estimates = assemble(system, series, proba, *empty) if states else only_modes(proba)
+        shapes = (n_rows, 0), (n_rows, 0, 0), (*proba.shape, 0), (0, n_modes, 0, 0)
+        found = Moments(proba, *map(np.empty, shapes))
+        estimates = assemble(system, series, found) if states else only_modes(proba)
     elif n_modes == 1:
         path = np.zeros(n_rows, np.int64)
         along, scores = PathSmoother(rows).smooth(path)
-        estimates = along_path(system, series, path, *split_beliefs(along))
+        estimates = along_path(system, series, path, along)
     else:
-        parts = [(*each.moments(), each.log_likelihood) for each in _enumerations(rows, series)]
-        *fields, scores = map(np.concatenate, zip(*parts, strict=True))
-        estimates = assemble(system, series, *fields)
+        scattered = np.split(
+            wanted := scattered_rows(system, series), wanted.searchsorted(series.starts[1:])
+        )
+        each = zip(_enumerations(rows, series), scattered, series.starts, strict=True)
+        parts = [(paths.moments(own - start), paths.log_likelihood) for paths, own, start in each]
+        scores = np.concatenate([scores for _, scores in parts])
+        estimates = assemble(system, series, concatenate(found for found, _ in parts))
     return estimates, row_scores(scores + shared, series)
 
 
 def exact_scores(model: Model, series: Series) -> Floats:
     """Return each row's log-likelihood by enumeration."""
-    rows, shared = rows_and_shared(model._system(series.u), series)
+    system = model._system(series.u)
+    rows, shared = rows_and_shared(system, for_paths(system, series))
     each = _enumerations(rows, series)
     return row_scores(np.concatenate([paths.log_likelihood for paths in each]) + shared, series)
 
@@ -152,7 +178,9 @@ def exact_draws(
     model: Model, series: Series, n_draws: int, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Return independent posterior draws of the modes and the states."""
-    rows, n_rows = rows_and_shared(model._system(series.u), series)[0], len(series)
+    system = model._system(series.u)
+    series = for_paths(system, series)
+    rows, n_rows = rows_and_shared(system, series)[0], len(series)
     form = form_of(model, series)
     if form.is_closed:
         chain = hmm.chain_of(rows)

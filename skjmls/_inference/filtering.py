@@ -5,64 +5,47 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skjmls._core.filters import imm_gpb2
+from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.filter_output import Report, make_report
-from skjmls._core.filters.particle_filter import particle_filter
-from skjmls._core.filters.particle_set import make_swarm
+from skjmls._core.filters.runner import Method, run_filter
+from skjmls._core.smoothers.running_moments import Moments
 from skjmls._core.table.arrays import System
-from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.table.held_cells import places
+from skjmls._core.table.piecewise import PartTable, Tables, filter_tables
+from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
-from skjmls._core.table.shared_terms import take_out_shared
-from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 from skjmls._model.varying import VaryingJMLS
 
-from .estimates import Estimates, assemble, concatenate, needs_states_by_mode, row_scores
+from .estimates import Estimates, assemble_parts, concatenate, needs_states_by_mode, row_scores
+from .filling import scattered_rows
+from .long_gaps import with_trusted_gaps
+from .mixtures import mixture_moments, split_beliefs
 from .parallel import Workers, blocks, generator
-
-# The particle filter returns to Python after this many rows, so that Ctrl-C is heard.
-_STRETCH = 2000
 
 
 class Filtered(NamedTuple):
-    """A filter's ``Estimates``, its scores, and its beliefs at the end of each sequence."""
+    """A filter's ``Estimates``, and its scores."""
 
     proba: Floats
     mean: Floats
     cov: Floats
     obs_mean: Floats
     obs_weight: Floats
+    obs_var: Floats
     log_likelihood: Floats  # (T,)
-    last_beliefs: Floats  # (n_sequences, K) beliefs, in the table's modes and states
-    last_log_proba: Floats  # (n_sequences, K)
 
     @property
     def estimates(self) -> Estimates:
         """The moments alone."""
-        return Estimates(self.proba, self.mean, self.cov, self.obs_mean, self.obs_weight)
+        return Estimates(*self[:-1])
 
 
-class Runner:
-    """A filter's memory between rows, which lets it resume."""
+class Last(NamedTuple):
+    """A filter at each sequence's last row, by the model's modes."""
 
-    def __init__(self, rows: Rows, method: str, n_particles: int, rng: np.random.Generator) -> None:
-        self.method, self.rng, self.bank = method, rng, imm_gpb2.make_bank(rows)
-        self.swarm = make_swarm(rows, n_particles) if method == "particle" else None
-
-    def memory(self) -> list[Floats]:
-        """Return the arrays that carry the past."""
-        bank, swarm = self.bank, self.swarm
-        particles = [swarm.alive, swarm.belief, swarm.log_weight, swarm.mode] if swarm else []
-        return [bank.belief, bank.proba, bank.log_proba, *particles]
-
-    def run(self, report: Report, rows: Rows) -> None:
-        """Filter more rows."""
-        if self.swarm is None:
-            (imm_gpb2.imm if self.method == "imm" else imm_gpb2.gpb2)(self.bank, report, rows)
-            return
-        for start in range(0, len(rows.age), _STRETCH):
-            uniforms = self.rng.random(min(_STRETCH, len(rows.age) - start))
-            particle_filter(self.bank, report, rows, self.swarm, uniforms, start)
+    beliefs: Floats  # about the states, and after them every cell of that row and of its lags
+    log_proba: Floats
 
 
 @dataclass(frozen=True)
@@ -78,10 +61,11 @@ class Filter:
         """Return the model's arrays for a series."""
         return self.model._system(series.u)
 
-    def tabulate(self, series: Series) -> tuple[System, Rows]:
-        """Return those arrays, and the series' table."""
-        system = self.system(series)
-        return system, build_rows(system, series)
+    def tabulate(self, series: Series) -> Tables:
+        """Return the series' tables. Particles are drawn only where there is a state."""
+        system, merges = self.system(series), self.method != "particle"
+        series = with_trusted_gaps(system, series) if merges else series
+        return filter_tables(system, series, may_bridge=merges)
 
     @property
     def varies(self) -> bool:
@@ -96,9 +80,10 @@ class Filter:
         """Return the form whose beliefs hold all that later rows depend on."""
         return self
 
-    def runner(self, rows: Rows, block: int = 0) -> Runner:
-        """Return the filter at its start."""
-        return Runner(rows, self.method, self.n_particles, generator(self.seed, block))
+    def choice(self, block: int = 0) -> Method:
+        """Return the filter for one block of sequences."""
+        rng = generator(self.seed, block) if self.method == "particle" else None
+        return Method(self.method, self.n_particles, rng)
 
     def run(self, series: Series, workers: Workers, states: bool = True) -> Filtered:
         """Filter every sequence."""
@@ -107,16 +92,33 @@ class Filter:
 
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
-        system, rows = self.tabulate(series)
-        shared = take_out_shared(rows, system, series)
-        by_mode = needs_states_by_mode(system, series)
-        report = make_report(*dimensions(rows), states, last_rows(series), by_mode)
-        if self.method == "gpb2" or not dimensions(rows).n_states:
-            report = imm_gpb2.run_gpb2(rows, report)
-        else:
-            self.runner(rows, block).run(report, rows)
-        report.log_likelihood[:] += shared
-        return summarize(system, series, report)
+        tables = self.tabulate(series)
+        tables = with_precision(tables) if states else tables
+        reports = [report_for(part, states) for part in tables.parts]
+        reports = run_filter(tables, reports, self.choice(block), all_logs=False)
+        scores = tables.cut.gather([report.log_likelihood for report in reports])
+        moments = list(map(filtered_moments, tables.parts, reports))
+        scores = row_scores(scores, series)
+        return Filtered(*assemble_parts(tables, series, moments, causal=True), scores)
+
+    def last(self, series: Series, workers: Workers) -> Last:
+        """Filter every sequence, for what the rows after it depend on."""
+        tasks = [(series.take(rows), i) for i, rows in enumerate(blocks(series))]
+        return concatenate(workers.map(self.resumable()._last_of_block, tasks, steps=1))
+
+    def _last_of_block(self, series: Series, block: int) -> Last:
+        tables, is_last = self.tabulate(series), np.roll(series.age == 0, -1)
+        wanted = [part.own_rows(is_last) for part in tables.cut.parts]
+        reports = [
+            make_report(*dimensions(part.rows), states=False, keep=rows)
+            for part, rows in zip(tables.parts, wanted, strict=True)
+        ]
+        reports = run_filter(tables, reports, self.choice(block))
+        row_scores(tables.cut.gather([report.log_likelihood for report in reports]), series)
+        found = concatenate(map(_with_every_cell, tables.parts, reports, wanted))
+        sources = (np.arange(len(series))[part.source] for part in tables.cut.parts)
+        order = np.argsort(np.concatenate([*map(np.take, sources, wanted)]))
+        return Last(found.beliefs[order], found.log_proba[order])
 
 
 def last_rows(series: Series) -> Ints:
@@ -124,8 +126,71 @@ def last_rows(series: Series) -> Ints:
     return series.starts + series.lengths - 1
 
 
-def summarize(system: System, series: Series, report: Report) -> Filtered:
-    """Turn a report that kept each sequence's last row into a result."""
-    scores = row_scores(report.log_likelihood, series)
-    estimates = assemble(system, series, report.proba, report.mean, report.cov, report.mode_sum)
-    return Filtered(*estimates, scores, report.kept, report.log_proba[last_rows(series)])
+def with_precision(tables: Tables) -> Tables:
+    """Have a filter on these tables sum each row's ``1 / scale``."""
+
+    def summing(part: PartTable) -> PartTable:
+        if part.tails is None:
+            return part
+        precision = np.full(part.rows.const.shape, -np.inf)
+        return part._replace(tails=part.tails._replace(precision=precision))
+
+    return tables._replace(parts=list(map(summing, tables.parts)))
+
+
+def report_for(part: PartTable, states: bool) -> Report:
+    """Allocate for the mode probabilities, and if asked for all that the estimates need."""
+    system, series = part.system, part.series
+    keep = scattered_rows(system, series) if states else None
+    by_mode = states and needs_states_by_mode(system, series)
+    return make_report(*dimensions(part.rows), states, keep, by_mode, series.way_out)
+
+
+def precision_by_mode(part: PartTable, report: Report) -> Floats:
+    """Return the mean of ``1 / scale`` given each of the table's modes, if the filter summed it."""
+    if part.tails is None or not len(part.tails.precision):
+        return np.empty(0)
+    known = (part.tails.precision > -np.inf) & (report.log_proba > -np.inf)
+    weight = np.where(known, report.log_proba + report.log_likelihood[:, None], 0.0)
+    return np.exp(np.minimum(np.where(known, part.tails.precision, 0.0) - weight, 50.0)) + 1e-300
+
+
+def scatter_in(kept: Floats, proba: Floats, centre: Floats) -> Floats:
+    """Return the second moments of beliefs by mode about a centre, times the probabilities."""
+    mean, cov = split_beliefs(kept)
+    apart = mean - centre[:, None]
+    return proba[..., None, None] * (cov + apart[..., None] * apart[..., None, :])
+
+
+def filtered_moments(part: PartTable, report: Report) -> Moments:
+    """Read a report that ``report_for`` allocated."""
+    rows = np.flatnonzero(report.keep >= 0)
+    scatter = scatter_in(report.kept, report.proba[rows], report.mean[rows])
+    precision = precision_by_mode(part, report)
+    return Moments(report.proba, report.mean, report.cov, report.mode_sum, scatter, precision)
+
+
+def _with_every_cell(part: PartTable, report: Report, rows: Ints) -> Last:
+    """Merge each mode's variants in the rows that were kept, and add the cells that are known."""
+    series = part.series
+    n = part.system.n_states
+    shape = (len(rows), part.system.n_modes, part.n_variants)
+    log_weights = report.log_proba[rows].reshape(shape)
+    log_proba = np.logaddexp.reduce(log_weights, axis=2, keepdims=True)
+    weights = np.exp(log_weights - np.where(log_proba > -np.inf, log_proba, 0.0))
+    moments = (each.reshape(*shape, *each.shape[2:]) for each in split_beliefs(report.kept))
+    mean, cov = mixture_moments(weights, *moments)
+    cells = np.hstack(
+        [series.y[rows], series.flat_lags[rows]] if series.n_lags else [mean[:, 0, :0]]
+    )
+    size = n + cells.shape[1]
+    spread = np.tile(
+        np.eye(size, mean.shape[2]) * (np.arange(size) < n)[:, None], (len(rows), 1, 1)
+    )
+    row, cell = np.nonzero(series.held[rows])
+    spread[row, n + cell, places(series.held[rows], n)[row, cell]], cells[row, cell] = 1.0, 0.0
+    out = beliefs(*shape[:2], n=size)
+    out[..., size, :size] = mean @ spread.swapaxes(1, 2)
+    out[..., size, n:size] += cells[:, None]
+    out[..., :size, :size] = spread[:, None] @ cov @ spread.swapaxes(1, 2)[:, None]
+    return Last(out, log_proba[..., 0])

@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.form import form_of
+from skjmls._core.table.piecewise import Tables
 from skjmls._core.table.rows import dimensions, take
 from skjmls._core.types import Floats
 
@@ -59,14 +60,15 @@ class Focus(NamedTuple):
 
 def first_focus(block: Block) -> Focus:
     """Run the pilot, and share out the visits by its doubt."""
-    rows = block.table()[1]
+    system, rows, _ = block.table()
     n_rows, n_modes, _ = dimensions(rows)
     require_memory(n_rows * n_modes**2, f"Smoothing {n_rows:,} rows", "Split the series")
     guide, pilot = np.empty((n_rows, n_modes, n_modes)), np.empty((n_rows, n_modes))
     for start in range(0, n_rows, STRETCH):
         span, lead = slice(start, start + STRETCH), min(start, _OVERLAP)
         wider = take(rows, slice(start - lead, span.stop + _OVERLAP))
-        found, own = smooth_rows(wider, states=False, pairs=True), slice(lead, lead + STRETCH)
+        (found,) = smooth_rows(Tables.of_rows(system, block.series, wider), False, pairs=True)
+        own = slice(lead, lead + STRETCH)
         guide[span] = make_guide(found.pairs[own], rows.trans[rows.move[span]])
         pilot[span] = np.nan_to_num(found.proba[own], nan=1 / n_modes)
     pilot = form_of(block.model, block.series).over_rungs(pilot)

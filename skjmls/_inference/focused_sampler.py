@@ -3,6 +3,7 @@
 import numpy as np
 
 from skjmls._core.samplers.excursions import Walker
+from skjmls._core.samplers.window import size_of
 from skjmls._core.smoothers.running_moments import Tally
 from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import Rows
@@ -36,7 +37,9 @@ class FocusedSampler(samplers.ParticleGibbs):
         # A guide that came from another process may be read-only.
         self.focus = focus._replace(guide=np.require(focus.guide, requirements=["C", "W"]))
         self._n_done, self._has_walked = n_done, False
-        self.walker = Walker(self.table.outline, samplers.STRETCH)
+        self._walkers = {
+            size_of(each): Walker(each, samplers.STRETCH) for each in self.table.outlines
+        }
         self._cuts = np.flatnonzero(np.diff(focus.passes > 0)) + 1
         # Slow excursions must not outweigh the passes.
         self._visits = np.where(focus.passes, np.minimum(focus.visits, focus.passes), focus.visits)
@@ -57,7 +60,7 @@ class FocusedSampler(samplers.ParticleGibbs):
         self._has_walked = True
         for span, window, own_proba, own_tally in self._parts(edges, path, proba, tally):
             guide, visits = self.focus.guide[span], as_ints(self._visits[span])
-            log_joint += self.walker.walk(
+            log_joint += self._walkers[size_of(window.rows)].walk(
                 window, guide, visits, path[span], rng, own_proba, own_tally, fresh
             )
         return path, log_joint
@@ -74,4 +77,6 @@ class FocusedSampler(samplers.ParticleGibbs):
             for _ in range(_WINDOWS_EVERY * n_passes):
                 self._renew(window, path[span], rng, own_proba, own_tally)
             if not n_passes:
-                self.walker.filter(window, self.focus.guide[span], path[span])
+                self._walkers[size_of(window.rows)].filter(
+                    window, self.focus.guide[span], path[span]
+                )

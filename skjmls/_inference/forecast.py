@@ -4,29 +4,28 @@ Under ``switch_obs`` it cannot be, and ``simulated_forecast`` takes over.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.compiling.memory_guard import beliefs, require_memory
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.imm_gpb2 import gpb2, make_bank
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import form_of, has_tails
 from skjmls._core.table.lags import unlag
 from skjmls._core.table.rows import dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats
 from skjmls._model.switching import drivers_of
 from skjmls._model.varying import Model
 
 from . import simulated_forecast
 from .estimates import require_finite
-from .exact import split_beliefs
 from .filtering import Filter, last_rows
+from .mixtures import mixture_moments, split_beliefs
 from .parallel import Workers
 from .path_mixture import Outlook, outlook_of
 from .paths import Drawn, Start, draw_paths
@@ -58,7 +57,7 @@ def _future(series: Series, inputs: Floats, delay: int) -> Series:
         age,
         np.full((n_rows, *series.lags.shape[1:]), np.nan),
         np.minimum(age, series.n_lags),
-        lags_in_state=series.n_lags > 0,
+        np.full((n_rows, (series.n_lags + 1) * series.y.shape[1]), series.n_lags > 0),
     )
 
 
@@ -74,26 +73,7 @@ def require_room(model: Model, n_rows: int) -> None:
 
 def _start(method: Filter, series: Series, workers: Workers) -> Start:
     """Filter the data, and restate the last beliefs for the table of the rows to come."""
-    last = last_rows(series)
-    latest = series.last_seen[last]
-    if series.n_lags and np.isnan(series.y[last]).any():
-        series = replace(series, lags_in_state=True)
-    filtered, form = method.resumable().run(series, workers, False), form_of(method.model, series)
-    if form.n_rungs == 1 and not series.n_lags:
-        return Start(filtered.last_beliefs, filtered.last_log_proba, latest)
-    by_rung = len(last), method.model.n_modes, form.n_rungs
-    log_weights = filtered.last_log_proba.reshape(by_rung)
-    log_proba = np.logaddexp.reduce(log_weights, axis=2, keepdims=True)
-    weights = np.exp(log_weights - np.where(log_proba > -np.inf, log_proba, 0.0))
-    moments = (a.reshape(*by_rung, *a.shape[2:]) for a in split_beliefs(filtered.last_beliefs))
-    mean, cov = mixture_moments(weights, *moments)
-    if series.n_lags and not series.lags_in_state:
-        seen = np.hstack([series.y[last], series.lags[last].reshape(len(last), -1)])
-        mean = np.concatenate([mean, np.repeat(seen[:, None], by_rung[1], axis=1)], axis=2)
-    n, n_uncertain = mean.shape[2], cov.shape[2]
-    merged = beliefs(*by_rung[:2], n=n)
-    merged[..., n, :n], merged[..., :n_uncertain, :n_uncertain] = mean, cov
-    return Start(merged, log_proba[..., 0], latest)
+    return Start(*method.last(series, workers), series.last_seen[last_rows(series)])
 
 
 def _run_on(system: System, future: Series, start: Start, n_own_states: int) -> ByMode:
@@ -105,7 +85,7 @@ def _run_on(system: System, future: Series, start: Start, n_own_states: int) -> 
         ahead = take(rows, slice(s * (horizon + 1) + 1, (s + 1) * (horizon + 1)))
         bank, report = make_bank(ahead), make_report(horizon, n_modes, n, False, np.arange(horizon))
         bank.belief[:], bank.log_proba[:] = start.beliefs[s], start.log_proba[s]
-        gpb2(bank, report, ahead)
+        gpb2(bank, report, ahead, 0, horizon)
         proba.append(report.proba)
         kept.append(report.kept)
     mean, cov = split_beliefs(np.array(kept))
@@ -117,7 +97,7 @@ def _run_on(system: System, future: Series, start: Start, n_own_states: int) -> 
         return array[plain.version[coming]] if len(array) > 1 else array
 
     C, D, offset, R = map(to_come, ("C", "D", "obs_offset", "R"))
-    obs_mean = psd.apply(C, mean) + psd.apply(D, future.u[coming][:, :, None]) + offset
+    obs_mean = psd.apply(C, mean) + psd.apply(D, plain.u[coming][:, :, None]) + offset
     obs_cov, n = psd.symmetric(C @ cov @ psd.transpose(C)) + R, n_own_states
     noise = np.broadcast_to(R, obs_cov.shape)
     moments = mean[..., :n], cov[..., :n, :n], obs_mean, obs_cov
@@ -156,19 +136,9 @@ def simulate(
     method: Filter, series: Series, inputs: Floats, n_paths: int, workers: Workers, seed: int
 ) -> Drawn:
     """Draw paths from the law that ``forecast`` gives the moments of."""
-    future, start = (
-        _future(series, inputs, method.model.input_delay),
-        _start(method, series, workers),
-    )
+    future = _future(series, inputs, method.model.input_delay)
+    start = _start(method, series, workers)
     return draw_paths(method.model, method.system(future), future, start, n_paths, seed)
-
-
-def mixture_moments(proba: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
-    """Sum the mode axis out."""
-    mean = np.einsum("...k,...ki->...i", proba, means)
-    gaps = means - mean[..., None, :]
-    second = covs + gaps[..., :, None] * gaps[..., None, :]
-    return mean, np.einsum("...k,...kij->...ij", proba, second)
 
 
 def obs_moments(

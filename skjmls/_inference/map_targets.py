@@ -46,6 +46,7 @@ from skjmls._core.samplers.collapsed_gibbs import Sweeper
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
 from skjmls._core.table.joint_density import Complete, log_density
+from skjmls._core.table.piecewise import Tables, path_tables
 from skjmls._core.table.series import Series
 from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats, Ints
@@ -64,7 +65,7 @@ _STALLED, _SHORT_OF_PEAK = 1e-9, 1e-6
 
 def require_defined(system: System, series: Series, target: str, method: str) -> None:
     """Refuse a target that the model does not have, or a method that cannot reach it."""
-    if target != "modes" and series.lags_in_state:
+    if target != "modes" and series.misses_a_lag.any():
         raise ValueError(
             f"target={target!r} cannot take a gap in a model with lags: it would fill the gap in, "
             "where it must be integrated out. Use target='modes'."
@@ -129,7 +130,10 @@ class Modes:
         """Run a beam search for each memory, and splice their best stretches together."""
         if self.form.is_closed:
             return hmm.viterbi(self.chain, smoother.rows.const)
-        paths = (beam_search(smoother.rows, width, memory, self.tick) for memory in memories)
+        tables = Tables.of_rows(self.system, self.series, smoother.rows)
+        if self.system.n_states and self.series.held.size:  # only the rows near a gap need its room
+            tables = path_tables(self.system, self.series)
+        paths = (beam_search(tables, self.series, width, each, self.tick) for each in memories)
         return reduce(partial(_splice, smoother), paths)
 
     def searched(self, width: int, memories: Sequence[int]) -> list[Any]:

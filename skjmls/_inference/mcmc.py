@@ -33,9 +33,11 @@ from .estimates import (
     only_modes,
     require_finite,
 )
+from .filling import scattered_rows
 from .focus import Focus, first_focus, refocus
 from .focused_sampler import FocusedSampler
 from .parallel import Workers, blocks, generator
+from .path_scales import for_paths
 from .samplers import SAMPLERS, STRETCH, Sampler, default_particles
 
 # Without n_iter, a chain first visits about this many rows, then doubles its length while
@@ -137,7 +139,9 @@ def _run_round(
         path = sampler.advance(path, rng, None, None)[0]
         workers.tick()
     by_mode = needs_states_by_mode(system, series)
-    tally = make_tally(len(series), form.n_modes, form.n_states, by_mode) if states else None
+    sizes_of_table = (len(series), form.n_modes, form.n_states)
+    scattered = scattered_rows(system, series)
+    tally = make_tally(*sizes_of_table, by_mode, scattered) if states else None
     batches, total = np.empty((len(sizes), *shape), np.float32), np.zeros(shape)
     n_iter = int(sizes.sum())  # a Python integer, whose products cannot overflow
     wanted = {number * n_iter // n_draws for number in range(1, n_draws + 1)}
@@ -162,7 +166,7 @@ def _run_round(
     total /= drawn
     estimates = only_modes(total)
     if tally is not None:
-        estimates = assemble(system, series, *moments(tally))._replace(proba=total)
+        estimates = assemble(system, series, moments(tally))._replace(proba=total)
     return Round(
         Position(path.astype(np.min_scalar_type(form.n_modes)), rng, state_rng),
         estimates,
@@ -344,6 +348,7 @@ def run_chains(
     n_draws: int = 0,
 ) -> Run:
     """Sample the posterior until it is accurate enough or the budget is spent."""
+    series = for_paths(model._system(series.u), series)
     form = form_of(model, series)
     focused = settings.focuses(len(series) * form.n_rungs, n_draws)
     method = "particle_gibbs" if settings.method == "auto" else settings.method

@@ -2,7 +2,7 @@
 
 After row ``t - 1`` the filter has a probability and a Gaussian state for each of the table's modes
 ``j``. Row ``t`` is then a mixture with one part for each ``j`` and each of the model's modes ``k``.
-The row's own noise scale is integrated out, and does not take the values of the table's ladder.
+The row's own noise scale is integrated out, whatever variants the table has for it.
 """
 
 from collections.abc import Iterator
@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.filter_output import make_report
-from skjmls._core.table.form import form_of
-from skjmls._core.table.lags import Unlagged, unlag
-from skjmls._core.table.rows import Rows, dimensions, take
+from skjmls._core.filters.runner import in_turn, runners_for
+from skjmls._core.table.lags import Unlagged
+from skjmls._core.table.piecewise import PartTable, Tables
+from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
-from skjmls._core.table.shared_terms import take_out_shared
-from skjmls._core.table.switching import transitions
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Ints, as_ints
 
 from .estimates import concatenate, require_finite
-from .exact import split_beliefs
-from .filtering import Filter, Runner
+from .filtering import Filter
 from .forecast import obs_moments
+from .mixtures import split_beliefs
 from .normal_scores import normal_scores
 from .parallel import Workers, blocks
 
@@ -42,7 +42,7 @@ class Predicted(NamedTuple):
 class _Before(NamedTuple):
     """The filter's belief before each row of a stretch, by the table's modes."""
 
-    rows: slice
+    rows: Ints
     log_proba: Floats
     mean: Floats
     cov: Floats
@@ -56,18 +56,30 @@ class _Parts(NamedTuple):
     noise: Floats
 
 
-def _beliefs_before(runner: Runner, rows: Rows, length: int) -> Iterator[_Before]:
-    n_rows, n_modes, n = dimensions(rows)
-    for start in range(0, n_rows, length):
-        stretch, size = slice(start, start + length), min(length, n_rows - start)
-        first_proba, first = runner.bank.log_proba[None].copy(), runner.bank.belief[None].copy()
-        report = make_report(size, n_modes, n, False, np.arange(size))
-        runner.run(report, take(rows, stretch))
-        require_finite(report.log_likelihood)
-        log_proba = np.concatenate([first_proba, report.log_proba[:-1]])
-        kept = np.concatenate([first, report.kept[:-1]])
-        kept[log_proba == -np.inf] = 0.0
-        yield _Before(stretch, log_proba, *split_beliefs(kept))
+def _beliefs_before(method: Filter, tables: Tables, block: int) -> Iterator[tuple[int, _Before]]:
+    """Yield a part's number with some of its rows; each part's come in order."""
+    runners, waiting = runners_for(tables, method.choice(block)), [[] for _ in tables.parts]  # type: ignore[var-annotated]
+    reports = [make_report(*dimensions(part.rows), states=False) for part in tables.parts]
+    for number, first, last in in_turn(tables, runners, reports):
+        (n_rows, n_modes, n) = dimensions(tables.parts[number].rows)
+        system = tables.parts[number].system
+        length = max(_STRETCH_SIZE // (n_modes * system.n_modes * (n + system.n_obs) ** 2), 1)
+        runner, report = runners[number], reports[number]
+        if not len(report.keep):
+            kept, keep = beliefs(min(length, n_rows), n_modes, n=n), np.arange(n_rows) % length
+            report = reports[number] = report._replace(keep=as_ints(keep), kept=kept)
+        for start in range(first, last, length):
+            rows, bank = np.arange(start, min(start + length, last)), runner.bank
+            log_proba, kept = bank.log_proba[None].copy(), bank.belief[None].copy()
+            runner.run(report, start, start + len(rows))
+            require_finite(report.log_likelihood[rows])
+            log_proba = np.concatenate([log_proba, report.log_proba[rows[:-1]]])
+            kept = np.concatenate([kept, report.kept[rows[:-1] % length]])
+            kept[log_proba == -np.inf] = 0.0
+            waiting[number].append(_Before(rows, log_proba, *split_beliefs(kept)))
+            if rows[-1] + 1 == n_rows or rows[-1] + 1 - waiting[number][0].rows[0] >= length:
+                yield number, concatenate(waiting[number])
+                waiting[number].clear()
 
 
 def _parts(plain: Unlagged, before: _Before, is_first: Floats) -> _Parts:
@@ -110,20 +122,24 @@ def _mix(log_weights: Floats, parts: _Parts, y: Floats, df: float | None) -> Pre
     )
 
 
+def _predict(part: PartTable, before: _Before, df: float | None) -> Predicted:
+    series, log_trans = part.series, part.rows.log_trans[:, :, :: part.n_variants]
+    log_weights = before.log_proba[..., None] + log_trans[part.rows.move[before.rows]]
+    parts = _parts(part.plain, before, series.age[before.rows] == 0)
+    return _mix(log_weights, parts, series.y[before.rows], df)
+
+
 def _predict_block(method: Filter, series: Series, block: int) -> Predicted:
-    system, rows = method.tabulate(series)
-    take_out_shared(rows, system, series)
-    plain, (move, _, log_trans) = unlag(system, series), transitions(system, series)
-    _, n_previous, n = dimensions(rows)
-    own_modes = form_of(method.model, series).own_modes(np.arange(n_previous))
-    runner = (method if n else Filter(method.model)).runner(rows, block)
-    length = max(_STRETCH_SIZE // (n_previous * system.n_modes * (n + system.n_obs) ** 2), 1)
-    found = []
-    for before in _beliefs_before(runner, rows, length):
-        log_weights = before.log_proba[..., None] + log_trans[move[before.rows]][:, own_modes]
-        parts = _parts(plain, before, series.age[before.rows] == 0)
-        found.append(_mix(log_weights, parts, series.y[before.rows], method.model.df))
-    return concatenate(found)
+    tables, m = method.tabulate(series), series.y.shape[1]
+    out = Predicted(
+        np.empty(series.y.shape), np.empty((len(series), m, m)), np.empty(series.y.shape)
+    )
+    sources = [np.arange(len(series))[part.source] for part in tables.cut.parts]
+    for number, before in _beliefs_before(method, tables, block):
+        found = _predict(tables.parts[number], before, method.model.df)
+        for whole, own in zip(out, found, strict=True):
+            whole[sources[number][before.rows]] = own
+    return out
 
 
 def one_step(method: Filter, series: Series, workers: Workers) -> Predicted:

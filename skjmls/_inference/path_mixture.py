@@ -26,7 +26,7 @@ from skjmls._core.types import Floats, Ints
 
 from .branching import branch, every_branch
 from .estimates import require_finite
-from .exact import split_beliefs
+from .mixtures import split_beliefs
 from .parallel import generator
 from .paths import Start
 

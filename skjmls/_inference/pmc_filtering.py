@@ -29,18 +29,20 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.compiling.padding import aligned, padded
-from skjmls._core.filters.filter_output import Report, make_report
+from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.pmc_exact import PairTable, exact_filter
 from skjmls._core.recursions import hmm
+from skjmls._core.smoothers.running_moments import Moments
 from skjmls._core.table.arrays import System
-from skjmls._core.table.rows import LOG_2PI, dimensions, moves
+from skjmls._core.table.rows import LOG_2PI, moves
 from skjmls._core.table.series import Series
-from skjmls._core.table.shared_terms import HUGE, take_out_shared
+from skjmls._core.table.shared_terms import HUGE
 from skjmls._core.types import Floats, Ints
 from skjmls._model import noise_coupling
 from skjmls._model.pairwise import PairwiseJMLS
 
-from .filtering import Filter, Filtered, last_rows, summarize
+from .estimates import assemble, row_scores
+from .filtering import Filter, Filtered
 
 
 def _pad(matrices: Floats) -> Floats:
@@ -125,28 +127,31 @@ class PairwiseFilter(Filter):
         """Return the form whose beliefs hold all that later rows depend on."""
         return replace(self, general=True)
 
-    def _general(self, series: Series, states: bool) -> Report:
-        (system, rows), n = self.tabulate(series), self.model.n_states
-        shared = take_out_shared(rows, system, series)
-        report = make_report(*dimensions(rows), states, keep=last_rows(series))
-        self.runner(rows).run(report, rows)
-        report.log_likelihood[:] += shared
-        mean, cov, mode_sum = report.mean[:, :n], report.cov[:, :n, :n], report.mode_sum[..., :n]
-        return report._replace(mean=mean.copy(), cov=cov.copy(), mode_sum=mode_sum.copy())
+    def _general(self, series: Series, states: bool) -> Filtered:
+        """Run GPB2 on the state and the sensor noise; an observed cell's mean leaves that out."""
+        found, n = Filter.run_block(self, series, states, 0), self.model.n_states
+        if not states:
+            return found
+        obs_mean = np.where(np.isnan(series.y), found.obs_mean, found.obs_mean - found.mean[:, n:])
+        mean, cov = found.mean[:, :n].copy(), found.cov[:, :n, :n].copy()
+        return found._replace(mean=mean, cov=cov, obs_mean=obs_mean)
 
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
         system, model = self.model._system(series.u), self.model
         if self.general or self.pairwise is None:
-            return summarize(system, series, self._general(series, states))
+            return self._general(series, states)
         report = make_report(len(series), model.n_modes, model.n_states, states)
         exact_filter(report, self._table, hmm.Chain(*moves(system, series.age)), series)
-        if np.isnan(series.y).any() or report.log_likelihood.min() < -HUGE:
+        moments = Moments(report.proba, report.mean, report.cov, report.mode_sum, np.empty(0))
+        whole = replace(series, y=np.nan_to_num(series.y)) if series.has_gaps else series
+        found = Filtered(*assemble(system, whole, moments), report.log_likelihood)
+        if series.has_gaps or report.log_likelihood.min() < -HUGE:
             gaps = np.isnan(series.y).any(axis=1) | (report.log_likelihood < -HUGE)
             so_far = np.cumsum(gaps)
             after = so_far > np.repeat((so_far - gaps)[series.starts], series.lengths)
-            general = self._general(series, states)
-            for name in ("proba", "log_proba", "log_likelihood", "mean", "cov", "mode_sum"):
-                rows = after[: len(getattr(report, name))]  # what was not asked for has no rows
-                getattr(report, name)[rows] = getattr(general, name)[rows]
-        return summarize(system, series, report)
+            for own, general in zip(found, self._general(series, states), strict=True):
+                rows = after[: len(own)]  # what was not asked for has no rows
+                own[rows] = general[rows]
+        row_scores(found.log_likelihood, series)
+        return found

@@ -11,11 +11,11 @@ from skjmls._core.recursions.known_path import PathSmoother, log_prior
 from skjmls._core.samplers.ancestor_sampling import ancestor_sampling
 from skjmls._core.samplers.collapsed_gibbs import WindowSweeper
 from skjmls._core.samplers.particle_gibbs import particle_gibbs
-from skjmls._core.samplers.window import Window, Windows, whole
+from skjmls._core.samplers.window import Window, Windows, size_of, whole
 from skjmls._core.smoothers.running_moments import Tally, add_paths, take_tally
 from skjmls._core.table.arrays import System
-from skjmls._core.table.by_window import Table, lean_if_cheap
-from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.table.by_window import Table, for_windows
+from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.types import Floats, Ints
@@ -25,6 +25,8 @@ from .augmentation import Augmentation, complete_table
 
 # Particle Gibbs takes a longer table in stretches of this many rows, to bound its work space.
 STRETCH = 2**15
+# A window with gaps takes in up to this many rows on either side, since its ends are held.
+_MARGIN = 48
 
 
 def default_particles(n_modes: int, n_rows: int) -> int:
@@ -32,10 +34,15 @@ def default_particles(n_modes: int, n_rows: int) -> int:
     return n_modes + (3 if n_rows <= diagnostics.VERY_LONG else 1)
 
 
-def rough_draw(smoother: PathSmoother, rng: np.random.Generator) -> Ints:
-    """Draw a path from the discrete particle filter, which is close to the posterior."""
-    n_rows, n_modes, _ = dimensions(smoother.rows)
-    swarm = make_swarm(smoother.rows, default_particles(n_modes, n_rows), history=True)
+def rough_draw(smoother: PathSmoother, rng: np.random.Generator, n_modes: int = 0) -> Ints:
+    """Draw a path from the discrete particle filter, which is close to the posterior.
+
+    It has particles enough for ``n_modes``, or by default for all the table's modes.
+    """
+    n_rows, n_table_modes, _ = dimensions(smoother.rows)
+    swarm = make_swarm(
+        smoother.rows, default_particles(n_modes or n_table_modes, n_rows), history=True
+    )
     return particle_gibbs(whole(smoother), swarm, None, rng.random((n_rows, 2)))
 
 
@@ -111,20 +118,24 @@ class ParticleGibbs(Sampler):
     """Particle Gibbs on the discrete particle filter, then a collapsed sweep."""
 
     def _hold(self, rows: Rows) -> Table:
-        if len(self.series) <= diagnostics.VERY_LONG:
-            return Table(rows)
-        return lean_if_cheap(rows, self.system, self.series)
+        return for_windows(rows, self.system, self.series, len(rows.age) > diagnostics.VERY_LONG)
 
     def _prepare(self) -> None:
-        self.windows = Windows(self.table, STRETCH)
-        self.swarm = make_swarm(self.table.take(slice(STRETCH)), self.n_particles, history=True)
+        self.windows, self._work = Windows(self.table, STRETCH), {}
+        for rows in self.table.outlines:
+            swarm = make_swarm(take(rows, slice(STRETCH)), self.n_particles, history=True)
+            sweeper = self.sweeper if rows is self.table.outline else WindowSweeper(rows)
+            self._work[size_of(rows)] = swarm, sweeper
 
     def _edges(self, rng: np.random.Generator) -> list[int]:
-        """Cut the rows into stretches, at new places each time so that no row stays at an end."""
-        n_rows = len(self.series)
-        if n_rows <= STRETCH:
-            return [0, n_rows]
-        return [0, *range(int(rng.integers(STRETCH)) + 1, n_rows, STRETCH), n_rows]
+        """Cut the rows into windows, at new places each time so that no row stays at an end."""
+        n_rows, clear, edges = len(self.series), self.table.clear, [0, len(self.series)]
+        if n_rows > STRETCH:
+            edges += range(int(rng.integers(STRETCH)) + 1, n_rows, STRETCH)
+        if len(clear):
+            inwards = rng.integers(1, _MARGIN, clear.shape) * [1, -1]
+            edges += (clear + inwards)[clear % n_rows > 0].tolist()
+        return sorted(set(edges))
 
     def _parts(
         self, edges: list[int], path: Ints, proba: Floats | None, tally: Tally | None
@@ -147,18 +158,19 @@ class ParticleGibbs(Sampler):
         tally: Tally | None,
     ) -> float:
         """Run both kernels on a window's ``path``, in place; return its terms of log p(r, y)."""
-        path[:] = particle_gibbs(window, self.swarm, path, rng.random((len(path), 2)))
-        return float(
-            self.sweeper.sweep(window, path, rng.random(len(path)), 1.0, proba, tally, True).sum()
-        )
+        swarm, sweeper = self._work[size_of(window.rows)]
+        path[:] = particle_gibbs(window, swarm, path, rng.random((len(path), 2)))
+        terms = sweeper.sweep(window, path, rng.random(len(path)), 1.0, proba, tally, True)
+        return float(terms.sum())
 
     def start(self, rng: np.random.Generator) -> Ints:
         """Run the filter with no reference path."""
         path = np.full(len(self.series), -1, np.int64)
         for span, window in self.windows.between(self._edges(rng), path):
-            path[span] = particle_gibbs(window, self.swarm, None, rng.random((len(path[span]), 2)))
+            swarm, sweeper = self._work[size_of(window.rows)]
+            path[span] = particle_gibbs(window, swarm, None, rng.random((len(path[span]), 2)))
             if path[-1] < 0:  # the next stretch starts from this one's last belief
-                self.sweeper.sweep(window, path[span], np.empty(0), fresh_messages=True)
+                sweeper.sweep(window, path[span], np.empty(0), fresh_messages=True)
         return path
 
     def advance(

@@ -46,6 +46,7 @@ class TripletEstimates(NamedTuple):
     mean: Floats
     cov: Floats
     obs_mean: Floats
+    obs_var: Floats
     log_likelihood: Floats
 
 
@@ -61,4 +62,9 @@ def run_triplet(model: TripletModel, series: Series, method: str) -> TripletEsti
     require_finite(found.cov)
     F, _, offset = model._at(series.age)
     signal = psd.apply(F[:, n:], np.delete(found.mean, np.s_[n : n + m], axis=1)) + offset[:, n:]
-    return TripletEstimates(found.mean[:, :n].copy(), found.cov[:, :n, :n].copy(), signal, scores)
+    missing, variances = np.isnan(series.y), found.cov.diagonal(0, 1, 2)[:, n : n + m]
+    outputs = (
+        np.where(missing, found.mean[:, n : n + m], signal),
+        missing * np.maximum(variances, 0),
+    )
+    return TripletEstimates(found.mean[:, :n].copy(), found.cov[:, :n, :n].copy(), *outputs, scores)

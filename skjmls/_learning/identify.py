@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.blas import single_threaded_blas
+from skjmls._inference.long_gaps import restarted, with_trusted_gaps
 from skjmls._inference.parallel import Workers
 from skjmls._model.varying import Model
 
+from .climbing.problem import Problem
 from .initial_distribution import start_anywhere
 from .main_loop import chooses_its_start, iterate, learn_start
 from .options import Options
@@ -18,13 +21,15 @@ from .presample import learn_presample
 from .reporting.findings import Findings, examine
 from .reporting.mode_order import mode_order
 from .reporting.standard_errors import Precision, assess
-from .reporting.user_units import as_model
+from .reporting.user_units import as_model, with_storable_center
 from .setup import set_up
 from .starting.mode_changes import reorder
 from .starting.search import search
 
 # The ascent skips moves less probable than this, which changes a row's score by less.
 _NEGLIGIBLE = 1e-8
+# The most empty rows that the search carries a belief through.
+_SEARCHED_GAP = 25
 
 
 class Learned(NamedTuple):
@@ -43,6 +48,23 @@ class Learned(NamedTuple):
         return self.proba.sum(axis=0)
 
 
+def _restarted(problem: Problem, series: Series) -> Problem:
+    """Take a series that starts afresh within gaps, without the empty rows before such a start."""
+    if series is problem.series:
+        return problem
+    rows, sequence = np.arange(len(series)), np.cumsum(series.age == 0) - 1
+    last_seen = np.maximum.reduceat(np.where(np.isin(rows, series.empty), -1, rows), series.starts)
+    kept = np.flatnonzero(rows <= last_seen[sequence])
+    return problem.take(kept, series.take(kept))
+
+
+def _for_a_search(problem: Problem, template: System) -> Problem:
+    """Shorten the gaps that a search's explosive trials could not get through."""
+    if template.n_modes == 1 or not (template.n_states or template.n_lags):
+        return problem
+    return _restarted(problem, restarted(problem.series, _SEARCHED_GAP))
+
+
 def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
     """Learn a model."""
     setup = set_up(options, series, labels, workers)
@@ -52,7 +74,9 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         if options.resumed is None:
             if options.init is not None and chooses_its_start(options):
                 system = start_anywhere(problem, system, modes=False)
-            system = search(problem, system, options)
+            system = search(_for_a_search(problem, system), system, options)
+        trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
+        problem = _restarted(problem, trusted)
         result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
         if not np.isfinite(result.fit.log_likelihood):
             raise ValueError(
@@ -61,8 +85,9 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
             )
         problem, (fit, history, converged) = learn_start(options, problem, result)
         system = reorder(fit.system, mode_order(options, setup, fit.system))
+        setup = with_storable_center(setup, system)
         precision = assess(problem, system, setup)
-        proba = problem.probabilities(system)
+        proba = replace(setup.problem, series=trusted).probabilities(system)
         occupancy = proba.sum(axis=0)
         findings = examine(setup, system, occupancy, series)
         system = learn_presample(problem, system, occupancy / occupancy.sum())

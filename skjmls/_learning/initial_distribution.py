@@ -10,14 +10,15 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.arrays import REGRESSIONS, System
-from skjmls._core.table.form import form_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.exact import split_beliefs
+from skjmls._inference.mixtures import split_beliefs
 from skjmls._model.stationary import stationary_moments
 
-from .climbing.problem import Block, Fit, Problem, height, table_probabilities
+from .climbing.e_step import along
+from .climbing.problem import Block, Fit, Problem, height
 from .climbing.stationary_start import with_stationary_state
 from .segmenting.rough_columns import filled
 from .starting.starting_values import conform
@@ -32,11 +33,14 @@ _DYNAMICS = ("transmat", *REGRESSIONS.state.coefficients, REGRESSIONS.state.nois
 
 
 def _state_sums(block: Block, system: System, path: Ints) -> tuple[int, Floats, Floats]:
-    form = form_of(system, block.series)
-    if form.n_rungs > 1:
-        path = table_probabilities(block, system).argmax(axis=1)
-    mean, cov = split_beliefs(PathSmoother(block.rows(system)).smooth(path).beliefs)
-    mean, cov = form.own_states(mean), form.own_cov(cov)
+    tables, n = block.tables(system), system.n_states
+    if tables.is_one_gaussian_table:
+        mean, cov = split_beliefs(PathSmoother(tables.parts[0].rows).smooth(path).beliefs)
+        mean, cov = mean[:, :n], cov[:, :n, :n]
+    else:
+        found = smooth_rows(along(tables, path))
+        mean = tables.cut.gather([each.mean[:, :n] for each in found])
+        cov = tables.cut.gather([each.cov[:, :n, :n] for each in found])
     gaps = mean - mean.mean(axis=0)
     return len(mean), mean.mean(axis=0), cov.mean(axis=0) + gaps.T @ gaps / len(mean)
 

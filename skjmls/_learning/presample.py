@@ -8,11 +8,9 @@ level widened if the outputs wander.
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.filters.filter_output import make_report
-from skjmls._core.filters.imm_gpb2 import run_gpb2
+from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.table.arrays import IN_EQUATIONS, System
-from skjmls._core.table.rows import dimensions
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.types import Floats
 from skjmls._model.lags import companion
 from skjmls._model.stationary import stationary_moments
@@ -27,8 +25,7 @@ _MOST_UNKNOWNS = 1200
 def _first_rows_score(problem: Problem, system: System) -> float:
     first = np.flatnonzero(problem.series.depth < system.n_lags)
     whole = system._replace(**problem.varying).take(first)
-    rows = build_rows(whole, problem.series.take(first))
-    return float(run_gpb2(rows, make_report(*dimensions(rows), states=False)).log_likelihood.sum())
+    return float(log_likelihoods(filter_tables(whole, problem.series.take(first))).sum())
 
 
 def _wanders(problem: Problem, A: Floats, shares: Floats) -> bool:

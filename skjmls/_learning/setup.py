@@ -1,7 +1,6 @@
 """From the identifier's parameters and the data to a ``Problem``, refusing what cannot be done."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +8,31 @@ import numpy as np
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, SWITCHING, ByEquation, System
-from skjmls._core.table.form import form_of
+from skjmls._core.table.piecewise import SPLIT_VARIANTS
 from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel import Workers
+from skjmls._model.input_reach import Reach
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
 
 from .climbing.problem import Problem
 from .options import Options
 from .parameters.priors import STAY_WEIGHT, Priors, Stays
-from .parameters.redundant_inputs import acting_inputs, narrow, narrow_series, redundant_inputs
+from .parameters.redundant_inputs import (
+    acting_inputs,
+    narrow,
+    narrow_series,
+    narrow_system,
+    redundant_inputs,
+)
 from .parameters.resolution import Dependency, is_constant, rounding_step, rounding_variance
+from .parameters.sizes import require_rows
 from .parameters.structure import Mask, fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
+from .segmenting.rough_columns import without_sentinels
 from .starting.starting_values import blank_system, conform, with_typical_lags
 
 # What fixing means without an init to take the values from: zero.
@@ -86,6 +95,14 @@ def _hold_idle_slopes(
         fixed["switch_obs"][..., column] |= np.isnan(values).all() or is_constant(values)
 
 
+def reach_of_fit(options: Options, series: Series) -> Reach:
+    """Return what the inputs can act on in any model that the fit may try."""
+    raw, varying, fixed = _constant_part(options, series)
+    _hold_idle_slopes(options, series, raw, fixed)
+    acts = {name: (raw.by_mode(name) != 0) | ~fixed[name] for name in ON_INPUTS}
+    return Reach.of_entries(acts, varying, options.input_delay, options.n_lags > 0)
+
+
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
     possible = (labels[:, None] < 0) | (labels[:, None] == np.arange(system.n_modes))
     chain = hmm.Chain(*moves(system, series.age))
@@ -99,30 +116,15 @@ def _check_labels(labels: Ints, system: System, series: Series) -> None:
 
 
 def _check_size(options: Options, series: Series) -> None:
-    if (~np.isnan(series.y)).any(axis=1).sum() < 2:
-        raise ValueError(
-            f"Learning needs at least 2 rows with an observation; got n_samples={len(series)}"
-            f", of which {len(series) - len(series.empty)} have one."
-        )
-    if ((series.depth == series.n_lags) & ~np.isnan(series.y).all(axis=1)).sum() < 2:
-        raise ValueError(
-            f"Learning {series.n_lags} lag(s) needs at least 2 observed rows that have that many "
-            f"rows before them; the longest sequence has n_samples={series.lengths.max()}."
-        )
-    form = form_of(SimpleNamespace(**vars(options), n_obs=series.y.shape[1]), series)
-    K, n, rows = (
-        form.n_modes,
-        form.n_states,
-        max(series.lengths.max(), min(len(series), 2**14)),
-    )
-    size = (
-        rows * K * (K + (n + 4) * (n + 9)) + (K * (n + series.y.shape[1] + series.u.shape[1])) ** 2
-    )
-    require_memory(
-        size,
-        f"Learning {options.n_modes} modes and {options.n_states} states",
-        "Use fewer, or split the series",
-    )
+    require_rows(series, series.n_lags, series.depth)
+    n_modes, n, lengths = options.n_modes, options.n_states, series.lengths
+    K = n_modes * (SPLIT_VARIANTS if n and has_tails(options) else 1)
+    states = n + series.n_held  # in each row; the longest block of sequences must fit
+    by_row = K * (K + (states + 4) * (states + 9)).mean()
+    width = K * (n + series.y.shape[1] + series.u.shape[1])
+    size = max(lengths.max(), min(len(series), 2**14)) * by_row + width**2
+    advice = series.way_out if series.most_held > n else "Use fewer, or split the series"
+    require_memory(size, f"Learning {n_modes} modes and {n} states", advice)
 
 
 def _check_magnitudes(series: Series) -> None:
@@ -179,12 +181,13 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     not_learned = [k for k in varying if declared[k].size and not declared[k].all()]
     redundant = _hold_redundant_inputs(options, series, raw, fixed)
     acting = acting_inputs(raw, fixed, varying)
-    raw, fixed = System(**narrow(raw.arrays(), acting), df=options.df), narrow(fixed, acting)
+    raw, fixed = narrow_system(raw, acting)._replace(df=options.df), narrow(fixed, acting)
     series = narrow_series(series, acting)
+    usual = without_sentinels(series) if has_tails(options) else series
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
     structure = replace(structure, learns_df=options.learns_df)
     raw = structure.slopes.referenced(raw) if structure.slopes else raw
-    units = Units.of(series, structure, raw)
+    units = Units.of(usual, structure, raw)
     template = units.system(raw)
     if options.init is None:  # the blank values are meant in standard units, but zeros are zeros
         zeros = {k: np.where(fixed[k], getattr(template, k), 0.0) for k in _ZERO_BY_DEFAULT}
@@ -196,7 +199,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     if structure.slopes:
         structure = replace(structure, slopes=structure.slopes.measured(data.drivers))
     template = with_typical_lags(template, data)
-    floors, rounding = _floors(template, series, units)
+    floors, rounding = _floors(template, usual, units)
     problem = Problem(
         data, structure, _priors(options, series, floors), labels, varying, workers=workers
     )
@@ -216,8 +219,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     problem.scores(template)  # raises if the data can have no density
     start = template
     if options.resumed is not None:
-        earlier = narrow(options.resumed._system(np.empty((0, len(acting)))).arrays(), acting)
-        earlier_fit = units.system(raw._replace(**earlier))
+        earlier = narrow_system(options.resumed._system(np.empty((0, len(acting)))), acting)
+        earlier_fit = units.system(earlier._replace(df=raw.df))
         start = conform(problem, template, earlier_fit)._replace(
             **{
                 k: np.where(fixed[k], getattr(template, k), getattr(earlier_fit, k))

@@ -10,9 +10,9 @@ from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.samplers.driven_walk import at_the_start, law_of, walk
 from skjmls._core.samplers.simulation import walk_lags, walk_modes, walk_states
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import has_tails
 from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 
 from .checks import as_count, as_floats, refuse_durations, require_finite

@@ -272,14 +272,10 @@ def plot_forecast(
         raise ValueError(f"The forecast has {len(ids)} sequences; pass one's id as sequence.")
     i = names.index(column) if isinstance(column, str) else column
     at = (ids.index(sequence), ..., i) if ids else (..., i)
-    mean, dated = (
-        forecast.obs_mean[at],
-        labels.index is not None and (X is None or hasattr(X, "iloc")),
-    )
-    ax, times = (
-        axes_for(ax),
-        times_of(labels.index, len(mean)) if dated else np.arange(1, len(mean) + 1),
-    )
+    mean = forecast.obs_mean[at]
+    dated = labels.index is not None and (X is None or hasattr(X, "iloc"))
+    ax = axes_for(ax)
+    times = times_of(labels.index, len(mean)) if dated else np.arange(1, len(mean) + 1)
     if X is not None:
         if ids and labels.sequence_name is not None:
             X = _one_sequence(X, labels.sequence_name, sequence)

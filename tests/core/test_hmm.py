@@ -70,7 +70,8 @@ def test_a_row_with_no_density_is_not_hidden(row):
 
 @kernel
 def exponentiated(values):
-    exponentiate(values)
+    for i in range(len(values)):
+        exponentiate(values, i, values.shape[1])
 
 
 def test_exponentials_are_exact_to_rounding():

@@ -18,9 +18,7 @@ from skjmls import (
     TripletSmoother,
     models,
 )
-from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
-from skjmls._learning.climbing import problem
 from skjmls._learning.reporting import findings
 from skjmls._learning.selecting import folds, trials
 
@@ -74,26 +72,6 @@ def test_no_lag_reaches_across_held_out_rows():
     middle = folds.default_folds(series, 3)[1]
     assert_array_equal(middle.test, [4, 5, 6, 7])
     assert_array_equal(folds.training_rows(series, middle.train).age, [0, 1, 2, 3] * 2)
-
-
-def test_a_missing_lag_is_not_scored_with_a_later_row():
-    y = np.array([[1.0], [np.nan], [100.0], [4.0]])
-    lags = folds.lags_to_score_with(Series.of(y, y[:, :0]), 1).lags
-    assert_allclose(lags.ravel(), [0, 1, 1, 100])
-
-
-def test_gaps_do_not_give_a_candidate_the_cost_of_a_state(monkeypatch):
-    y, n_states = np.where(np.arange(400)[:, None] % 25 == 3, np.nan, X), set()
-
-    def tabulate(*arguments, real=problem.rows_for_learning):
-        rows = real(*arguments)
-        if len(rows.age) < len(y):  # a fold
-            n_states.add(dimensions(rows)[2])
-        return rows
-
-    monkeypatch.setattr(problem, "rows_for_learning", tabulate)
-    search(n_modes=3, n_lags=1).fit(y)
-    assert n_states == {0}
 
 
 def test_it_does_not_advise_against_its_own_choice(monkeypatch):

@@ -108,5 +108,5 @@ def test_remarks_wait_until_asked_for_and_a_pickle_holds_no_rows(monkeypatch):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_a_released_summary_has_a_frame_and_html():
     for path in Path(__file__).parents[1].glob("data/released/*/identifier.joblib"):
-        summary = joblib.load(path)._summary
+        summary = joblib.load(path).summary()
         assert summary.to_frame().index[0] in summary._repr_html_()

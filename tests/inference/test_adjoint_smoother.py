@@ -7,8 +7,8 @@ from scipy.stats import chi2
 
 from skjmls import JMLS, JMLSFilter, JMLSSmoother, datasets, models
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
+from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
 from tests.textbook import assert_same, enumerate_paths, infer, random_model, simulate
 
 EVERYTHING = ("mode_proba", "state_mean", "state_cov", "obs_mean")
@@ -28,7 +28,7 @@ def test_the_sweep_is_exact_with_one_mode_or_no_memory(K, n):
     model = random_model(0, K=K, n=n, **({"A": np.zeros((n, n))} if K > 1 else {}))
     X = simulate(model, 5, gaps=0.2)[0]
     series, exact = Series.of(X, X[:, :0], np.arange(5)), enumerate_paths(model, X)
-    found = smooth_rows(build_rows(model._system(series.u), series), pairs=True)
+    (found,) = smooth_rows(filter_tables(model._system(series.u), series), pairs=True)
     assert_allclose(found.proba, exact.mode_proba, atol=1e-9)
     assert_allclose(found.mean, exact.state_mean, atol=1e-9)
     assert_allclose(found.cov, exact.state_cov, atol=1e-9)

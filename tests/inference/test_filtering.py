@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from skjmls import JMLSFilter, JMLSSmoother, datasets
-from skjmls._inference import filtering
+from skjmls._core.filters import runner
 from tests.textbook import (
     CASES,
     assert_same,
@@ -31,10 +31,8 @@ def test_imm_matches_filterpy():
     X, filters = simulate(model, 40)[0], [KalmanFilter(3, 2) for _ in range(3)]
     for k, each in enumerate(filters):
         each.F, each.Q, each.H, each.R = model.A[k], model.Q[k], model.C[k], model.R[k]
-    peer, ours = (
-        IMMEstimator(filters, base.startprob, base.transmat),
-        infer(JMLSFilter(model, method="imm"), X),
-    )
+    peer = IMMEstimator(filters, base.startprob, base.transmat)
+    ours = infer(JMLSFilter(model, method="imm"), X)
     for t, row in enumerate(X):
         peer.predict()
         peer.update(row)
@@ -99,10 +97,8 @@ def test_filters_are_exact_while_they_hold_every_path(name):
 
 
 def check_the_particle_likelihood():
-    problem, estimator = (
-        case("gaps"),
-        JMLSFilter(method="particle", n_particles=3, input_columns=[2, 3]),
-    )
+    problem = case("gaps")
+    estimator = JMLSFilter(method="particle", n_particles=3, input_columns=[2, 3])
     estimator.set_params(model=problem.model)
     scores = [
         estimator.set_params(random_state=s).fit(problem.X).score(problem.X) for s in range(400)
@@ -126,7 +122,7 @@ def test_the_particle_likelihood_is_unbiased():
     ids=["one particle", "no randomness", "biased resampling"],
 )
 def test_that_check_rejects_a_broken_filter(name, changes, monkeypatch):
-    break_function(monkeypatch, filtering, name, **changes)
+    break_function(monkeypatch, runner, name, **changes)
     with pytest.raises(AssertionError):
         check_the_particle_likelihood()
 
@@ -153,9 +149,9 @@ def test_obs_mean_averages_over_paths():
     signal += (
         np.einsum("ptij,tj->pti", model.D[exact.paths], problem.u) + model.obs_offset[exact.paths]
     )
-    expected = np.tensordot(exact.weights, signal, 1)
+    expected, gaps = np.tensordot(exact.weights, signal, 1), np.isnan(problem.X[:, :2])
     smoothed = infer(JMLSSmoother(model, input_columns=[2, 3]), problem.X)
     filtered = infer(JMLSFilter(model, method="particle", input_columns=[2, 3]), problem.X)
     assert_same(smoothed, exact, 1e-9)
-    assert_allclose(smoothed.obs_mean, expected, atol=1e-9)
+    assert_allclose(smoothed.obs_mean[~gaps], expected[~gaps], atol=1e-9)
     assert_allclose(filtered.obs_mean[-1], expected[-1], atol=1e-9)

@@ -144,11 +144,9 @@ def test_the_sweep_of_shared_matrices_equals_the_general_one(n, m):
     assert WindowSweeper(rows).shared
     for shared in (True, False):
         sweeper, rng, tally = WindowSweeper(rows), np.random.default_rng(0), make_tally(40, 3, n)
-        sweeper.shared, path, window = (
-            shared,
-            rng.integers(3, size=40),
-            windows.whole(PathSmoother(rows)),
-        )
+        sweeper.shared = shared
+        path = rng.integers(3, size=40)
+        window = windows.whole(PathSmoother(rows))
         terms = [sweeper.sweep(window, path, rng.random(40), 1.0, None, tally) for _ in range(3)]
         results.append([path, terms, *moments(tally)])
     for found, expected in zip(*results, strict=True):
@@ -224,11 +222,13 @@ def many_copies(copies):
 def test_the_errors_are_honest_even_if_the_pilot_is_not(pilot, monkeypatch):
     if pilot != "sound":
         smooth_rows = focus.smooth_rows
-        monkeypatch.setattr(
-            focus,
-            "smooth_rows",
-            lambda rows, **asked: smooth_rows(rows._replace(const=rows.const - [0, 50]), **asked),
-        )
+
+        def biased(tables, *arguments, **asked):
+            (part,) = tables.parts
+            rows = part.rows._replace(const=part.rows.const - [0, 50])
+            return smooth_rows(tables.of_rows(part.system, part.series, rows), *arguments, **asked)
+
+        monkeypatch.setattr(focus, "smooth_rows", biased)
     exact = enumerate_paths(MODEL, X)
     result = infer(JMLSSmoother(MODEL, sequence_column=1, random_state=0), many_copies(200))
     errors = result.mode_proba.reshape(200, 5, 2) - exact.mode_proba

@@ -12,9 +12,8 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from skjmls import JMLS, JMLSFilter, JMLSSmoother, PMCExactFilter, VaryingJMLS, datasets
-from skjmls._core.table.tails import ladder
 from skjmls._inference import one_step as module
-from tests import textbook
+from tests import oracle, textbook
 from tests.textbook import random_model, simulate
 
 FIELDS = "obs_mean", "obs_cov", "normal_scores"
@@ -108,13 +107,12 @@ def test_enough_particles_give_the_exact_moments():
     assert not found.exact
 
 
-def test_the_moments_after_a_row_on_the_ladder():
+def test_the_moments_after_a_row_with_tails():
     model = random_model(0, n=1, m=1, df=6)
     X = np.array([[7.0], [np.nan]])
-    found = one_step(model, X)
-    expected = textbook.enumerate_outputs(model, X, ladder(6, 1))
-    assert_allclose(found.obs_mean[1], expected.y_mean[1])
-    assert_allclose(found.obs_cov[1], expected.y_cov[1], rtol=1e-3)  # the ladder's mean scale
+    found, expected = one_step(model, X), oracle.solve(model, X).given(1)
+    assert_allclose(found.obs_mean[1], expected.cell_mean[1], rtol=2e-3)
+    assert_allclose(found.obs_cov[1, 0], expected.cell_var[1], rtol=5e-3)
 
 
 @pytest.mark.parametrize("df", [None, 1.01, 2, 4, 30, 1001])

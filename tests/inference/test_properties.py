@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother
+from skjmls._core.table.arrays import ARRAYS
 from tests.estimators.test_inputs import assert_semidefinite
 from tests.textbook import assert_same, enumerate_paths, infer, random_cov, random_model, simulate
 
@@ -64,10 +65,7 @@ def test_results_are_distributions(kind, seed):
 
 def test_relabelling_modes(kind, seed):
     model, X, _ = problem(kind, seed)
-    order, names = (
-        np.array([2, 0, 1]),
-        [name for name, value in vars(model).items() if np.ndim(value) and name[0] != "_"],
-    )
+    order, names = np.array([2, 0, 1]), ARRAYS
     arrays = {name: getattr(model, name)[order] for name in names}
     relabelled = JMLS(**{**arrays, "transmat": arrays["transmat"][:, order]})
     for a, b in zip(results(model, X), results(relabelled, X), strict=True):

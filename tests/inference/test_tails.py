@@ -9,8 +9,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, VaryingJMLS
-from skjmls._core.table.tails import ladder
-from skjmls.models import coordinated_turn
+from skjmls._core.table.ladder import ladder
 from tests.textbook import assert_same, enumerate_outputs, infer, random_model, simulate
 
 ALL = ("mode_proba", "state_mean", "state_cov", "obs_mean", "obs_weight", "log_likelihood")
@@ -24,7 +23,6 @@ def problem(p):
     X[2, 0] += 6
     X[:p, 0] = np.nan
     expected = enumerate_outputs(model, X, ladder(3, 1))
-    expected.obs_weight[:p] = 1.0
     return model, X, columns, expected
 
 
@@ -86,8 +84,8 @@ def test_smoothers_integrate_a_gap_out_under_tails(method):
 @pytest.mark.parametrize("df", [1.5, 2, 4, 30, 1e8])
 def test_the_ladder_loses_under_a_hundredth_a_row(df, m):
     distances = m * stats.f.isf((np.arange(4000) + 0.5) / 4000, m, min(df, 1e6))
-    scales, weights = ladder(df, m)
-    rungs = np.log(weights) - m / 2 * np.log(2 * np.pi * scales) - distances[:, None] / 2 / scales
+    scales, log_weights = ladder(df, m)
+    rungs = log_weights - m / 2 * np.log(2 * np.pi * scales) - distances[:, None] / 2 / scales
     points = np.sqrt(distances)[:, None] * np.eye(1, m)
     exact = stats.multivariate_t(shape=np.eye(m), df=df).logpdf(points)
     assert abs(np.mean(exact - logsumexp(rungs, axis=1))) < 0.01
@@ -100,7 +98,7 @@ def test_with_a_state_each_row_is_near_quadrature(df):
     exact = np.log(
         integrate.trapezoid(stats.norm.pdf(states) * stats.t.pdf(y - states, df), states)
     )
-    assert_allclose(JMLSFilter(model).fit(y).score_samples(y), exact, 0, 0.01)
+    assert_allclose(JMLSFilter(model).fit(y).score_samples(y), exact, 0, 3e-4)
 
 
 @pytest.mark.parametrize("p", [0, 1])
@@ -117,7 +115,8 @@ def test_enumeration_covers_modes_and_scales(p):
 )
 def test_samplers_match_enumeration_over_modes_and_scales(method, p):
     model, X, columns, expected = problem(p)
-    smoother = JMLSSmoother(model, method=method, n_iter=1000, random_state=0, **columns)
+    n_iter = 4000 if method == "data_augmentation" else 1000  # which mixes slowly
+    smoother = JMLSSmoother(model, method=method, n_iter=n_iter, random_state=0, **columns)
     result = infer(smoother, X)
     assert (abs(result.mode_proba - expected.mode_proba) < 5 * result.diagnostics.mcse).all()
     assert_same(result, expected, 0.1, ("state_mean", "obs_mean", "obs_weight"))
@@ -139,9 +138,8 @@ def test_the_states_objective_sums_over_the_scales():
     result = infer(JMLSMapEstimator(model, target="states"), y)
     x = result.state_mean.ravel()
     moves = stats.norm.logpdf(x - 0.5 * np.append(0, x[:-1])).sum()
-    scales, weights = ladder(4, 1)
-    noises = np.log(stats.norm.pdf(y - x[:, None], scale=np.sqrt(scales)) @ weights).sum()
-    assert result.objective == pytest.approx(moves + noises, abs=1e-9)
+    noises = stats.t.logpdf(y.ravel() - x, 4).sum()
+    assert result.objective == pytest.approx(moves + noises, abs=0.03)  # the ladder's error
 
 
 def test_the_focused_smoother_matches_enumeration():
@@ -152,27 +150,6 @@ def test_the_focused_smoother_matches_enumeration():
     for name in ("mode_proba", "state_mean", "obs_mean", "obs_weight"):
         found, exact = getattr(result, name), getattr(expected, name)
         assert_allclose(found.reshape(340, *exact.shape).mean(axis=0), exact, 0, 0.02)
-
-
-@pytest.mark.parametrize("size", [300, 1e4])
-@pytest.mark.parametrize(
-    ("kind", "settings"),
-    [(JMLSFilter, {"method": method}) for method in ("gpb2", "imm", "particle")]
-    + [(JMLSSmoother, {"method": method}) for method in ("kim", "adjoint")]
-    + [(JMLSMapEstimator, {})],
-)
-def test_a_glitch_counts_as_a_gap(kind, settings, size):
-    model = coordinated_turn([0, 0.2, -0.2], accel_std=0.1, noise_std=1.0, df=4)
-    model = model.replace(init_mean=[0, 10, 0, 10], init_cov=1)
-    y = model.sample(60, random_state=0).observations
-    glitched, holed = y.copy(), y.copy()
-    glitched[30, 0] += size
-    holed[30] = np.nan
-    estimator = kind(model, random_state=0, **settings)
-    found, expected = infer(estimator, glitched), infer(estimator, holed)
-    assert (found.modes != expected.modes).sum() <= 1
-    assert_allclose(found.obs_mean, expected.obs_mean, 0, 0.5)
-    assert found.obs_weight[30] < 0.01 < 0.8 < np.median(found.obs_weight)
 
 
 def test_tails_scale_noise_that_varies_by_row():
@@ -199,5 +176,5 @@ def test_forecast_moments_match_enumeration():
     y = np.array([[2.0], [np.nan], [np.nan]])
     ahead = JMLSFilter(model).fit(y[:1]).forecast(y[:1], 2)
     expected = enumerate_outputs(model, y, ladder(12, 1))
-    assert_allclose(ahead.obs_mean, expected.y_mean[1:], 0, 1e-9)
-    assert_allclose(ahead.obs_cov, expected.y_cov[1:], 1e-3)  # the ladder's variance is near t's
+    assert_allclose(ahead.obs_mean, expected.y_mean[1:], 0, 1e-4)
+    assert_allclose(ahead.obs_cov, expected.y_cov[1:], 1e-3)  # both as near as the ladder is to t

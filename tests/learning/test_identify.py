@@ -39,9 +39,9 @@ def score(model, X, **keywords):
 
 
 def check_gradient(identifier, X, atol):
-    """Compare the E-step's gradient with differences, on sequences of 40 rows with 2 outputs."""
+    """Compare the E-step's gradient with differences, on sequences of 40 rows."""
     identifier._seed, model = 0, identifier.init
-    series = Series.of(X[:, :2], X[:, 2:], np.arange(len(X)) % 40, model.input_delay)
+    series = Series.of(*np.hsplit(X, [model.n_obs]), np.arange(len(X)) % 40, model.input_delay)
     setup = set_up(identifier._options(), series.with_lags(model.n_lags), None, Workers())
     objective = Objective(setup.problem, setup.template)
     point = 0.3 * np.random.default_rng(0).normal(size=objective.size)
@@ -56,10 +56,8 @@ def check_gradient(identifier, X, atol):
 @pytest.mark.parametrize("sizes", [{"K": 3}, {"K": 1, "n": 5}, {"n": 0}, {"input_delay": 1}])
 def test_the_smoother_gives_the_exact_gradient(sizes, constraints):
     model = random_model(0, q=1, **sizes)
-    X, identifier = (
-        simulate(model, 120, gaps=0.2)[0],
-        RBPSAEMIdentifier(init=model, stickiness=2, **constraints),
-    )
+    X = simulate(model, 120, gaps=0.2)[0]
+    identifier = RBPSAEMIdentifier(init=model, stickiness=2, **constraints)
     check_gradient(identifier, X, atol=1e-5)
 
 
@@ -380,10 +378,8 @@ def test_seeds_and_workers():
 
 
 def test_the_order_of_init_is_kept():
-    X, init = (
-        simulate(TWO_LEVELS, 400)[0],
-        TWO_LEVELS.replace(obs_offset=[5, 1], mode_names=["high", "low"]),
-    )
+    X = simulate(TWO_LEVELS, 400)[0]
+    init = TWO_LEVELS.replace(obs_offset=[5, 1], mode_names=["high", "low"])
     identifier = fit(X, init=init, tied=["C"])
     assert X[identifier.predict(X) == 0].mean() > 4
     assert identifier.model_.mode_names == ("high", "low")

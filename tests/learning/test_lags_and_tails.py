@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -27,7 +28,16 @@ SWITCHING_VAR = JMLS(
 def test_the_gradient_is_exact(p, df, n, gaps):
     model = random_model(0, n=n, q=1, p=p)
     X = simulate(model, 80, gaps=gaps)[0]
-    check_gradient(RBPSAEMIdentifier(init=model, df=df), X, atol=1e-5)
+    on_a_lattice = df and (n or (p and gaps))  # whose nodes move with df, by 1e-4 of the density
+    check_gradient(RBPSAEMIdentifier(init=model, df=df), X, atol=5e-4 if on_a_lattice else 1e-5)
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 3), (3, 3)])
+def test_the_gradient_is_exact_with_a_glitch_and_more_outputs(n, m):
+    model = random_model(0, n=n, m=m)
+    X = simulate(model, 40, gaps=0.1)[0]
+    X[25] += 1e6
+    check_gradient(RBPSAEMIdentifier(init=model, df=4), X, atol=5e-4)
 
 
 def test_one_mode_is_least_squares():
@@ -100,16 +110,18 @@ def test_a_later_fold_of_a_drifting_series_may_start_anywhere():
     assert scores[:2].sum() > -20
 
 
-def test_a_mode_that_explodes_in_a_gap_stalls_the_fit_with_a_warning():
+def test_a_mode_that_explodes_in_a_gap_does_not_stall_the_fit():
     calm, wild = 0.5 * np.eye(2), [[800, 1], [400, 0.3]]
     y = JMLS(ar=[calm], R=np.eye(2)).sample(200, random_state=0).observations
     y[100:112] = np.nan
     noise = [np.eye(2), 1e-4 * np.eye(2)]
     init = JMLS(transmat=[[0.99, 0.01], [0.9, 0.1]], ar=[[calm], [wild]], R=noise, df=4)
-    identifier, said = quiet_fit(y, init=init, method="em")
-    assert not identifier.converged_
-    assert "explosive" in said
-    assert np.isnan(identifier.summary().standard_errors["ar"]).all()
+    with warnings.catch_warnings(action="ignore"):
+        identifier = RBPSAEMIdentifier(init=init, method="em", random_state=0).fit(y)
+    assert identifier.converged_
+    assert_allclose(
+        identifier.model_.ar[identifier.summary().occupancy.argmax(), 0], calm, atol=0.15
+    )
 
 
 def test_too_short_for_its_lags():

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skjmls import JMLS, JMLSFilter, ParametricJMLS, VaryingJMLS, models
-from skjmls._core.smoothers.adjoint import filter_and_keep
+from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.table.arrays import ARRAYS
+from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import rows_for_learning
 from skjmls._learning.named import linearized
 from skjmls._learning.named.fit import Request, set_up
 from skjmls._learning.named.gradient import gradient
@@ -60,14 +60,21 @@ def slopes(family, gaps):
     def score(name, step):
         model = family.build(**{**family.start, name: family.start[name] + step})
         if start.n_lags:  # the fit's likelihood is conditional, and no estimator gives that
-            rows = rows_for_learning(model._system(u)._replace(**likelihood._presample), series)
-            return filter_and_keep(rows).log_likelihood.sum()
+            system = model._system(u)._replace(**likelihood._presample)
+            return log_likelihoods(filter_tables(system, series, conditional=True)).sum()
         return JMLSFilter(model, **columns).fit(X).score_samples(X).sum()
 
     with np.errstate(all="ignore"):
         likelihood, point = set_up(Request(family, None, False, 1, 1, 0, 0), series, None)
         found = gradient(likelihood, likelihood.visit(point), np.full(len(point), 1e-7))
     return found, [(score(name, 1e-5) - score(name, -1e-5)) / 2e-5 for name in family.start]
+
+
+def check_slopes(family, gaps, passes):
+    """Where a step integrates Student's scale out, each parameter takes a pass of its own."""
+    model = family.start_model
+    assert_allclose(*slopes(family, gaps), rtol=1e-4, atol=1e-4)
+    assert len(passes) == 1 or (model.df and (model.n_states or (model.n_lags and gaps)))
 
 
 @pytest.fixture
@@ -99,8 +106,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_one_pass_gives_the_slope_by_every_array(name, passes):
     model, gaps = CASES[name]
-    assert_allclose(*slopes(along_every_array(model), gaps), rtol=1e-4, atol=1e-4)
-    assert len(passes) == 1
+    check_slopes(along_every_array(model), gaps, passes)
 
 
 @pytest.mark.parametrize("changes", [{}, {"p": 1, "df": 4.0}])
@@ -108,8 +114,7 @@ def test_matrices_that_vary_by_row(changes, passes):
     family = along_every_array(
         random_model(9, q=2, **changes), varying, ["A", "R", "transmat", "B"]
     )
-    assert_allclose(*slopes(family, 0.1), rtol=1e-4, atol=1e-4)
-    assert len(passes) == 1
+    check_slopes(family, 0.1, passes)
 
 
 def test_default_initial_moments_move_with_the_parameters():

@@ -180,7 +180,7 @@ def _merge(out: Floats, beliefs: Floats, weights: Floats, count: int, n: int) ->
             add_row(out, n, weights[j], beliefs[j], n, n)
     for j in range(count):
         if weights[j] > 0.0:
-            add_scatter(out, weights[j], beliefs[j], n)
+            add_scatter(out, weights[j], beliefs[j], n, n)
 
 
 @helper
@@ -193,10 +193,10 @@ def merge(out: Floats, beliefs: Floats, weights: Floats, count: int) -> None:
 
 
 @inline
-def add_scatter(out: Floats, weight: float, belief: Floats, n: int) -> None:
-    """Add to ``out``'s covariance a belief's second moment about ``out``'s mean."""
+def add_scatter(out: Floats, weight: float, belief: Floats, n: int, centre: int) -> None:
+    """Add to ``out``'s covariance a belief's second moment about its row ``centre``."""
     for c in range(0, n, LANES):
-        gap = load(belief, n, c) - load(out, n, c)
+        gap = load(belief, n, c) - load(out, centre, c)
         for i in range(n):
-            moment = load(belief, i, c) + splat(belief[n, i] - out[n, i]) * gap
+            moment = load(belief, i, c) + splat(belief[n, i] - out[centre, i]) * gap
             store(out, i, c, load(out, i, c) + splat(weight) * moment)

@@ -94,6 +94,19 @@ def power_of_two(typing: Any, pack: Any) -> Any:
 
 
 @intrinsic
+def exponent_of(typing: Any, pack: Any) -> Any:
+    """Return the whole part of the base-2 logarithms of four positive numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), LANES)  # the steps of power_of_two, backwards
+        biased = builder.lshr(builder.bitcast(args[0], bits), bits([52] * LANES))
+        large = builder.or_(biased, builder.bitcast(_VECTOR([2.0**52] * LANES), bits))
+        return builder.fsub(builder.bitcast(large, _VECTOR), _VECTOR([2.0**52 + 1023] * LANES))
+
+    return _pack(_pack), generate
+
+
+@intrinsic
 def equal(typing: Any, left: Any, right: Any) -> Any:
     """Say whether all four entries agree."""
 

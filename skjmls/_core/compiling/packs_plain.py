@@ -48,6 +48,11 @@ def power_of_two(pack: Floats) -> Floats:
     return np.exp2(pack)
 
 
+def exponent_of(pack: Floats) -> Floats:
+    """Return the whole part of the base-2 logarithms of four positive numbers."""
+    return np.frexp(pack)[1] - splat(1.0)
+
+
 def equal(left: Floats, right: Floats) -> bool:
     """Say whether all four entries agree."""
     return bool((left == right).all())

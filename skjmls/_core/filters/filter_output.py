@@ -31,6 +31,13 @@ class Report(NamedTuple):
         return Filtered(self.proba, self.log_proba, self.log_likelihood)
 
 
+def places_of(rows: Ints, n_rows: int) -> Ints:
+    """Return each row's place among some rows, or -1; with none the result has no rows."""
+    places = np.full(n_rows if len(rows) else 0, -1, np.int64)
+    places[rows] = np.arange(len(rows))
+    return places
+
+
 def make_report(
     n_rows: int,
     n_modes: int,
@@ -38,21 +45,20 @@ def make_report(
     states: bool = True,
     keep: Ints | None = None,
     by_mode: bool = True,
+    way_out: str = "Pass fewer rows at a time",
 ) -> Report:
     """Allocate a report; ``keep`` lists the rows whose beliefs by mode are wanted."""
     n_full, n_kept = n_rows if states else 0, 0 if keep is None else len(keep)
     require_memory(
         n_full * n * (n + n_modes + 1) + n_kept * n_modes * (n + 1) * (n + 3),
         f"The state covariances of {n_rows:,} rows",
-        "Pass fewer rows at a time",
+        way_out,
     )
-    index = np.full(n_rows if n_kept else 0, -1, np.int64)
-    if keep is not None:
-        index[keep] = np.arange(n_kept)
+    index = places_of(np.empty(0, np.int64) if keep is None else keep, n_rows)
     return Report(
         np.empty((n_rows, n_modes)),
         np.empty((n_rows, n_modes)),
-        np.empty(n_rows),
+        np.zeros(n_rows),
         np.empty((n_full, n)),
         np.empty((n_full, n, n)),
         np.empty((n_full * by_mode, n_modes, n)),

@@ -33,8 +33,9 @@ from skjmls._core.algebra.log_weights import arrive, normalize, normalize_both
 from skjmls._core.algebra.small_matrices import merge
 from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.compiling.memory_guard import beliefs
-from skjmls._core.recursions import hmm
-from skjmls._core.recursions.kalman import Gains, row_gains, step_row
+from skjmls._core.recursions.kalman import Gains, row_gains
+from skjmls._core.recursions.student.step import advance
+from skjmls._core.recursions.student.work import Student
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats
 
@@ -75,15 +76,6 @@ def empty_bank(n_modes: int, gains: Gains) -> Bank:
     )
 
 
-def run_gpb2(rows: Rows, report: Report, negligible: float = 0.0) -> Report:
-    """Filter a whole table. With no state that is the hidden Markov pass, which is quicker."""
-    if not dimensions(rows).n_states:
-        return report._replace(**hmm.forward(hmm.chain_of(rows), rows.const)._asdict())
-    least = math.log(negligible) if negligible else -math.inf
-    gpb2(make_bank(rows)._replace(least=least), report, rows)
-    return report
-
-
 @inline
 def finish_row(bank: Bank, report: Report, t: int) -> None:
     """Normalise the row's mode weights, carry them forward and record the states."""
@@ -94,17 +86,21 @@ def finish_row(bank: Bank, report: Report, t: int) -> None:
     write_states(report, t, bank.belief)
 
 
-@kernel
-def imm(bank: Bank, report: Report, rows: Rows) -> None:
-    """Run the interacting multiple model filter."""
+@inline
+def _imm(
+    bank: Bank, report: Report, rows: Rows, student: Student | None, start: int, stop: int
+) -> None:
     n_modes, mixed, origin = len(bank.proba), bank.spare[0], bank.origin[0]
-    for t in range(len(rows.age)):
+    for t in range(start, stop):
         trans, log_trans = rows.trans[rows.move[t]], rows.log_trans[rows.move[t]]
         for k in range(n_modes):
             report.log_proba[t, k] = arrive(origin, bank.proba, bank.log_proba, trans, log_trans, k)
             merge(mixed[k], bank.belief, origin, n_modes)
         for k in range(n_modes):
-            report.log_proba[t, k] += step_row(bank.gains, rows, t, k, mixed[k], bank.belief[k])
+            prior = report.log_proba[t, k]
+            report.log_proba[t, k] = advance(
+                student, bank.gains, rows, t, 0, k, prior, mixed[k], bank.belief[k]
+            )
         finish_row(bank, report, t)
 
 
@@ -113,42 +109,87 @@ def _set_floors(bank: Bank, rows: Rows, t: int, by_pair: bool) -> None:
     """Set each mode's floor for this row; it is infinite if the mode is ruled out."""
     n_modes, log_trans, top = len(bank.proba), rows.log_trans[rows.move[t]], -math.inf
     for k in range(n_modes):
-        best = -math.inf
-        if by_pair or rows.const[t, k] > -math.inf:
-            for j in range(n_modes):
-                best = max(best, bank.log_proba[j] + log_trans[j, k])
-        bank.floor[k], top = best, max(top, best)
+        bank.floor[k] = -math.inf
+    for j in range(n_modes):
+        for k in range(n_modes if bank.log_proba[j] > -math.inf else 0):
+            bank.floor[k] = max(bank.floor[k], bank.log_proba[j] + log_trans[j, k])
+    for k in range(n_modes):
+        bank.floor[k] = bank.floor[k] if by_pair or rows.const[t, k] > -math.inf else -math.inf
+        top = max(top, bank.floor[k])
     for k in range(n_modes):
         best = bank.floor[k]
         bank.floor[k] = min(best, top + bank.least) if best > -math.inf else math.inf
 
 
-@kernel
-def gpb2(bank: Bank, report: Report, rows: Rows) -> None:
-    """Run the GPB2 filter; a table with ``K * K`` modes holds one for each pair."""
+@inline
+def _gpb2(
+    bank: Bank, report: Report, rows: Rows, student: Student | None, start: int, stop: int
+) -> None:
     n_modes, origin = len(bank.proba), bank.origin
     stride = n_modes if rows.const.shape[1] > n_modes else 0
-    for t in range(len(rows.age)):
-        log_trans = rows.log_trans[rows.move[t]]
+    for t in range(start, stop):
+        log_trans, reached = rows.log_trans[rows.move[t]], report.log_proba[t]
         _set_floors(bank, rows, t, stride > 0)
         for k in range(n_modes):
-            if bank.floor[k] < math.inf:
-                for j in range(n_modes):
-                    origin[k, j] = -math.inf
+            reached[k] = -math.inf
         for j in range(n_modes):
-            if bank.log_proba[j] == -math.inf:
-                continue
-            for k in range(n_modes):
+            for k in range(n_modes if bank.log_proba[j] > -math.inf else 0):
                 pair, prior = j * stride + k, bank.log_proba[j] + log_trans[j, k]
-                if prior >= bank.floor[k] and prior + rows.const[t, pair] > -math.inf:
-                    density = step_row(bank.gains, rows, t, pair, bank.belief[j], bank.spare[k, j])
-                    origin[k, j] = prior + density
+                if not (prior >= bank.floor[k] and prior + rows.const[t, pair] > -math.inf):
+                    continue
+                source, out = bank.belief[j], bank.spare[k, j]
+                weight = advance(student, bank.gains, rows, t, j, pair, prior, source, out)
+                if weight != -math.inf:
+                    for other in range(n_modes if reached[k] else 0):
+                        origin[k, other] = -math.inf
+                    origin[k, j], reached[k] = weight, 0.0
         for k in range(n_modes):
-            if bank.floor[k] == math.inf:  # nothing will read its belief
-                report.log_proba[t, k] = -math.inf
+            if reached[k]:  # it stays at minus infinity, and nothing will read its belief
                 continue
-            report.log_proba[t, k] = normalize(origin[k], origin[k], n_modes)
+            reached[k] = normalize(origin[k], origin[k], n_modes)
             merge(bank.belief[k], bank.spare[k], origin[k], n_modes)
             for j in range(n_modes if len(report.origin) else 0):
                 report.origin[t, k, j] = origin[k, j]
         finish_row(bank, report, t)
+
+
+# Each filter is compiled twice, so that a Gaussian model never waits for Student's step.
+
+
+@kernel
+def imm(bank: Bank, report: Report, rows: Rows, start: int, stop: int) -> None:
+    """Run the interacting multiple model filter over some rows."""
+    _imm(bank, report, rows, None, start, stop)
+
+
+@kernel
+def student_imm(
+    bank: Bank, report: Report, rows: Rows, start: int, stop: int, student: Student
+) -> None:
+    """Do the same under Student's t noise.
+
+    Mixing would lose the variants that a row has kept apart, so the next row takes GPB2's step.
+    """
+    n_variants = student.tails.rungs.shape[1]
+    for t in range(start, stop):
+        is_split = False
+        for k in range(len(bank.proba)):
+            is_split |= k % n_variants > 0 and bank.log_proba[k] > -math.inf
+        if is_split:
+            _gpb2(bank, report, rows, student, t, t + 1)
+        else:
+            _imm(bank, report, rows, student, t, t + 1)
+
+
+@kernel
+def gpb2(bank: Bank, report: Report, rows: Rows, start: int, stop: int) -> None:
+    """Run the GPB2 filter over some rows; a table with ``K * K`` modes holds one for each pair."""
+    _gpb2(bank, report, rows, None, start, stop)
+
+
+@kernel
+def student_gpb2(
+    bank: Bank, report: Report, rows: Rows, start: int, stop: int, student: Student
+) -> None:
+    """Do the same under Student's t noise."""
+    _gpb2(bank, report, rows, student, start, stop)

@@ -20,7 +20,8 @@ import math
 
 from skjmls._core.algebra.log_weights import normalize, normalize_both
 from skjmls._core.algebra.small_matrices import merge
-from skjmls._core.compiling.jit import helper, kernel
+from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.recursions.student.work import Student
 from skjmls._core.table.rows import Rows
 from skjmls._core.types import Floats
 
@@ -45,14 +46,19 @@ def thin(swarm: Swarm, t: int, count: int, n_modes: int, reference: int, uniform
     return index
 
 
-@kernel
-def particle_filter(
-    bank: Bank, report: Report, rows: Rows, swarm: Swarm, uniforms: Floats, start: int
+@inline
+def _filter(
+    bank: Bank,
+    report: Report,
+    rows: Rows,
+    student: Student | None,
+    start: int,
+    swarm: Swarm,
+    uniforms: Floats,
 ) -> None:
-    """Filter one row for each uniform, summarising its children before they are thinned."""
     n_modes, weights = len(bank.proba), swarm.child_weight
     for t in range(start, start + len(uniforms)):
-        count = extend(swarm, bank.gains, rows, t)
+        count = extend(swarm, bank.gains, rows, t, student)
         for k in range(n_modes):
             for child in range(count):
                 mine = child % n_modes == k
@@ -61,3 +67,25 @@ def particle_filter(
             merge(bank.belief[k], swarm.child, weights, count)
         finish_row(bank, report, t)
         thin(swarm, t, count, n_modes, -1, uniforms[t - start])
+
+
+@kernel
+def particle_filter(
+    bank: Bank, report: Report, rows: Rows, start: int, swarm: Swarm, uniforms: Floats
+) -> None:
+    """Filter one row for each uniform, summarising its children before they are thinned."""
+    _filter(bank, report, rows, None, start, swarm, uniforms)
+
+
+@kernel
+def student_particle_filter(
+    bank: Bank,
+    report: Report,
+    rows: Rows,
+    start: int,
+    swarm: Swarm,
+    uniforms: Floats,
+    student: Student,
+) -> None:
+    """Do the same under Student's t noise, which each particle integrates out row by row."""
+    _filter(bank, report, rows, student, start, swarm, uniforms)

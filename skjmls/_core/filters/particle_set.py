@@ -8,7 +8,9 @@ import numpy as np
 from skjmls._core.algebra.small_matrices import copy
 from skjmls._core.compiling.jit import helper, inline
 from skjmls._core.compiling.memory_guard import beliefs, require_memory
-from skjmls._core.recursions.kalman import Gains, step_row
+from skjmls._core.recursions.kalman import Gains
+from skjmls._core.recursions.student.step import advance
+from skjmls._core.recursions.student.work import Student
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats, Ints
 
@@ -51,7 +53,7 @@ def make_swarm(rows: Rows, size: int, history: bool = False) -> Swarm:
 
 
 @helper
-def extend(swarm: Swarm, gains: Gains, rows: Rows, t: int) -> int:
+def extend(swarm: Swarm, gains: Gains, rows: Rows, t: int, student: Student | None) -> int:
     """Extend every particle by every mode at row ``t``; return the number of children."""
     at, log_trans = min(max(t - 1, 0), len(swarm.alive) - 1), rows.log_trans[rows.move[t]]
     first, n_modes = rows.age[t] == 0, len(log_trans)
@@ -61,7 +63,8 @@ def extend(swarm: Swarm, gains: Gains, rows: Rows, t: int) -> int:
             child = i * n_modes + k
             weight = log_trans[swarm.mode[at, i], k] + (0.0 if first else swarm.log_weight[at, i])
             if weight + rows.const[t, k] > -math.inf:
-                weight += step_row(gains, rows, t, k, swarm.belief[at, i], swarm.child[child])
+                source, out = swarm.belief[at, i], swarm.child[child]
+                weight = advance(student, gains, rows, t, swarm.mode[at, i], k, weight, source, out)
             else:
                 weight = -math.inf
             swarm.child_log_weight[child] = weight

@@ -15,6 +15,9 @@ from skjmls._core.types import Floats, Ints
 
 DROPPED, OPEN, KEPT = 0, 1, 2
 
+# Children often tie, as on an empty row, and rounding must not choose between them.
+_TIED = 1e-9
+
 
 @inline
 def _keep_best_by_mode(status: Ints, log_weights: Floats, count: int, n_modes: int) -> int:
@@ -22,7 +25,7 @@ def _keep_best_by_mode(status: Ints, log_weights: Floats, count: int, n_modes: i
     for k in range(n_modes):
         best = k
         for i in range(k, count, n_modes):
-            if log_weights[i] > log_weights[best]:
+            if log_weights[i] > log_weights[best] + _TIED:
                 best = i
         if status[best] == OPEN:
             status[best] = KEPT

@@ -103,6 +103,20 @@ def make_messages(rows: Rows, depth: int) -> tuple[Messages, Gains]:
     return messages, make_gains(n, n, depth)
 
 
+def take_message(messages: Messages, message: Floats) -> tuple[Floats, int]:
+    """Restate a message about more or fewer states for these messages, and give it a label.
+
+    The states that only one side has must not matter to the later rows.
+    """
+    (n, w), out = messages.zero.shape, np.zeros_like(messages.table[0])
+    shared, their_w = min(n, len(message) - 1), message.shape[1] // 2
+    out[:n, :n] = np.eye(n)
+    out[:shared, w : w + shared] = message[:shared, their_w : their_w + shared]
+    out[n, w : w + shared] = message[-1, their_w : their_w + shared]
+    messages.key[-1, _LABEL] += 1
+    return out, messages.key[-1, _LABEL]
+
+
 @inline
 def _unchanged(message: Floats, before: Floats, w: int) -> bool:
     if is_same(message, before, len(before), 2 * w):
@@ -140,10 +154,8 @@ def _reflect(
             mirrors[n + j, i] = stack[i, j]
         scales[n + j, _REFLECT] = scales[n + j, _NORMALIZE] = 0.0
         if variance > TINY:
-            scales[n + j, _REFLECT], scales[n + j, _NORMALIZE] = (
-                1.0 / variance,
-                1.0 / sqrt(variance),
-            )
+            scales[n + j, _REFLECT] = 1.0 / variance
+            scales[n + j, _NORMALIZE] = 1.0 / sqrt(variance)
             deflate(stack, j, tall, stack, tall, variance, w)
         for i in range(n):
             after[i, w + j] = stack[tall, i] * scales[n + j, _NORMALIZE]

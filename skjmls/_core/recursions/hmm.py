@@ -15,7 +15,7 @@ from skjmls._core.algebra.log_weights import SMALL, arrive, draw, normalize_both
 from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.padding import padded
 from skjmls._core.compiling.scalars import exp, log
-from skjmls._core.table.rows import START, Rows
+from skjmls._core.table.rows import START, Moves, Rows
 from skjmls._core.types import Floats, Ints, as_ints
 
 # A row whose scaled probabilities sum to less than this is redone with logarithms.
@@ -24,12 +24,7 @@ _LEAST_MASS = 1e-50
 _FLOOR = -600.0
 
 
-class Chain(NamedTuple):
-    """The transitions into each row, as in ``Rows``."""
-
-    move: Ints
-    trans: Floats
-    log_trans: Floats
+Chain = Moves
 
 
 class Filtered(NamedTuple):
@@ -67,53 +62,63 @@ def posterior(chain: Chain, log_density: Floats) -> tuple[Smoothed, Floats]:
 
 
 def _filter(chain: Chain, log_density: Floats, all_logs: bool) -> Filtered:
-    """Without ``all_logs``, ``log_proba`` is written only where ``proba`` is ``SMALL`` or less."""
-    shape, size = log_density.shape, log_density.size
-    flat = np.empty((1, padded(size)))  # the probabilities, as whole packs
-    flat[0, size:] = 0.0
-    out = Filtered(flat[0, :size].reshape(shape), np.empty(shape), np.empty(shape[0]))
-    start, origin = np.empty((2, shape[1]))
-    start[:] = 1 / shape[1]
-    masses = np.ones(shape[0])
-    _forward(out, masses, flat, chain, log_density, start, origin, all_logs)
-    out.log_likelihood[:] += np.log(masses, out=masses)  # far sooner than one by one
-    return out
+    filtering = Forward(chain, log_density)
+    filtering.advance(0, len(log_density))
+    return filtering.finish(all_logs)
+
+
+class Forward:
+    """A filter that takes any runs of rows, each from the probabilities of the row before it.
+
+    Until ``finish``, ``log_proba`` is written only where ``proba`` is ``SMALL`` or less.
+    """
+
+    def __init__(self, chain: Chain, log_density: Floats) -> None:
+        shape, size = log_density.shape, log_density.size
+        flat = np.empty((1, padded(size)))  # the probabilities, as whole packs
+        flat[0, size:] = 0.0
+        self.out = Filtered(flat[0, :size].reshape(shape), np.empty(shape), np.empty(shape[0]))
+        self._chain, self._log_density, self._masses = chain, log_density, np.ones(shape[0])
+        self._uniform, self._origin = np.full((2, shape[1]), 1 / shape[1])
+        _scale(self.out, flat, log_density)
+
+    def advance(self, start: int, stop: int) -> None:
+        """Filter these rows."""
+        before = self.out.proba[start - 1] if start else self._uniform
+        _forward(
+            self.out,
+            self._masses,
+            self._chain,
+            self._log_density,
+            before,
+            self._origin,
+            start,
+            stop,
+        )
+
+    def finish(self, all_logs: bool) -> Filtered:
+        """Return the result, with every logarithm if asked."""
+        out = self.out
+        out.log_likelihood[:] += np.log(self._masses, out=self._masses)  # sooner than one by one
+        if all_logs:
+            np.log(out.proba, out=out.log_proba, where=out.proba > SMALL)
+        return out
 
 
 @kernel
-def _forward(
-    out: Filtered,
-    masses: Floats,
-    flat: Floats,
-    chain: Chain,
-    log_density: Floats,
-    start: Floats,
-    origin: Floats,
-    all_logs: bool,
-) -> None:
-    if len(start) == 2:
-        _forward_rows(out, masses, flat, chain, log_density, start, origin, 2)
-    elif len(start) == 3:
-        _forward_rows(out, masses, flat, chain, log_density, start, origin, 3)
+def _scale(out: Filtered, flat: Floats, log_density: Floats) -> None:
+    """Put in ``proba`` each row's densities over their largest, and that in ``log_likelihood``."""
+    if log_density.shape[1] == 2:
+        _scale_rows(out, log_density, 2)
+    elif log_density.shape[1] == 3:
+        _scale_rows(out, log_density, 3)
     else:
-        _forward_rows(out, masses, flat, chain, log_density, start, origin, len(start))
-    for t in range(len(log_density) if all_logs else 0):
-        for k in range(len(start)):
-            if out.proba[t, k] > SMALL:
-                out.log_proba[t, k] = log(out.proba[t, k])
+        _scale_rows(out, log_density, log_density.shape[1])
+    exponentiate(flat, 0, flat.shape[1])
 
 
 @inline
-def _forward_rows(
-    out: Filtered,
-    masses: Floats,
-    flat: Floats,
-    chain: Chain,
-    log_density: Floats,
-    start: Floats,
-    origin: Floats,
-    n_modes: int,
-) -> None:
+def _scale_rows(out: Filtered, log_density: Floats, n_modes: int) -> None:
     for t in range(len(log_density)):
         top = -math.inf
         for k in range(n_modes):
@@ -122,9 +127,40 @@ def _forward_rows(
         for k in range(n_modes):
             gap = log_density[t, k] - top
             out.proba[t, k] = _FLOOR if gap < _FLOOR else gap
-    exponentiate(flat)
-    before = start
-    for t in range(len(log_density)):
+
+
+@kernel
+def _forward(
+    out: Filtered,
+    masses: Floats,
+    chain: Chain,
+    log_density: Floats,
+    before: Floats,
+    origin: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    if len(origin) == 2:
+        _forward_rows(out, masses, chain, log_density, before, origin, start, stop, 2)
+    elif len(origin) == 3:
+        _forward_rows(out, masses, chain, log_density, before, origin, start, stop, 3)
+    else:
+        _forward_rows(out, masses, chain, log_density, before, origin, start, stop, len(origin))
+
+
+@inline
+def _forward_rows(
+    out: Filtered,
+    masses: Floats,
+    chain: Chain,
+    log_density: Floats,
+    before: Floats,
+    origin: Floats,
+    start: int,
+    stop: int,
+    n_modes: int,
+) -> None:
+    for t in range(start, stop):
         proba, trans, mass = out.proba[t], chain.trans[chain.move[t]], 0.0
         for k in range(n_modes):
             proba[k] *= _prior(before, trans, k, n_modes)
@@ -191,22 +227,35 @@ def smooth(chain: Chain, filtered: Filtered) -> Smoothed:
 
 def _smooth_into(proba: Floats, chain: Chain, filtered: Filtered) -> Smoothed:
     """Overwrite filtered probabilities with smoothed ones."""
-    counts, (origin, ratio) = np.zeros(chain.trans.shape), np.empty((2, proba.shape[1]))
-    _smooth(proba, counts, chain, filtered.log_proba, origin, ratio)
-    counts[START, 0] += proba[0]
-    return Smoothed(proba, counts)
+    out = Smoothed(proba, np.zeros(chain.trans.shape))
+    smooth_back(out, chain, filtered, 0, len(proba))
+    return out
+
+
+def smooth_back(out: Smoothed, chain: Chain, filtered: Filtered, start: int, stop: int) -> None:
+    """Smooth some rows and the one before; ``out`` has the last smoothed, and the rest filtered."""
+    _smooth(*out, chain, filtered.log_proba, np.empty((2, out.proba.shape[1])), max(start, 1), stop)
+    if not start:
+        out.counts[START, 0] += out.proba[0]
 
 
 @kernel
 def _smooth(
-    proba: Floats, counts: Floats, chain: Chain, log_proba: Floats, origin: Floats, ratio: Floats
+    proba: Floats,
+    counts: Floats,
+    chain: Chain,
+    log_proba: Floats,
+    work: Floats,
+    start: int,
+    stop: int,
 ) -> None:
+    origin, ratio = work[0], work[1]
     if len(origin) == 2:
-        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, 2)
+        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, start, stop, 2)
     elif len(origin) == 3:
-        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, 3)
+        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, start, stop, 3)
     else:
-        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, len(origin))
+        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, start, stop, len(origin))
 
 
 @inline
@@ -217,9 +266,11 @@ def _smooth_rows(
     log_proba: Floats,
     origin: Floats,
     ratio: Floats,
+    start: int,
+    stop: int,
     n_modes: int,
 ) -> None:
-    for t in range(len(proba) - 1, 0, -1):
+    for t in range(stop - 1, start - 1, -1):
         before, after, move, sound = proba[t - 1], proba[t], chain.move[t], True
         trans, count = chain.trans[move], counts[move]
         for k in range(n_modes):

@@ -69,7 +69,7 @@ def _run(
 ) -> None:
     (size, n_rows), n_modes, weights = paths.shape, rows.const.shape[1], swarm.child_weight
     for t in range(n_rows):
-        count = extend(swarm, gains, rows, t)
+        count = extend(swarm, gains, rows, t, None)
         for i in range(count // n_modes):
             child = i * n_modes + reference[t]
             weights[i] = swarm.child_log_weight[child]

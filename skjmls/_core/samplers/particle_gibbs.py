@@ -58,7 +58,7 @@ def particle_gibbs(window: Window, swarm: Swarm, reference: Ints | None, uniform
 def _filter_given(swarm: Swarm, gains: Gains, rows: Rows, path: Ints, uniforms: Floats) -> None:
     n_modes, index = rows.const.shape[1], 0
     for t in range(len(path)):
-        count = extend(swarm, gains, rows, t)
+        count = extend(swarm, gains, rows, t, None)
         parent = index if rows.age[t] else 0
         reference = parent * n_modes + path[t] if path[t] >= 0 else -1
         index = thin(swarm, t, count, n_modes, reference, uniforms[t, _RESAMPLE])

@@ -28,8 +28,7 @@ from skjmls._core.compiling.jit import inline
 from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.compiling.packs import load, splat, store, total
 from skjmls._core.compiling.padding import LANES, aligned
-from skjmls._core.filters.filter_output import Report, make_report
-from skjmls._core.filters.imm_gpb2 import run_gpb2
+from skjmls._core.filters.filter_output import Report
 from skjmls._core.recursions.kalman import Gains, correct, step_row
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats
@@ -57,24 +56,16 @@ class Pair(NamedTuple):
     curved: Floats  # L' share G
 
 
-def filter_and_keep(rows: Rows, negligible: float = 0.0) -> Report:
-    """Run GPB2, keeping every row's beliefs and every pair's share."""
-    n_rows, n_modes, n = dimensions(rows)
-    report = make_report(n_rows, n_modes, n, states=False, keep=np.arange(n_rows))
-    return run_gpb2(rows, report._replace(origin=np.zeros((n_rows, n_modes, n_modes))), negligible)
-
-
-def make_work(rows: Rows, report: Report) -> tuple[Weights, Pair]:
-    """Allocate for a sweep from the last row, on which no later row has any weight."""
-    (n_rows, n_modes, n), w, width = dimensions(rows), rows.noise.shape[2], rows.forward.shape[2]
+def make_work(rows: Rows) -> tuple[Weights, Pair]:
+    """Allocate for a sweep."""
+    (_, n_modes, n), w, width = dimensions(rows), rows.noise.shape[2], rows.forward.shape[2]
     weights = Weights(np.zeros((2, n_modes)), np.zeros((2, n_modes)), beliefs(2, n_modes, n=n))
-    weights.mass[(n_rows - 1) % 2] = weights.bound[(n_rows - 1) % 2] = report.proba[-1]
     belief, back, curved = beliefs(3, n=n)
     return weights, Pair(belief, back, aligned(4, w), aligned(n, width), aligned(width, w), curved)
 
 
 @inline
-def _weigh(pair: Pair, merged: Floats, slope: Floats, mass: float, share: float, n: int) -> float:
+def weigh(pair: Pair, merged: Floats, slope: Floats, mass: float, share: float, n: int) -> float:
     """Write the gap and the tilt, and return the pair's mass."""
     vectors, belief = pair.vectors, pair.belief
     copy_row(vectors, GAP, belief, n, n)
@@ -152,13 +143,22 @@ def pull_back(
     share: float,
 ) -> float:
     """Add the move from ``j`` to ``k`` to the weight on ``j`` at row ``t - 1``; return its mass."""
-    now, then, n = t % 2, 1 - t % 2, len(pair.lift)
+    now, n = t % 2, len(pair.lift)
     slope = weights.slope[now, k]
     step_row(gains, rows, t, k, report.kept[max(t - 1, 0), j], pair.belief)
-    mass = _weigh(pair, report.kept[t, k], slope, weights.mass[now, k], share, n)
+    mass = weigh(pair, report.kept[t, k], slope, weights.mass[now, k], share, n)
     _through_step(pair, rows.forward[rows.entry[rows.slot[t], k]], gains, slope, mass, share, n)
+    pass_on(weights, pair, t, j, k, mass, share)
+    return mass
+
+
+@inline
+def pass_on(
+    weights: Weights, pair: Pair, t: int, j: int, k: int, mass: float, share: float
+) -> None:
+    """Add a pair's mass, and ``pair.back``, to the weight on ``j`` at row ``t - 1``."""
+    then, n = 1 - t % 2, len(pair.lift)
     weights.mass[then, j] += mass
-    weights.bound[then, j] += max(abs(mass), abs(share * weights.mass[now, k]))
+    weights.bound[then, j] += max(abs(mass), abs(share * weights.mass[t % 2, k]))
     for i in range(n + 1):
         add_row(weights.slope[then, j], i, 1.0, pair.back, i, n)
-    return mass

@@ -13,6 +13,7 @@ merged into one mode, summed over the next rows. That is all that the quadratic 
 doubt is 0 wherever merging loses nothing.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,18 +22,23 @@ from skjmls._core.algebra.small_matrices import add_combination, add_row, clear,
 from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.memory_guard import beliefs, require_memory
 from skjmls._core.compiling.padding import aligned
-from skjmls._core.filters.filter_output import Report
+from skjmls._core.filters.filter_output import Report, places_of
 from skjmls._core.recursions.kalman import Gains, row_gains
+from skjmls._core.table.piecewise import PartTable, Tables
 from skjmls._core.table.rows import Rows, dimensions
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Ints
 
-from .adjoint import Pair, Weights, begin_mode, filter_and_keep, make_work, pull_back
+from .adjoint import Pair, Weights, begin_mode, make_work, pull_back
+from .going_back import Sweep, filter_and_keep, go_back, markov_sweep
+from .running_moments import Moments
+from .student_adjoint import PRECISE_MASS, Back, make_back, pull_back_student
 from .variance_floor import FloorWork, make_floor_work, write_floored
 
 # The most negative mass that one row may pass on, where the true masses add up to 1.
 _MOST_NEGATIVE = 0.1
 # A pair of modes with less influence than this is skipped; the approximation is far coarser.
-_NEGLIGIBLE = 1e-9
+# Where there is no approximation, the second number holds.
+_NEGLIGIBLE, _INVISIBLE = 1e-9, 1e-15
 # The share of a row's doubt that the row before inherits, and the most that one row adds.
 _LINGERING, _MOST_DOUBT = 0.95, 10.0
 # The rows of ``_Work.vectors``: a mode's mean less the centre, P r, and the mixture's mean.
@@ -48,6 +54,14 @@ class Smoothed(NamedTuple):
     cov: Floats  # (T, n, n)
     mode_sum: Floats  # (T, K, n): each mode's state mean times its probability
     log_likelihood: Floats  # (T,) the filter's
+    precision: Floats  # (T, K): the mean of 1 / scale given each mode, under Student's step
+    place: Ints  # (T,) index into the next, or -1
+    scatter: Floats  # (..., K, n, n): each mode's second moment about ``mean``, times its mass
+
+    @property
+    def moments(self) -> Moments:
+        """The posterior's moments alone."""
+        return Moments(*(getattr(self, name) for name in Moments._fields))
 
 
 class _Work(NamedTuple):
@@ -56,29 +70,62 @@ class _Work(NamedTuple):
     vectors: Floats
     second: Floats
     inner: Floats
+    outer: Floats
+    masses: Floats  # (2, K): the positive ones into each mode, plain and times 1 / scale
+    floor: FloorWork  # a piece's last row takes its part's next piece for the next row
+    doubt: Floats  # (1,) shared by the parts
+    negligible: float
 
 
-def smooth_rows(rows: Rows, states: bool = True, pairs: bool = False) -> Smoothed:
-    """Return the mode probabilities, and the states' moments and the pairs' if asked."""
-    n_rows, n_modes, n = dimensions(rows)
-    n_full, n_paired = n_rows * states, n_rows * pairs
-    size = n_full * n * (n + n_modes + 1) + (n_rows + n_paired) * n_modes**2
-    require_memory(size, f"Smoothing {n_rows:,} rows", "Pass fewer rows at a time")
-    report = filter_and_keep(rows)
+def smooth_rows(
+    tables: Tables, states: bool = True, pairs: bool = False, scattered: list[Ints] | None = None
+) -> list[Smoothed]:
+    """Return each part's mode probabilities, and if asked its states' moments and its pairs'.
+
+    ``scattered`` lists each part's rows whose second moments are wanted by mode.
+    """
+    for part in tables.parts:
+        n_rows, n_modes, n = dimensions(part.rows)
+        size = n_rows * (states * n * (n + n_modes + 1) + (bool(n) + pairs) * n_modes**2)
+        require_memory(size, f"Smoothing {n_rows:,} rows", part.series.way_out)
+    reports = filter_and_keep(tables)
+    wanted = scattered or [np.empty(0, np.int64)] * len(reports)
+    prepare = partial(_prepare, states, pairs, np.zeros(1))
+    found, sweeps = zip(*map(prepare, tables.parts, reports, wanted), strict=True)
+    go_back(tables, reports, sweeps)
+    for out in found:
+        out.pairs[:] /= out.pairs.sum(axis=(1, 2), keepdims=True)
+    return list(found)
+
+
+def _prepare(
+    states: bool, pairs: bool, doubt: Floats, part: PartTable, report: Report, scattered: Ints
+) -> tuple[Smoothed, Sweep]:
+    rows, (n_rows, n_modes, n), back = part.rows, dimensions(part.rows), make_back(part.tails)
+    n_full = n_rows * states
     out = Smoothed(
-        proba=np.empty((n_rows, n_modes)),
-        pairs=np.zeros((n_paired, n_modes, n_modes)),
-        mean=np.empty((n_full, n)),
-        cov=np.empty((n_full, n, n)),
-        mode_sum=np.empty((n_full, n_modes, n)),
+        proba=np.zeros((n_rows, n_modes)),
+        pairs=np.zeros((n_rows * pairs, n_modes, n_modes)),
+        mean=np.zeros((n_full, n)),
+        cov=np.zeros((n_full, n, n)),
+        mode_sum=np.zeros((n_full, n_modes, n)),
         log_likelihood=report.log_likelihood,
+        precision=np.ones((n_rows * (back is not None), n_modes)),
+        place=places_of(scattered, n_rows),
+        scatter=np.zeros((len(scattered), n_modes, n, n)),
     )
-    work = _Work(aligned(3, rows.noise.shape[2]), *beliefs(2, n=n))
-    _sweep_back(
-        out, report, rows, row_gains(rows), *make_work(rows, report), work, make_floor_work(n)
+    if not n:
+        (proba, _), sweep = markov_sweep(part, report)
+        return out._replace(proba=proba), sweep
+    weights, pair = make_work(rows)
+    vectors, (second, inner, outer) = aligned(3, rows.noise.shape[2]), beliefs(3, n=n)
+    masses, least = np.zeros((2, n_modes)), _INVISIBLE if part.is_exact else _NEGLIGIBLE
+    work = _Work(vectors, second, inner, outer, masses, make_floor_work(n), doubt, least)
+    held = out, report, rows, row_gains(rows), weights, pair, work
+    return out, (
+        weights,
+        partial(_student_sweep, back, *held) if back else partial(_gaussian_sweep, *held),
     )
-    out.pairs[:] /= out.pairs.sum(axis=(1, 2), keepdims=True)
-    return out
 
 
 @inline
@@ -135,8 +182,27 @@ def _read_states(
         out.mean[t, i] = by_mode[best, n, i] + vectors[_MEAN, i]
 
 
-@kernel
+@helper
+def _read_scatter(out: Smoothed, t: int, by_mode: Floats, weights: Weights, work: _Work) -> None:
+    """Write each mode's second moment about the mean."""
+    n, vectors, mean = out.mean.shape[1], work.vectors, out.mean[t]
+    for k in range(len(by_mode)):
+        belief, mass, slope = by_mode[k], weights.mass[t % 2, k], weights.slope[t % 2, k]
+        clear(vectors, len(vectors))
+        add_combination(vectors, _SHIFT, slope, n, belief, n, n)
+        product(work.inner, slope, belief, n, n)
+        product(work.outer, belief, work.inner, n, n)
+        for i in range(n):
+            apart, shift = belief[n, i] - mean[i], vectors[_SHIFT, i]
+            for j in range(n):
+                other, other_shift = belief[n, j] - mean[j], vectors[_SHIFT, j]
+                moved = (shift + mass * apart) * other + apart * other_shift
+                out.scatter[out.place[t], k, i, j] = mass * belief[i, j] + work.outer[i, j] + moved
+
+
+@inline
 def _sweep_back(
+    back: Back | None,
     out: Smoothed,
     report: Report,
     rows: Rows,
@@ -144,29 +210,76 @@ def _sweep_back(
     weights: Weights,
     pair: Pair,
     work: _Work,
-    floor_work: FloorWork,
+    start: int,
+    stop: int,
 ) -> None:
-    n_modes, doubt = weights.mass.shape[1], 0.0
-    for t in range(len(rows.age) - 1, -1, -1):
+    n_modes = weights.mass.shape[1]
+    for t in range(stop - 1, start - 1, -1):
         best = _read_modes(out.proba[t], weights.mass[t % 2])
         if len(out.mean):
             _read_states(out, t, best, report.kept[t], weights, work)
-            write_floored(
-                out.cov[t], work.second, report.kept[t], report.proba[t], doubt, floor_work
-            )
+            kept, proba = report.kept[t], report.proba[t]
+            write_floored(out.cov[t], work.second, kept, proba, work.doubt[0], work.floor)
+        if len(out.place) and out.place[t] >= 0:
+            _read_scatter(out, t, report.kept[t], weights, work)
         size = moved = 0.0
         for j in range(n_modes):
             for k in range(begin_mode(weights, report, t, j)):
                 share = report.origin[t, k, j]
-                if share * weights.bound[t % 2, k] > _NEGLIGIBLE:
+                if not share * weights.bound[t % 2, k] > work.negligible:
+                    continue
+                if back is None:
                     mass = pull_back(weights, pair, report, rows, gains, t, j, k, share)
-                    size += abs(mass)
-                    moved += abs(mass - share * weights.mass[t % 2, k])
-                    if len(out.pairs):
-                        out.pairs[t, j, k] = max(mass, 0.0)
+                else:
+                    mass = pull_back_student(
+                        weights, pair, report, rows, gains, t, j, k, share, back
+                    )
+                    if mass > 0.0 and back.numbers[PRECISE_MASS] > 0.0:
+                        work.masses[0, k] += mass
+                        work.masses[1, k] += back.numbers[PRECISE_MASS]
+                size += abs(mass)
+                moved += abs(mass - share * weights.mass[t % 2, k])
+                if len(out.pairs):
+                    out.pairs[t, j, k] = max(mass, 0.0)
+        for k in range(n_modes if len(out.precision) else 0):
+            out.precision[t, k] = (
+                work.masses[1, k] / work.masses[0, k] if work.masses[0, k] else 1.0
+            )
+            work.masses[0, k] = work.masses[1, k] = 0.0
         moved = moved if moved < _MOST_DOUBT else _MOST_DOUBT  # also if it overflowed
-        doubt = _LINGERING * doubt + moved if rows.age[t] else 0.0
+        work.doubt[0] = _LINGERING * work.doubt[0] + moved if rows.age[t] else 0.0
         negative = (size - 1.0) / 2
         if not abs(negative) <= _MOST_NEGATIVE or rows.age[t] == 0:
             keep = _MOST_NEGATIVE / negative if rows.age[t] and negative > 0.0 else 0.0
             _damp(weights, 1 - t % 2, report.proba[max(t - 1, 0)], keep)
+
+
+@kernel
+def _gaussian_sweep(
+    out: Smoothed,
+    report: Report,
+    rows: Rows,
+    gains: Gains,
+    weights: Weights,
+    pair: Pair,
+    work: _Work,
+    start: int,
+    stop: int,
+) -> None:
+    _sweep_back(None, out, report, rows, gains, weights, pair, work, start, stop)
+
+
+@kernel
+def _student_sweep(
+    back: Back,
+    out: Smoothed,
+    report: Report,
+    rows: Rows,
+    gains: Gains,
+    weights: Weights,
+    pair: Pair,
+    work: _Work,
+    start: int,
+    stop: int,
+) -> None:
+    _sweep_back(back, out, report, rows, gains, weights, pair, work, start, stop)

@@ -11,6 +11,7 @@ Under the weights ``phi`` of ``adjoint``, let ``d`` be the previous state less a
 where ``G+`` is the later row's. Rows that have the same matrices are summed as one *group*.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +26,13 @@ from skjmls._core.algebra.small_matrices import (
 from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.compiling.padding import aligned, padded
 from skjmls._core.filters.filter_output import Report
-from skjmls._core.recursions import hmm
 from skjmls._core.recursions.kalman import Gains, row_gains
+from skjmls._core.table.piecewise import PartTable, Tables
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats, Ints
 
 from .adjoint import SCORE, TILT, Pair, Weights, begin_mode, make_work, pull_back
+from .going_back import Sweep, go_back, markov_sweep
 
 # A pair of modes with less influence than this is lost in a gradient's other errors.
 _INVISIBLE = 1e-11
@@ -50,19 +52,25 @@ class Sums(NamedTuple):
     second: Floats  # (groups, K, 3, n, w)
 
 
-def adjoint_sums(rows: Rows, report: Report, group: Ints) -> Sums:
-    """Sweep back over a table, given the report of ``filter_and_keep``."""
-    (n_rows, n_modes, n), w = dimensions(rows), rows.noise.shape[2]
+def adjoint_sums(tables: Tables, reports: list[Report], groups: list[Ints]) -> list[Sums]:
+    """Sweep back over Gaussian steps, given the reports of ``filter_and_keep``."""
+    sums, sweeps = zip(*map(_prepare, tables.parts, reports, groups), strict=True)
+    go_back(tables, reports, sweeps)
+    return list(sums)
+
+
+def _prepare(part: PartTable, report: Report, group: Ints) -> tuple[Sums, Sweep]:
+    rows, (n_rows, n_modes, n), w = part.rows, dimensions(part.rows), part.rows.noise.shape[2]
     first, second = aligned(n_rows, n_modes, 2, w), aligned(group.max() + 1, n_modes, 3, n, w)
     if not n:
-        weight, counts = hmm.smooth(hmm.chain_of(rows), report.filtered)
-        return Sums(weight, counts, np.empty((n_rows, 0)), first, second)
+        (weight, counts), sweep = markov_sweep(part, report)
+        return Sums(weight, counts, np.empty((n_rows, 0)), first, second), sweep
     before = np.maximum(np.arange(n_rows) - 1, 0)
     centre = np.ascontiguousarray(report.kept[before, report.proba.argmax(axis=1)[before], n, :n])
     sums = Sums(np.zeros((n_rows, n_modes)), np.zeros_like(rows.trans), centre, first, second)
-    work = *make_work(rows, report), aligned(4, w), aligned(n, w)
-    _sweep_back(sums, group, report, rows, row_gains(rows), *work)
-    return sums
+    weights, pair = make_work(rows)
+    work = row_gains(rows), weights, pair, aligned(4, w), aligned(n, w)
+    return sums, (weights, partial(_sweep_back, sums, group, report, rows, *work))
 
 
 @inline
@@ -105,9 +113,11 @@ def _sweep_back(
     pair: Pair,
     vectors: Floats,
     inner: Floats,
+    start: int,
+    stop: int,
 ) -> None:
     n_modes, n = weights.mass.shape[1], len(inner)
-    for t in range(len(group) - 1, -1, -1):
+    for t in range(stop - 1, start - 1, -1):
         whole = 0.0
         for k in range(n_modes):  # short of 1 by what was skipped, which would add up
             whole += weights.mass[t % 2, k]

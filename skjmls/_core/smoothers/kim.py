@@ -66,10 +66,11 @@ class _Work(NamedTuple):
     stack: Floats
 
 
-def smooth_states(report: Report, blind: Rows, filtered: Filtered) -> None:
-    """Turn a GPB2 report that kept every row into a smoothed one.
+def smooth_states(report: Report, blind: Rows, filtered: Filtered, start: int, stop: int) -> None:
+    """Smooth the rows of a GPB2 report that kept them all, from the one before ``start``.
 
-    ``report.proba`` must already be smoothed. ``blind`` is the table without observations.
+    ``report.proba`` and the last row must already be smoothed. ``blind`` is the table without
+    observations.
     """
     _, n_modes, n = dimensions(blind)
     w = blind.noise.shape[2]
@@ -81,7 +82,13 @@ def smooth_states(report: Report, blind: Rows, filtered: Filtered) -> None:
         onward=np.zeros((n_modes, n_modes)),
         stack=aligned(4 * n + 4, 2 * w),
     )
-    _smooth(report, blind, filtered, work)
+    _smooth(report, blind, filtered, work, max(start, 1), stop)
+
+
+@kernel
+def record(report: Report, t: int) -> None:
+    """Write a row's states from the beliefs that were kept for it."""
+    write_states(report, t, report.kept[t])
 
 
 @helper
@@ -142,10 +149,12 @@ def _step(
 
 
 @kernel
-def _smooth(report: Report, blind: Rows, past: Filtered, work: _Work) -> None:
+def _smooth(
+    report: Report, blind: Rows, past: Filtered, work: _Work, start: int, stop: int
+) -> None:
     pairs, by_mode, pooled, stack = work.pairs, work.by_mode, work.pooled, work.stack
     origin, onward, n_modes = work.origin, work.onward, len(pairs)
-    for t in range(len(blind.age) - 1, 0, -1):
+    for t in range(stop - 1, start - 1, -1):
         trans, log_trans = blind.trans[blind.move[t]], blind.log_trans[blind.move[t]]
         now, later = report.kept[t - 1], report.kept[t]
         for k in range(n_modes):

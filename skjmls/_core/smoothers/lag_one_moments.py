@@ -44,15 +44,16 @@ class PairMoments(NamedTuple):
     counts: Floats  # (moves, K, K) expected transitions, as in Rows.trans
 
 
-def no_moments(rows: Rows) -> PairMoments:
-    """Allocate zeros."""
-    n_rows, n_modes, n = dimensions(rows)
+def no_moments(rows: Rows, n_variants: int = 1) -> PairMoments:
+    """Allocate zeros, for sums over each mode's variants."""
+    n_rows, n_table_modes, n = dimensions(rows)
+    n_modes = n_table_modes // n_variants
     return PairMoments(
         np.zeros((n_rows, n_modes)),
         np.zeros((n_rows, n)),
         np.zeros((n_rows, n_modes, 2 * n)),
         np.zeros((len(rows.entry), n_modes, 2 * n, 2 * n)),
-        np.zeros_like(rows.trans),
+        np.zeros((len(rows.trans), n_modes, n_modes)),
     )
 
 

@@ -1,12 +1,12 @@
-"""The modes and states of a table, which lags and tails can make more than the model's."""
+"""The modes and states of a whole table, which lags and tails can make more than the model's."""
 
-import math
 from typing import Any, NamedTuple
 
 from skjmls._core.types import Floats, Ints
 
-from . import tails
+from . import ladder
 from .series import Series
+from .tails import has_tails
 
 
 class Form(NamedTuple):
@@ -28,13 +28,10 @@ class Form(NamedTuple):
 
     def over_rungs(self, by_mode: Floats) -> Floats:
         """Sum ``(T, table modes, ...)`` into the model's modes."""
-        if self.n_rungs == 1:
-            return by_mode
-        shape = len(by_mode), self.n_modes // self.n_rungs, self.n_rungs, *by_mode.shape[2:]
-        return by_mode.reshape(shape).sum(axis=2)
+        return over_variants(by_mode, self.n_modes // self.n_rungs)
 
     def own_states(self, states: Floats) -> Floats:
-        """Drop the lags from the last axis."""
+        """Drop the held cells from the last axis."""
         n = self.n_own_states
         return states if n == self.n_states else states[..., :n].copy()
 
@@ -44,13 +41,16 @@ class Form(NamedTuple):
         return cov if n == self.n_states else cov[..., :n, :n].copy()
 
 
-def has_tails(model: Any) -> bool:
-    """Say whether a model or a ``System`` has Student's t noise."""
-    return getattr(model, "df", None) not in (None, math.inf)
+def over_variants(by_mode: Floats, n_modes: int) -> Floats:
+    """Sum ``(T, table modes, ...)`` into the model's modes, each of which has as many variants."""
+    if by_mode.shape[1] == n_modes:
+        return by_mode
+    shape = len(by_mode), n_modes, by_mode.shape[1] // n_modes, *by_mode.shape[2:]
+    return by_mode.reshape(shape).sum(axis=2)
 
 
 def form_of(model: Any, series: Series) -> Form:
     """Return the form of the table that a model, or a ``System``, has on a series."""
-    n_states = model.n_states + series.lags_in_state * (series.n_lags + 1) * model.n_obs
-    n_rungs = tails.n_rungs(model.n_obs) if n_states and has_tails(model) else 1
+    n_states = model.n_states + series.most_held
+    n_rungs = ladder.n_rungs(model.n_obs) if n_states and has_tails(model) else 1
     return Form(model.n_modes * n_rungs, n_states, n_rungs, model.n_states)

@@ -4,9 +4,9 @@ A row of ``depth`` ``d < p`` has only ``d`` earlier rows. It draws all ``p`` afr
 ``N(init_lag_mean, init_lag_cov)``, given the ``d`` that exist. That changes its ``ar``,
 ``obs_offset`` and ``R``, and nothing else, so there is one version of those for each depth.
 
-Where every lag was observed, the lags are further inputs. Otherwise the state is
-``(x[t], y[t], y[t-1], ..., y[t-p])``: ``A`` shifts the observations along, ``C`` reads the lags,
-and ``tabulate`` copies each row's outputs, observed or not, into ``y[t]``.
+Observed lags are further inputs. The cells that a row holds (see ``held_cells``) follow the
+model's states, the latest first: ``A`` shifts them along, ``C`` reads those that are lags, and
+``tabulate`` copies in those of the row itself.
 """
 
 from typing import NamedTuple
@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.types import Floats, Ints
+from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.types import Floats, Ints, Mask
 
-from .arrays import ARRAYS, ON_LAGS, REGRESSIONS, System
-from .series import Series
+from .arrays import ARRAYS, GAUSSIAN, ON_LAGS, REGRESSIONS, ROWLESS, System
+from .held_cells import places
+from .series import Series, Slots
 
-NO_ECHO = -1
 # An output that has noise gets this share of what the drawn lags add as well. Beside them its own
 # could round to zero, and leave the row with no density.
 _RESOLVED = 1e-13
@@ -32,7 +33,15 @@ class Unlagged(NamedTuple):
     version: Ints  # (T,) index into each array that has more than one row
     u: Floats
     u_state: Floats
-    echo: int  # where the state holds the row's outputs
+    held: Mask  # (T, m) the row's own cells that the state holds, or no columns
+    first_held: int  # where it holds them
+
+    def by_slot(self, slots: Slots) -> "Unlagged":
+        """Return the same with one version for each slot."""
+        versions, system = self.version[slots.examples], self.system
+        arrays = {name: getattr(system, name) for name in GAUSSIAN if name not in ROWLESS}
+        arrays = {name: array[versions] for name, array in arrays.items() if len(array) > 1}
+        return self._replace(system=system._replace(**arrays), version=slots.of_row)
 
 
 def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
@@ -73,31 +82,44 @@ def _taken_as_given(system: System, depth: Ints) -> tuple[System, Ints]:
 
 
 def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged:
-    """Turn the lags into inputs, or into states if the series has them there."""
+    """Turn the lags into inputs, and the held cells into states."""
     m, n, p = system.n_obs, system.n_states, system.n_lags
     if series.n_lags != p:
         raise ValueError(f"The series has {series.n_lags} lag(s), but the model has {p}.")
+    varies, held = system.varies, np.ascontiguousarray(series.held[:, :m])
     system, version = (_taken_as_given if conditional and p else by_depth)(system, series.depth)
     if not p:
-        return Unlagged(system, version, series.u, series.u_state, NO_ECHO)
+        return Unlagged(system, version, series.u, series.u_state, held, n)
     ar, none = ARRAYS["ar"].as_matrix(system.ar), System.zeros(**system.sizes | {"p": 0})
-    system = system._replace(**{name: getattr(none, name) for name in ON_LAGS})
-    if not series.lags_in_state:
-        system = system._replace(B=_padded(system.B, 0, p * m), D=_beside(system.D, ar))
-        return Unlagged(system, version, *series.inputs_and_lags, NO_ECHO)
-    more = (p + 1) * m
-    A = _padded(system.A, more, more)
-    A[..., n:, n:] = np.eye(more, k=-m)
-    system = system._replace(
+    system = system._replace(D=_beside(system.D, ar), **{k: getattr(none, k) for k in ON_LAGS})
+    plain = Unlagged(system, version, series.inputs_and_lags, series.u_state, held, n)
+    if not series.held.size:
+        return plain
+    slots = series.slots(varies)
+    size = len(slots.examples) * system.n_modes * (n + m + series.most_held) ** 2
+    require_memory(8 * size, f"The matrices of {len(series):,} rows", series.way_out)
+    plain = plain.by_slot(slots)
+    return plain._replace(system=_holding(plain.system, series.held[slots.examples]))
+
+
+def _holding(system: System, held: Mask) -> System:
+    """Lengthen the state of a system that has a version for each row of ``held``."""
+    m, n, more = system.n_obs, system.n_states, int(held.sum(axis=1).max())
+    A, C = (np.broadcast_to(each, (len(held), *each.shape[1:])) for each in (system.A, system.C))
+    A, C = _padded(A, more, more), _padded(C, 0, more)
+    version, lag = np.nonzero(held[:, m:])
+    now, ar = places(held, n)[version, m + lag], system.D[..., m - held.shape[1] :]
+    A[version, :, now, now - held[:, :m].sum(axis=1)[version]] = 1.0
+    C[version, :, :, now] = ar[version, :, :, lag]
+    return system._replace(
         A=A,
         B=_padded(system.B, more, 0),
         state_offset=_padded(system.state_offset, more),
         Q=_padded(system.Q, more, more),
-        C=_beside(_padded(system.C, 0, m), ar),
+        C=C,
         init_mean=_padded(system.init_mean, more),
         init_cov=_padded(system.init_cov, more, more),
     )
-    return Unlagged(system, version, series.u, series.u_state, n)
 
 
 def _padded(array: Floats, *more: int) -> Floats:

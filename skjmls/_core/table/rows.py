@@ -43,6 +43,14 @@ class Rows(NamedTuple):
     volume: float  # 1 integrates the states out; 0 maximises over them
 
 
+class Moves(NamedTuple):
+    """The transitions into each row, as in ``Rows``."""
+
+    move: Ints
+    trans: Floats
+    log_trans: Floats
+
+
 class Dimensions(NamedTuple):
     """The size of a table."""
 
@@ -62,17 +70,17 @@ def take(rows: Rows, index: slice | Ints) -> Rows:
     return rows._replace(**{name: getattr(rows, name)[index] for name in names})
 
 
-def restrict(rows: Rows, labels: Ints, n_rungs: int = 1) -> Rows:
+def restrict(rows: Rows, labels: Ints, n_variants: int = 1) -> Rows:
     """Rule out the model's other modes wherever a label is not -1."""
-    modes = np.arange(rows.const.shape[1]) // n_rungs
+    modes = np.arange(rows.const.shape[1]) // n_variants
     allowed = (labels[:, None] < 0) | (labels[:, None] == modes)
     return rows._replace(const=np.where(allowed, rows.const, -np.inf))
 
 
-def moves(system: System, age: Ints) -> tuple[Ints, Floats, Floats]:
-    """Return the ``move``, ``trans`` and ``log_trans`` of ``Rows``, with any drivers at zero."""
+def moves(system: System, age: Ints) -> Moves:
+    """Return the transitions, without any drivers' effect."""
     trans = np.empty((1 + len(system.transmat), *system.transmat.shape[1:]))
     trans[START], trans[START + 1 :] = system.startprob, system.transmat
     move = (age > 0) * np.arange(1, len(age) + 1) if len(trans) > 2 else age > 0
     with np.errstate(divide="ignore"):
-        return as_ints(move), trans, np.log(trans)
+        return Moves(as_ints(move), trans, np.log(trans))

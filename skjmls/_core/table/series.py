@@ -1,12 +1,14 @@
 """Observations and inputs, as sequences laid end to end."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skjmls._core.types import Floats, Ints, as_ints
+from skjmls._core.types import Floats, Ints, Mask, as_ints
+
+from .held_cells import held_cells
 
 
 class Slots(NamedTuple):
@@ -32,10 +34,14 @@ class Series:
 
     ``lags`` is ``(T, n_lags, n_obs)``: each row's earlier rows, the latest first. The first
     ``depth`` of them exist, and the rest are zero. A window of a sequence keeps both, so its first
-    rows have their true lags. But if ``lags_in_state``, as a missing lag requires, a row cannot
-    look back past a start.
+    rows have their true lags, unless one of those is missing.
 
-    ``given_drivers`` takes the place of the ``drivers`` that ``u`` and ``y`` would give.
+    ``held`` marks the cells, among each row's outputs and then its lags, that its table holds as
+    further states; see ``held_cells``. It has no columns if there are none. ``far_scale`` gives
+    each row the level of its ladder of noise scales; see ``ladder``.
+
+    ``given_drivers`` takes the place of the ``drivers`` that ``u`` and ``y`` would give. Rows with
+    the same ``input_group`` have the same matrices even if the model's vary by row.
     """
 
     y: Floats
@@ -44,21 +50,36 @@ class Series:
     age: Ints
     lags: Floats = field(default_factory=lambda: np.empty(0))
     depth: Ints = field(default_factory=lambda: np.empty(0))
-    lags_in_state: bool = False
+    held: Mask = field(default_factory=lambda: np.empty(0, bool))
+    far_scale: Ints | None = None
     given_drivers: Floats | None = None
+    input_group: Ints | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "age", as_ints(self.age))
         if not self.lags.size:
             object.__setattr__(self, "lags", np.empty((len(self.y), 0, self.y.shape[1])))
             object.__setattr__(self, "depth", np.zeros(len(self.y), np.int64))
-        elif self.lags_in_state:
-            object.__setattr__(self, "depth", np.minimum(self.depth, self.age))
+        if not self.held.any():
+            object.__setattr__(self, "held", np.empty((len(self.y), 0), bool))
+        elif (self.age < self.depth).any():
+            self._hold_nothing_before_a_start()
+
+    def _hold_nothing_before_a_start(self) -> None:
+        """No state comes before a start, so a row that misses a lag there cannot look past it."""
+        earlier = np.arange(self.n_lags) >= self.age[:, None]
+        cut = np.asarray((np.isnan(self.lags).any(axis=2) & earlier).any(axis=1))
+        lags = np.where((earlier & cut[:, None])[..., None], 0.0, self.lags)
+        n_obs, held = self.y.shape[1], self.held.copy()
+        held[:, n_obs:] &= ~earlier.repeat(n_obs, axis=1)
+        depth = np.where(cut, self.age, self.depth)
+        for name, value in (("lags", lags), ("depth", depth), ("held", held)):
+            object.__setattr__(self, name, value)
 
     @classmethod
     def of(cls, y: Floats, u: Floats, age: Ints | None = None, delay: int = 0) -> "Series":
         """Build a series; inputs from before a sequence's start count as zero."""
-        age = np.arange(len(y)) if age is None else age
+        age, delay = np.arange(len(y)) if age is None else age, min(delay, len(y))
         y, u = (np.require(array, np.float64, ["C", "W", "E"]) for array in (y, u))
         u_state = np.where((age >= delay)[:, None], np.roll(u, delay, axis=0), 0.0) if delay else u
         return cls(y, u, u_state, age)
@@ -71,19 +92,19 @@ class Series:
         for lag in range(1, n_lags + 1):
             rows = np.flatnonzero(self.age >= lag)
             lags[rows, lag - 1] = self.y[rows - lag]
-        depth, has_gaps = np.minimum(self.age, n_lags), bool(np.isnan(lags).any())
-        return replace(self, lags=lags, depth=depth, lags_in_state=has_gaps)
+        held = held_cells(self.y, self.age, n_lags if self.has_gaps else 0)
+        return replace(self, lags=lags, depth=np.minimum(self.age, n_lags), held=held)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the cached properties behind, and arrive writable, as the kernels expect."""
-        return _rebuild, (self.lags_in_state, self.given_drivers, *self._by_row)
+        return _rebuild, self._by_row
 
     def __len__(self) -> int:
         return len(self.age)
 
     @property
-    def _by_row(self) -> tuple[Floats, Floats, Floats, Ints, Floats, Ints]:
-        return self.y, self.u, self.u_state, self.age, self.lags, self.depth
+    def _by_row(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in _FIELDS)
 
     @property
     def n_lags(self) -> int:
@@ -92,29 +113,56 @@ class Series:
 
     def take(self, index: slice | Ints) -> "Series":
         """Select rows."""
-        y, u, u_state, age, lags, depth = (array[index] for array in self._by_row)
-        drivers = None if self.given_drivers is None else self.given_drivers[index]
-        return Series(y, u, u_state, age, lags, depth, self.lags_in_state, drivers)
+        return Series(*(None if array is None else array[index] for array in self._by_row))  # type: ignore[arg-type]
 
-    def with_known_lags(self) -> tuple[Ints, "Series"]:
-        """Return the rows that miss no lag, and those rows with their lags as regressors."""
-        rows = np.flatnonzero(~np.isnan(self.lags).any(axis=(1, 2)))
-        return rows, replace(self.take(rows), lags_in_state=False)
+    @cached_property
+    def n_held(self) -> Ints:
+        """The number of cells that each row holds as states."""
+        return as_ints(np.count_nonzero(self.held, axis=1))
 
-    def blind(self, driven: bool) -> "Series":
-        """Hide every observation, though not as a lag, nor as a driver if the model has any."""
-        drivers = self.drivers if driven else None
-        return replace(self, y=np.full_like(self.y, np.nan), given_drivers=drivers)
+    @property
+    def most_held(self) -> int:
+        """The most that any row holds."""
+        return int(self.n_held.max()) if self.held.size else 0
+
+    @cached_property
+    def misses_a_lag(self) -> Mask:
+        """Whether each row has a missing cell among its lags."""
+        if not self.held.size:
+            return np.zeros(len(self), bool)
+        return np.asarray(np.isnan(self.flat_lags).any(axis=1))
+
+    @property
+    def way_out(self) -> str:
+        """What to advise if the rows need too much memory."""
+        if not self.held.size:
+            return "Pass fewer rows at a time"
+        return (
+            f"With lags, the missing cells become up to {self.most_held} hidden states. Pass "
+            "fewer rows at a time, lower n_lags, or drop a column that is mostly missing"
+        )
+
+    def holding_nothing(self) -> "Series":
+        """Return rows that miss no lag with all their lags as regressors."""
+        return replace(self, held=np.empty(0, bool)) if self.held.size else self
+
+    @cached_property
+    def cuts(self) -> dict[Any, Any]:
+        """The ways in which ``pieces`` has cut these rows, which a fit needs at every step."""
+        return {}
+
+    def blind(self) -> "Series":
+        """Hide every observation, though not as a lag."""
+        return replace(self, y=np.full_like(self.y, np.nan))
 
     @cached_property
     def last_seen(self) -> Floats:
-        """Each column's latest value up to and including each row, or 0 before it has one."""
-        if not self._has_gaps:
+        """Each column's latest value up to and including each row, or NaN before it has one."""
+        if not self.has_gaps:
             return self.y
         rows = np.arange(len(self))[:, None]
         fresh = ~np.isnan(self.y) | (self.age == 0)[:, None]
-        latest = np.take_along_axis(self.y, np.maximum.accumulate(rows * fresh), axis=0)
-        return np.where(np.isnan(latest), 0.0, latest)
+        return np.take_along_axis(self.y, np.maximum.accumulate(rows * fresh), axis=0)
 
     @cached_property
     def drivers(self) -> Floats:
@@ -122,7 +170,7 @@ class Series:
         if self.given_drivers is not None:
             return self.given_drivers
         before = np.roll(self.last_seen, 1, axis=0)
-        before[self.starts] = 0.0
+        before[self.starts] = np.nan
         return np.ascontiguousarray(np.hstack([self.u, before]))
 
     @cached_property
@@ -130,43 +178,62 @@ class Series:
         """First row of each sequence."""
         return np.flatnonzero(self.age == 0)
 
+    @property
+    def first_seen(self) -> Ints:
+        """The first row that is not empty, of each sequence that has one."""
+        if not len(self.empty):
+            return self.starts
+        seen = np.delete(np.arange(len(self)), self.empty)
+        return seen[np.diff(seen - self.age[seen], prepend=-1) != 0]
+
     @cached_property
     def lengths(self) -> Ints:
         """Number of rows in each sequence."""
         return np.diff(self.starts, append=len(self))
 
     @cached_property
-    def _has_gaps(self) -> bool:
+    def has_gaps(self) -> bool:
+        """Whether any cell is missing."""
         return bool(np.isnan(self.y).any())
 
     @cached_property
     def empty(self) -> Ints:
         """The rows with no observed cell."""
-        if not self._has_gaps:
+        if not self.has_gaps:
             return np.empty(0, np.int64)
         return np.flatnonzero(np.isnan(self.y).all(axis=1))
 
     @cached_property
+    def gappy(self) -> Ints:
+        """The rows with a missing cell."""
+        if not self.has_gaps:
+            return np.empty(0, np.int64)
+        return np.flatnonzero(np.isnan(self.y).any(axis=1))
+
+    @cached_property
     def stacked(self) -> Floats:
         """Each row's (y, u_state, u, lags, 1), with zero in missing cells."""
-        y, lags = (np.where(np.isnan(cells), 0.0, cells) for cells in (self.y, self._flat_lags))
+        y, lags = (np.where(np.isnan(cells), 0.0, cells) for cells in (self.y, self.flat_lags))
         columns = [y, self.u_state, self.u, lags, np.ones(len(y))]
         return np.ascontiguousarray(np.column_stack(columns))
 
     @property
-    def _flat_lags(self) -> Floats:
+    def flat_lags(self) -> Floats:
+        """The lags side by side."""
         return self.lags.reshape(len(self), self.n_lags * self.y.shape[1])
 
     @cached_property
-    def inputs_and_lags(self) -> tuple[Floats, Floats]:
-        """``u`` and ``u_state``, each followed by the lags."""
-        u = np.ascontiguousarray(np.hstack([self.u, self._flat_lags]))
-        if self.u_state is self.u or not self.u.size:
-            return u, u
-        return u, np.ascontiguousarray(np.hstack([self.u_state, self._flat_lags]))
+    def inputs_and_lags(self) -> Floats:
+        """``u``, followed by the lags; those that are held as states count as zero."""
+        lags = self.flat_lags
+        if self.held.size:
+            lags = np.where(self.held[:, self.y.shape[1] :], 0.0, lags)
+        return np.ascontiguousarray(np.hstack([self.u, lags]))
 
     def slots(self, varies: bool) -> Slots:
-        """Group the rows by their missing cells, their depth and whether they start a sequence."""
+        """Group the rows by all that their matrices depend on: gaps, depth, start and ladder."""
+        if varies and self.input_group is not None:
+            return self._group_slots
         if varies:
             index = np.arange(len(self) + 1, dtype=np.int64)
             return Slots(index[:-1], index[:-1], index)
@@ -175,24 +242,45 @@ class Series:
     @cached_property
     def _pattern_slots(self) -> Slots:
         later = self.age > 0
-        alike = not self._has_gaps and not self.n_lags
+        alike = not self.has_gaps and not self.n_lags and self.far_scale is None
         if alike and len(self) > 1 and not later[0] and later[1:].all():
             order = np.arange(len(self), dtype=np.int64)  # one whole sequence needs no sorting
             return Slots(as_ints(later), order, np.array([0, 1, len(self)], np.int64))
-        code: Ints = later.astype(np.uint8)
-        if self._has_gaps:
-            bits = np.packbits(np.column_stack([code, np.isnan(self.y)]), axis=1)
-            code = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
-        if self.n_lags:
-            code = as_ints(code) * (self.n_lags + 1) + self.depth
-            code = (np.cumsum(np.bincount(code) > 0) - 1)[code]
-        code = code - code.min()
-        of_row = code.astype(np.int64)
-        start = np.concatenate([[0], np.cumsum(np.bincount(of_row))])
-        return Slots(of_row, as_ints(np.argsort(code, kind="stable")), as_ints(start))
+        code: Ints = as_ints(later)
+        if self.has_gaps or self.held.size:
+            code = code + 2 * _patterns(np.hstack([np.isnan(self.y), self.held]))
+        for more in (self.depth if self.n_lags else None, self.far_scale):
+            code = code if more is None else _renumbered(code) * (more.max() + 1) + more
+        return _slots_by(_renumbered(code))
+
+    @cached_property
+    def _group_slots(self) -> Slots:
+        assert self.input_group is not None
+        code = self.input_group * len(self._pattern_slots.start) + self._pattern_slots.of_row
+        return _slots_by(np.unique(code, return_inverse=True)[1])
 
 
-def _rebuild(lags_in_state: bool, drivers: Floats | None, *arrays: Any) -> Series:
-    y, u, u_state, age, lags, depth = (np.require(a, requirements=["C", "W"]) for a in arrays)
-    drivers = None if drivers is None else np.require(drivers, requirements=["C", "W"])
-    return Series(y, u, u_state, age, lags, depth, lags_in_state, drivers)
+_FIELDS = tuple(each.name for each in fields(Series))
+
+
+def _slots_by(code: Ints) -> Slots:
+    order = np.argsort(code.astype(np.min_scalar_type(code.max())), kind="stable")  # sooner so
+    return Slots(as_ints(code), as_ints(order), as_ints(np.append(0, np.cumsum(np.bincount(code)))))
+
+
+def _patterns(marks: Mask) -> Ints:
+    """Number the rows by their marks; those that have none get 0."""
+    rows, code = np.flatnonzero(marks.any(axis=1)), np.zeros(len(marks), np.int64)
+    bits = np.ascontiguousarray(np.packbits(marks[rows], axis=1))
+    code[rows] = 1 + np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
+    return code
+
+
+def _renumbered(code: Ints) -> Ints:
+    """Close the gaps between the numbers in use."""
+    return np.asarray((np.cumsum(np.bincount(code) > 0) - 1)[code])
+
+
+def _rebuild(*arrays: Any) -> Series:
+    writable: list[Any] = [a if a is None else np.require(a, None, ["C", "W"]) for a in arrays]
+    return Series(*writable)

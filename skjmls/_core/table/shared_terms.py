@@ -13,10 +13,11 @@ from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.types import Floats
 
 from .arrays import System
-from .form import has_tails
-from .rows import Rows
+from .lags import Unlagged, unlag
+from .rows import Moves, Rows
 from .series import Series
-from .tabulate import _gaussian_rows, build_rows
+from .tabulate import build_rows, gaussian_rows
+from .tails import has_tails
 
 # A term of this many nats rounds what is added to it by about 1e-8.
 HUGE = 1e8
@@ -26,14 +27,16 @@ _TIED = 1e-8
 
 def rows_and_shared(system: System, series: Series) -> tuple[Rows, Floats]:
     """Tabulate a series; also return what each row's log density has besides."""
-    rows = build_rows(system, series)
-    return rows, take_out_shared(rows, system, series)
+    rows, shared = build_rows(system, series), np.zeros(len(series))
+    if has_tails(system) or not _find_huge(shared, rows):
+        return rows, shared
+    return rows, take_out_shared(rows, unlag(system, series), series)
 
 
-def take_out_shared(rows: Rows, system: System, series: Series) -> Floats:
+def take_out_shared(rows: Rows, plain: Unlagged, series: Series) -> Floats:
     """Change a series' table in place, and return what was taken from each row's log density."""
     shared, w = np.zeros(len(series)), rows.noise.shape[2]
-    if has_tails(system) or not _find_huge(shared, rows):  # Student's density has no such terms
+    if has_tails(plain.system) or not _find_huge(shared, rows):  # Student's are never huge
         return shared
     huge = np.flatnonzero(shared)
     # The entries of z that no state can explain move into const.
@@ -45,7 +48,7 @@ def take_out_shared(rows: Rows, system: System, series: Series) -> Floats:
     shared[huge] = top = fixed.max(axis=1)
     rows.const[huge] = fixed - top[:, None]
     for i in np.flatnonzero((rows.const[huge] > _TIED * top[:, None]).sum(axis=1) > 1):
-        log_peak, unexplained = _parts(system, series, huge[i])
+        log_peak, unexplained = _parts(rows, plain, series, huge[i])
         with np.errstate(over="ignore"):
             squares = np.hstack([idle[i], unexplained]) ** 2 / 2
         best = squares[fixed[i].argmax()]
@@ -81,8 +84,12 @@ def _is_zero(matrix: Floats, column: int, n: int) -> bool:
     return i == n
 
 
-def _parts(system: System, series: Series, t: int) -> tuple[Floats, Floats]:
+def _parts(rows: Rows, plain: Unlagged, series: Series, t: int) -> tuple[Floats, Floats]:
     """Return by mode what row ``t``'s ``const`` is made of: a constant, and whitened residuals."""
     row = np.array([t])
-    rows, scratch = _gaussian_rows(system.take(row), series.take(row))
+    plain = plain._replace(
+        **{k: getattr(plain, k)[row] for k in ("version", "u", "u_state", "held")}
+    )
+    moves = Moves(rows.move[row], rows.trans, rows.log_trans)
+    rows, scratch = gaussian_rows(plain, series.take(row), True, moves)
     return scratch.log_scale[0], scratch.vectors[0] @ scratch.linear[:, :, rows.shift.shape[2] :]

@@ -1,417 +1,103 @@
-"""Build the table of ``rows`` from a system and a series.
+"""Build one table of Gaussian ``rows`` for a whole series, as the methods on mode paths need.
 
-The noises' roots are conditioned on one output at a time, so no covariance is subtracted
-from another. Rows with the same matrices and gaps share that work.
+Every row has room for as many held cells as any row holds, and under ``df`` a mode for each rung
+of its ladder. The filters, and what is built on them, read the cheaper tables of ``piecewise``.
 """
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.algebra.small_matrices import (
-    TINY,
-    add_gram,
-    cholesky,
-    clear,
-    copy_row,
-    cross_products,
-    deflate,
-    is_same,
-    triangularize,
-)
-from skjmls._core.compiling.jit import helper, inline, kernel
-from skjmls._core.compiling.memory_guard import require_memory
-from skjmls._core.compiling.packs import load, splat, store, total
-from skjmls._core.compiling.padding import LANES, aligned, aligned_together, padded
-from skjmls._core.compiling.scalars import log, sqrt
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats
 
-from . import tails
-from .arrays import System
-from .form import form_of, has_tails
-from .lags import NO_ECHO, Unlagged, unlag
-from .rows import LOG_2PI, Rows
-from .series import Series, Slots
+from . import ladder
+from .arrays import ARRAYS, ROWLESS, System
+from .fill import Scratch, allocate, fill
+from .form import form_of
+from .lags import Unlagged, unlag
+from .rows import Moves, Rows
+from .series import Series
 from .switching import transitions
-
-# Rows are mapped this many at a time, so that their sums do not wait for each other.
-_BATCH = 4
-_Batch = tuple[int, int, int, int]
+from .tails import Residuals, has_tails
 
 
-class Scratch(NamedTuple):
-    """Work space of ``fill_rows``."""
-
-    cov: Floats
-    root: Floats
-    joint: Floats  # columns [state | outputs]: the noise's root above the linear map
-    cross: Floats
-    white: Floats  # one row for each whitened output, as a map of (x, data)
-    reduced: Floats
-    log_scale: Floats  # by slot and mode
-    linear: Floats  # by mode, the map from a row's data to [f | -z | what H cannot explain]
-    vectors: Floats  # a batch of rows' data: (y, u_state if there is a state, u, 1)
-    state_variance: Floats  # before the conditioning
-    output_variance: Floats
-
-
-def allocate(system: System, series: Series, slots: Slots) -> tuple[Rows, Scratch]:
-    """Allocate a table for the system of ``gaussian_form``, with its transitions filled in."""
-    n_modes, m, n = system.C.shape[1:]
-    n_slots, p, w = len(slots.start) - 1, min(m, n), padded(n)
-    n_data = m + (2 if n else 1) * system.n_inputs + 1
-    width, entries = w + padded(p), n_slots * n_modes
-    require_memory(
-        entries * 7 * n * w + len(series) * n_modes * (width + 1),
-        f"The matrices of {len(series):,} rows",
-        "Pass fewer rows at a time",
-    )
-    forward, noise, backward = aligned_together(
-        (entries, n, width), (entries, n, w), (entries, n + p, 2 * w)
-    )
-    rows = Rows(
-        series.age,
-        *transitions(system, series),
-        slots.of_row,
-        np.zeros((n_slots, n_modes), np.int64),
-        forward,
-        noise,
-        backward,
-        aligned(len(series), n_modes, width, zeros=False),
-        np.empty((len(series), n_modes)),
-        1.0,
-    )
-    size, long = max(n, m), width + padded(m) * (m > n)
-    shapes = {
-        "cov": (size, padded(size)),
-        "root": (size, padded(size)),
-        "joint": (2 * n + m + n_data, w + padded(m)),
-        "cross": (1, w + padded(m)),
-        "white": (m, padded(n + n_data)),
-        "reduced": (n, padded(n + n_data)),
-        "log_scale": (n_slots, n_modes),
-        "linear": (n_modes, n_data, long),
-        "vectors": (_BATCH, n_data),
-        "state_variance": (n,),
-        "output_variance": (m,),
-    }
-    return rows, Scratch(*aligned_together(*(shapes[name] for name in Scratch._fields)))
-
-
-def gaussian_form(system: System, series: Series, conditional: bool = False) -> Unlagged:
-    """Return the table's own system, with no lags and with the modes and states of ``Form``."""
-    plain = unlag(system, series, conditional)
-    n_rungs = form_of(system, series).n_rungs
-    if n_rungs == 1:
-        return plain
-    runged = tails.with_rungs(plain.system)
-    if conditional:  # a row that is taken as given has no scale
-        given = np.unique(plain.version[series.depth < system.n_lags])
-        runged.R[given] = plain.system.R[given].repeat(n_rungs, axis=1)
-    return plain._replace(system=runged)
-
-
-def build_rows(system: System, series: Series) -> Rows:
-    """Tabulate a series under a system."""
-    rows, scratch = _gaussian_rows(system, series)
-    make_student(rows, scratch, system, series)
+def build_rows(
+    system: System, series: Series, conditional: bool = False, moves: Moves | None = None
+) -> Rows:
+    """Tabulate a series; if ``conditional``, each sequence's first lags are taken as given."""
+    plain, moves = unlag(system, series, conditional), moves or transitions(system, series)
+    if form_of(system, series).n_rungs > 1:
+        return _on_ladders(system, series, plain, moves, conditional)
+    rows, scratch = gaussian_rows(plain, series, system.varies, moves)
+    if has_tails(system):
+        rows.const[:] = residuals_in(rows, scratch, series, conditional).log_density(system.df)
     return rows
 
 
-def rows_for_learning(system: System, series: Series) -> Rows:
-    """Tabulate the likelihood whose gradient the E-step gives.
-
-    It is conditional on each sequence's first lags, and where there is a ladder it is the ladder's.
-    """
-    rows, scratch = _gaussian_rows(system, series, conditional=True)
-    if not series.lags_in_state:
-        make_student(rows, scratch, system, series)
-    return rows
-
-
-def residuals_for_learning(system: System, series: Series) -> tails.Residuals:
-    """Return the residuals in that table, if it has no state."""
-    return _residuals(*_gaussian_rows(system, series, conditional=True), series)
-
-
-def make_student(rows: Rows, scratch: Scratch, system: System, series: Series) -> None:
-    """Give Student's own density to each row that depends on nothing hidden but its mode."""
-    if not has_tails(system) or system.n_states:
-        return
-    if not series.lags_in_state:
-        rows.const[:] = _residuals(rows, scratch, series).log_density(system.df)
-        return
-    known, found = known_residuals(system, series)
-    if len(known):
-        rows.const[known] += tails.exact_rungs(
-            found, system.df, system.n_obs, found.log_density(system.df)
-        )
-
-
-def known_residuals(system: System, series: Series) -> tuple[Ints, tails.Residuals]:
-    """Return the rows that miss no lag, and their residuals under a system with no state."""
-    known = np.arange(len(series))
-    if series.lags_in_state:
-        known, series = series.with_known_lags()
-        system = system.take(known)
-    if not len(known):
-        nothing = np.empty((0, system.n_modes))
-        return known, tails.Residuals(nothing, nothing, known[:, None])
-    return known, _residuals(*_gaussian_rows(system, series), series)
-
-
-def _residuals(rows: Rows, scratch: Scratch, series: Series) -> tails.Residuals:
-    log_peak, n_seen = scratch.log_scale[rows.slot], (~np.isnan(series.y)).sum(axis=1)
-    return tails.Residuals(2 * (log_peak - rows.const), log_peak, n_seen[:, None])
-
-
-def _gaussian_rows(
-    system: System, series: Series, conditional: bool = False
+def gaussian_rows(
+    plain: Unlagged, series: Series, varies: bool, moves: Moves, n_rungs: int = 1
 ) -> tuple[Rows, Scratch]:
-    slots, plain = series.slots(system.varies), gaussian_form(system, series, conditional)
-    rows, scratch = allocate(plain.system, series, slots)
-    fill(rows, scratch, plain, series.y, slots, plain.system.n_modes // system.n_modes)
+    """Tabulate a series as if its noise had no tails."""
+    slots = series.slots(varies)
+    rows, scratch = allocate(plain, series, slots, moves)
+    fill(rows, scratch, plain, series.y, slots, n_rungs)
     return rows, scratch
 
 
-def fill(
-    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, slots: Slots, n_rungs: int
-) -> None:
-    """Fill a table, refusing a row that has no density."""
-    failed_mode = fill_rows(rows, scratch, plain, y, slots.order, slots.start) // n_rungs
-    if failed_mode >= 0:
-        raise np.linalg.LinAlgError(  # a ValueError, which a fit's trial steps can tell apart
-            f"In mode {failed_mode} the model predicts an observed cell with no uncertainty, so "
-            "the data have no density. C Q C' + R must be positive definite, and at the first "
-            "row C init_cov C' + R. Add noise to R, Q or init_cov, or mark the cell as missing."
-        )
+def residuals_in(rows: Rows, scratch: Scratch, series: Series, conditional: bool) -> Residuals:
+    """Read the residuals out of such a table, if it has no state."""
+    log_peak, n_seen = scratch.log_scale[rows.slot], np.full((len(series), 1), series.y.shape[1])
+    n_seen[series.gappy, 0] -= np.isnan(series.y[series.gappy]).sum(axis=1)
+    if conditional:  # a row that is taken as given has no scale
+        given = series.depth < series.n_lags
+        log_peak[given], n_seen[given] = rows.const[given], 0
+    return Residuals(2 * (log_peak - rows.const), log_peak, n_seen)
 
 
-@helper
-def _root(scratch: Scratch, cov: Floats) -> int:
-    for i in range(len(cov)):
-        for j in range(len(cov)):
-            scratch.cov[i, j] = cov[i, j]
-    return cholesky(scratch.root, scratch.cov, len(cov))
+def known_residuals(system: System, series: Series, conditional: bool = False) -> Residuals:
+    """Return the residuals, under a system with no state, of rows that miss no lag."""
+    series, one = series.holding_nothing(), np.ones((1, system.n_modes, system.n_modes))
+    plain, moves = unlag(system, series, conditional), Moves(0 * series.age, one, 0 * one)
+    return residuals_in(*gaussian_rows(plain, series, system.varies, moves), series, conditional)
 
 
-@helper
-def _lay_out(
-    scratch: Scratch, system: System, y: Floats, t: int, k: int, first: bool, echo: int
-) -> bool:
-    """Write the joint law of the state and the output errors; say whether R is regular.
+def _on_ladders(
+    system: System, series: Series, plain: Unlagged, moves: Moves, conditional: bool
+) -> Rows:
+    """Tabulate with a mode for each mode and rung. The moves have the weights of level 0."""
+    n_modes, slots = system.n_modes, series.slots(system.varies)
+    usual = ladder.ladder(system.df, system.n_obs)
+    own, length = ladder.by_row(system.df, system.n_obs, series.far_scale), len(usual.scales)
+    scales = own.scales[slots.examples % len(own.scales)]
+    if conditional:  # a row that is taken as given has no scale
+        scales[series.depth[slots.examples] < system.n_lags] = 1.0
+    plain = plain.by_slot(slots)
+    arrays = {
+        name: np.repeat(getattr(plain.system, name), length, axis=int(name not in ROWLESS))
+        for name in ARRAYS
+    }
+    arrays["R"] = arrays["R"] * np.tile(scales, n_modes)[..., None, None]
+    log_trans = moves.log_trans.repeat(length, axis=1).repeat(length, axis=2)
+    log_trans += np.tile(usual.log_weights, n_modes)
+    moves = Moves(moves.move, np.exp(log_trans), log_trans)
+    runged = plain._replace(system=plain.system._replace(**arrays))
+    rows = gaussian_rows(runged, series, system.varies, moves, length)[0]
+    if series.far_scale is not None:
+        rows.const[:] += np.tile(own.log_weights - usual.log_weights, n_modes)
+    if not system.n_states and len(known := np.flatnonzero(~series.misses_a_lag)):
+        residuals = known_residuals(system.take(known), series.take(known), conditional)
+        rungs = ladder.Ladder(*(each[known % len(each)] for each in own))
+        rows.const[known] += _to_students_density(residuals, rungs, system)
+    return rows
 
-    From ``echo`` on, the state takes each output's value, or its law if it is missing.
+
+def _to_students_density(residuals: Residuals, rungs: ladder.Ladder, system: System) -> Floats:
+    """Return what to add to the log densities of rows that miss no lag, ``(T, K * L)``.
+
+    A whole row leaves nothing hidden for its scale to act on, so the last rung takes all its mass.
     """
-    A, B = system.A[t % len(system.A), k], system.B[t % len(system.B), k]
-    C, D = system.C[t % len(system.C), k], system.D[t % len(system.D), k]
-    offset = system.state_offset[t % len(system.state_offset), k]
-    (m, n), q, joint = C.shape, D.shape[1], scratch.joint
-    w, x_row, y_row, last = padded(n), n + m, 2 * n + m, len(joint) - 1
-    cov = system.init_cov if first else system.Q
-    clear(joint, len(joint))
-    _root(scratch, cov[t % len(cov), k])
-    for j in range(n):
-        joint[last, j] = system.init_mean[k, j] if first else offset[j]
-        for i in range(n):
-            joint[i, j] = scratch.root[i, j]
-            joint[x_row + i, j] = 0.0 if first else A[j, i]
-        for i in range(q):
-            joint[y_row + m + i, j] = 0.0 if first else B[j, i]
-    regular = _root(scratch, system.R[t % len(system.R), k]) == m
-    for j in range(m):
-        column = w + j
-        if not math.isnan(y[j]):
-            if echo != NO_ECHO:
-                joint[y_row + j, echo + j] = 1.0
-        elif echo != NO_ECHO:
-            column = echo + j
-        else:
-            continue
-        for i in range(len(joint)):
-            value = 0.0
-            for c in range(n):
-                value += joint[i, c] * C[j, c]
-            joint[i, column] = value
-        for i in range(m):
-            joint[n + i, column] = scratch.root[i, j]
-        for i in range(q):
-            joint[last - q + i, column] = D[j, i]
-        joint[y_row + j, column] = 0.0 if math.isnan(y[j]) else -1.0
-        joint[last, column] += system.obs_offset[t % len(system.obs_offset), k, j]
-    return regular
-
-
-@helper
-def _condition(scratch: Scratch, y: Floats, n: int, regular: bool) -> float:
-    """Condition on each observed output in turn; return the log normaliser, or NaN."""
-    joint, m, w = scratch.joint, len(y), padded(n)
-    width, log_scale = joint.shape[1], 0.0
-    clear(scratch.white, m)
-    for j in range(0 if regular else n):
-        scratch.state_variance[j] = cross_products(scratch.cross, 0, joint, j, n + m, w)
-        copy_row(scratch.cov, j, joint, n + m + j, w)
-    for j in range(m):
-        scratch.output_variance[j] = 0.0
-        for i in range(0 if regular else n + m):
-            scratch.output_variance[j] += joint[i, w + j] ** 2
-    for j in range(m):
-        if math.isnan(y[j]):
-            continue
-        variance = cross_products(scratch.cross, 0, joint, w + j, n + m, width)
-        if not variance > max(TINY, 1e-14 * scratch.output_variance[j]):
-            return math.nan
-        scale = 1.0 / sqrt(variance)
-        for i in range(len(joint) - n - m):
-            scratch.white[j, i] = joint[n + m + i, w + j] * scale
-        deflate(joint, w + j, len(joint), scratch.cross, 0, variance, width)
-        log_scale -= 0.5 * (LOG_2PI + log(variance))
-    if not regular:
-        _snap(scratch, n, m)
-    return log_scale
-
-
-@helper
-def _snap(scratch: Scratch, n: int, m: int) -> None:
-    """Make exact the zeros of states that a noiseless output has pinned.
-
-    Left as rounding error, such a variance would look like a real one in other units.
-    ``scratch.cov`` holds the linear map, and ``state_variance`` each variance,
-    from before the conditioning.
-    """
-    joint = scratch.joint
-    for j in range(n):
-        if (
-            cross_products(scratch.cross, 0, joint, j, n + m, padded(n))
-            < 1e-28 * scratch.state_variance[j]
-        ):
-            for i in range(n + m):
-                joint[i, j] = 0.0
-            for i in range(n):
-                if abs(joint[n + m + i, j]) < 1e-14 * abs(scratch.cov[i, j]):
-                    joint[n + m + i, j] = 0.0
-
-
-@helper
-def _store(scratch: Scratch, k: int, forward: Floats, noise: Floats, backward: Floats) -> None:
-    """Write one entry's matrices, and the map from a row's data to its vectors."""
-    joint, linear, white = scratch.joint, scratch.linear[k], scratch.white
-    n, m = len(noise), len(white)
-    p, w, width = min(m, n), padded(n), forward.shape[1]
-    kept = white
-    if m > n:
-        triangularize(scratch.reduced, white, m, n, white.shape[1])
-        kept = scratch.reduced
-    triangularize(scratch.root, joint, n + m, n, w)
-    clear(noise, n)
-    add_gram(noise, noise, scratch.root, n, n)
-    for i in range(n):
-        for j in range(n):
-            forward[i, j] = backward[j, i] = joint[n + m + i, j]
-            backward[j, w + i] = scratch.root[i, j]
-        for j in range(p):
-            forward[i, w + j] = backward[n + j, i] = kept[j, i]
-    for i in range(len(linear)):
-        copy_row(linear, i, joint, 2 * n + m + i, w)
-        for j in range(p):
-            linear[i, w + j] = kept[j, n + i]
-        for j in range(m if m > n else 0):
-            linear[i, width + j] = white[j, n + i]
-
-
-@kernel
-def fill_rows(
-    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, order: Ints, start: Ints
-) -> int:
-    """Fill the table; return -1, or a mode under which some row has no density."""
-    system, u, u_state = plain.system, plain.u, plain.u_state
-    n_modes, n = len(scratch.linear), system.A.shape[2]
-    for slot in range(len(start) - 1):
-        example, log_scale = order[start[slot]], scratch.log_scale[slot]
-        version, first = plain.version[example], rows.age[example] == 0
-        for k in range(n_modes):
-            regular = _lay_out(scratch, system, y[example], version, k, first, plain.echo)
-            log_scale[k] = _condition(scratch, y[example], n, regular)
-            if math.isnan(log_scale[k]):
-                return k
-            entry = rows.entry[slot, k] = slot * n_modes + k
-            _store(scratch, k, rows.forward[entry], rows.noise[entry], rows.backward[entry])
-            for other in range(slot * n_modes, entry):
-                if is_same(
-                    rows.backward[entry],
-                    rows.backward[other],
-                    rows.backward.shape[1],
-                    rows.backward.shape[2],
-                ):
-                    rows.entry[slot, k] = other
-                    break
-        last, data = start[slot + 1] - 1, scratch.vectors
-        for at in range(start[slot], last + 1, _BATCH):
-            batch = (  # the last row fills up a short batch
-                order[at],
-                order[min(at + 1, last)],
-                order[min(at + 2, last)],
-                order[min(at + 3, last)],
-            )
-            _gather(data, y, u, u_state, batch)
-            _map_rows(rows.shift, rows.const, scratch.linear, log_scale, data, batch)
-    return -1
-
-
-@inline
-def _gather(data: Floats, y: Floats, u: Floats, u_state: Floats, batch: _Batch) -> None:
-    m, q, last = y.shape[1], u.shape[1], data.shape[1] - 1
-    for j in range(m):
-        for i in range(_BATCH):
-            data[i, j] = 0.0 if math.isnan(y[batch[i], j]) else y[batch[i], j]
-    for j in range(q):
-        for i in range(_BATCH):
-            data[i, m + j] = u_state[batch[i], j]  # with no state, u takes its place
-            data[i, last - q + j] = u[batch[i], j]
-    for i in range(_BATCH):
-        data[i, last] = 1.0
-
-
-@inline
-def _map_rows(
-    shift: Floats, const: Floats, linear: Floats, log_scale: Floats, data: Floats, batch: _Batch
-) -> None:
-    for k in range(len(linear)):
-        size_0 = size_1 = size_2 = size_3 = splat(0.0)  # of what H cannot explain
-        for c in range(0, linear.shape[2], LANES):
-            row_0 = row_1 = row_2 = row_3 = splat(0.0)
-            for j in range(data.shape[1]):
-                column = load(linear[k], j, c)
-                row_0 += splat(data[0, j]) * column
-                row_1 += splat(data[1, j]) * column
-                row_2 += splat(data[2, j]) * column
-                row_3 += splat(data[3, j]) * column
-            if c < shift.shape[2]:
-                store(shift[batch[0]], k, c, row_0)
-                store(shift[batch[1]], k, c, row_1)
-                store(shift[batch[2]], k, c, row_2)
-                store(shift[batch[3]], k, c, row_3)
-            else:
-                size_0, size_1 = size_0 + row_0 * row_0, size_1 + row_1 * row_1
-                size_2, size_3 = size_2 + row_2 * row_2, size_3 + row_3 * row_3
-        const[batch[0], k] = log_scale[k] - 0.5 * total(size_0)
-        const[batch[1], k] = log_scale[k] - 0.5 * total(size_1)
-        const[batch[2], k] = log_scale[k] - 0.5 * total(size_2)
-        const[batch[3], k] = log_scale[k] - 0.5 * total(size_3)
-
-
-@kernel
-def refill_row(
-    shift: Floats,
-    const: Floats,
-    linear: Floats,
-    log_scale: Floats,
-    vectors: Floats,
-    y: Floats,
-    u: Floats,
-    u_state: Floats,
-) -> None:
-    """Update a one-row table for new data with the same matrices and gaps as the last."""
-    _gather(vectors, y, u, u_state, (0, 0, 0, 0))
-    _map_rows(shift, const, linear, log_scale[0], vectors, (0, 0, 0, 0))
+    scales, n_seen = rungs.scales[:, None], residuals.n_seen[..., None]
+    spread = n_seen * np.log(scales) + residuals.distance[..., None] / scales
+    terms = rungs.log_weights[:, None] + residuals.log_peak[..., None] - spread / 2
+    ruled_out = (n_seen == system.n_obs) & (np.arange(terms.shape[2]) < terms.shape[2] - 1)
+    total = np.logaddexp.reduce(np.where(ruled_out, -np.inf, terms), axis=2)
+    excess = residuals.log_density(system.df) - total
+    return np.where(ruled_out, -np.inf, excess[..., None]).reshape(len(terms), -1)

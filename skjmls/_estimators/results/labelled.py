@@ -50,13 +50,16 @@ class Result:
             ("state_cov", "x{}_std", None),
             ("observations", obs, names.obs_names),
             ("obs_mean", obs + "_mean", names.obs_names),
+            ("obs_var", obs + "_std", names.obs_names),
             ("obs_cov", obs + "_std", names.obs_names),
             ("residuals", obs + "_residual", names.obs_names),
             ("normal_scores", obs + "_score", names.obs_names),
         ]
         for field, pattern, given in groups:
-            if (values := found.get(field)) is None:
+            if (values := found.get(field)) is None or (field == "obs_var" and not values.any()):
                 continue
+            if field == "obs_var":
+                values = np.sqrt(values)
             if field.endswith("cov"):
                 values = np.sqrt(np.maximum(np.diagonal(values, axis1=-2, axis2=-1), 0.0))
             for i in range(values.shape[-1]):
@@ -75,6 +78,7 @@ class Result:
         -------
         pandas.DataFrame
             Whichever the result has of ``sequence``, ``mode``, ``proba_<mode>``, ``x<i>``,
-            ``x<i>_std`` and ``<column>_mean``, and under ``df`` of ``obs_weight``.
+            ``x<i>_std`` and ``<column>_mean``, under ``df`` of ``obs_weight``, and if any
+            cell is missing of ``<column>_std``.
         """
         return self._frame(vars(self), self.labels.index)

@@ -24,7 +24,8 @@ class InferenceResult(Result):
     state_cov : ndarray of shape (n_samples, n_states, n_states)
         Their covariances.
     obs_mean : ndarray of shape (n_samples, n_obs)
-        The observations without their noise, gaps filled.
+        The observations without their noise. At a missing cell it is the cell's expected value,
+        given the rest of its row and all the other rows that the estimator may see.
     log_likelihood : float
         The sum of ``score_samples``.
     method : str
@@ -35,7 +36,11 @@ class InferenceResult(Result):
         For samplers.
     obs_weight : ndarray of shape (n_samples,)
         Each row's expected precision factor under ``df``: near 1 for an ordinary row and near 0
-        for an outlier. It is 1 for an empty row, and for Gaussian noise.
+        for an outlier. It is 1 for Gaussian noise, and for an empty row unless later rows, which
+        have it as a lag, tell of its noise.
+    obs_var : ndarray of shape (n_samples, n_obs)
+        The variance of each missing cell about ``obs_mean``, sensor noise included, and 0 at an
+        observed cell. With ``df`` of 2 or less it is infinite in a row whose weight is still 1.
     """
 
     modes: Ints
@@ -48,6 +53,7 @@ class InferenceResult(Result):
     exact: bool
     diagnostics: Diagnostics | None = None
     obs_weight: Floats | None = None  # None only in a result pickled before there was df
+    obs_var: Floats | None = None  # likewise, before there was this
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,7 +67,7 @@ class MapResult(Result):
     state_mean : ndarray of shape (n_samples, n_states)
         Its states; for ``target="modes"``, their mean given the modes.
     obs_mean : ndarray of shape (n_samples, n_obs)
-        The observations that it implies without noise.
+        The observations that it implies without noise, and each missing cell's expected value.
     objective : float
         log p(r, y), log p(x, r, y) or log p(x, y), by the target.
     trace : ndarray of shape (n_steps + 2,)
@@ -70,6 +76,8 @@ class MapResult(Result):
         Whether the path is known to be the best of all.
     obs_weight : ndarray of shape (n_samples,)
         Each row's precision factor under ``df``, given the path; near 0 for an outlier.
+    obs_var : ndarray of shape (n_samples, n_obs)
+        The variance of each missing cell given the path's modes, and 0 at an observed cell.
     """
 
     modes: Ints
@@ -79,6 +87,7 @@ class MapResult(Result):
     trace: Floats
     exact: bool
     obs_weight: Floats | None = None
+    obs_var: Floats | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -92,12 +101,15 @@ class TripletResult(Result):
     state_cov : ndarray of shape (n_samples, n_states, n_states)
         Their covariances.
     obs_mean : ndarray of shape (n_samples, n_obs)
-        The observations without their row's own noise, gaps filled.
+        The observations without their row's own noise, and each missing cell's expected value.
     log_likelihood : float
         log p(y).
+    obs_var : ndarray of shape (n_samples, n_obs)
+        The variance of each missing cell, and 0 at an observed cell.
     """
 
     state_mean: Floats
     state_cov: Floats
     obs_mean: Floats
     log_likelihood: float
+    obs_var: Floats | None = None

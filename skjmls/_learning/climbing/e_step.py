@@ -15,12 +15,14 @@ the signal. The 1 makes their ``S2_n`` the last entry, and ``u_state`` is their 
 state, so it adds nothing to ``state``. A row with every cell missing adds nothing to ``obs``.
 
 Lags are regressors like the inputs, and a row too early to have them all adds nothing to ``obs``.
-Under Student's t noise each row's part of ``obs`` is weighted by its precision; see ``tails``.
+Under Student's t noise each row's part of ``obs`` is weighted by ``1 / scale``, and the slope by
+``df`` is the expected slope of the scale's log density, by Fisher's identity.
 
 Given a path the expectation is exact, and ``saem`` averages it over particles as the paper does.
 Over all paths it is exact with one mode or no state, and otherwise is that of ``adjoint``.
 """
 
+import math
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import accumulate
@@ -30,19 +32,19 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
-from skjmls._core.recursions import hmm
 from skjmls._core.recursions.known_path import PathSmoother
-from skjmls._core.smoothers.adjoint_moments import gpb2_moments
-from skjmls._core.smoothers.lag_one_moments import PairMoments, no_moments, outer_sums, path_moments
+from skjmls._core.smoothers.adjoint_moments import PartMoments, gpb2_moments
+from skjmls._core.smoothers.lag_one_moments import PairMoments, outer_sums, path_moments
 from skjmls._core.table.arrays import ARRAYS, REGRESSIONS, ByEquation, Regression, System
-from skjmls._core.table.form import form_of, has_tails
-from skjmls._core.table.rows import START, Rows, dimensions
+from skjmls._core.table.piecewise import PartTable, Tables
+from skjmls._core.table.rows import START
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import either_side
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.structure import Structure, side_by_side
 
-from . import tails
+from .held_lags import held_sums, own_states
 
 
 class Statistics(NamedTuple):
@@ -109,25 +111,31 @@ def restate(statistics: Statistics, structure: Structure, old: System, new: Syst
 
 
 @lru_cache(maxsize=8)
-def _picks(n: int, m: int, q: int, p: int, lags_in_state: bool) -> dict[str, Floats]:
-    """Return the matrices that pick each variable out of two table states and a row's data."""
-    held = {"obs": m * lags_in_state, "lags": p * m * lags_in_state}
-    widths = {"previous_state": n, "previously_held": sum(held.values()), "state": n}
-    widths |= {f"held {name}": width for name, width in held.items()}
-    widths |= {"obs": m, "delayed_input": q, "input": q, "lags": p * m, "one": 1}
-    ends = list(accumulate(widths.values()))
-    picks = dict(zip(widths, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
-    return picks | {name: picks[f"held {name}"] for name in held if lags_in_state}
+def _picks(n: int, m: int, q: int, p: int, holds: bool) -> dict[str, Floats]:
+    """Return the matrices that pick each variable out of two states and a row's data.
+
+    If the row ``holds`` cells, they pick it out of the variables of ``held_sums``.
+    """
+    widths = {
+        "previous_state": n,
+        "state": n,
+        "obs": m,
+        "delayed_input": q,
+        "input": q,
+        "lags": p * m,
+    }
+    if holds:
+        widths = {name: widths[name] for name in ("state", "obs", "lags", "input")}
+    ends = list(accumulate([*widths.values(), 1]))
+    return dict(zip([*widths, "one"], np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
 
 
-def _map(system: System, series: Series, regression: Regression, n_rungs: int) -> Floats:
-    """Return a regression's v as a linear map of those variables, by mode of the table."""
-    sizes = system.n_states, system.n_obs, system.n_inputs, system.n_lags
-    picks = _picks(*sizes, series.lags_in_state)
+def _map(system: System, regression: Regression, holds: bool = False) -> Floats:
+    """Return a regression's v as a linear map of those variables, by mode."""
+    picks = _picks(system.n_states, system.n_obs, system.n_inputs, system.n_lags, holds)
     regressors = np.concatenate([picks[str(ARRAYS[k].regressor)] for k in regression.coefficients])
     residual = picks[regression.name] - side_by_side(regression, system.by_mode) @ regressors
-    maps = np.concatenate([residual, regressors[None].repeat(system.n_modes, axis=0)], axis=1)
-    return maps.repeat(n_rungs, axis=0)
+    return np.concatenate([residual, regressors[None].repeat(system.n_modes, axis=0)], axis=1)
 
 
 def _fill_missing(sums: Floats, rows: Floats, seen: Floats, R: Floats) -> Floats:
@@ -154,64 +162,86 @@ def _first_rows(moments: PairMoments, system: System, series: Series) -> Floats:
     return sums
 
 
-def _obs_sums(moments: PairMoments, system: System, series: Series) -> tuple[Floats, Floats, float]:
+def _weighted_by_precision(part: PartTable, found: PartMoments) -> tuple[PairMoments, float]:
+    """Return the moments with each row times its ``1 / scale``, and ``df_slope``."""
+    df, residuals = part.system.df, part.residuals
+    if residuals is None:
+        return found.precise, 0.0 if part.tails is None else float(found.df_slope[0] * (df - 1))
+    (above, below, step), weight = either_side(df), found.plain.weight
+    slope = np.vdot(weight, residuals.log_density(above) - residuals.log_density(below)) / step
+    return found.plain._replace(weight=weight * residuals.precision(df)), float(slope)
+
+
+def _obs_sums(part: PartTable, found: PartMoments) -> tuple[Floats, Floats, float]:
     """Return ``obs``, ``obs_rows`` and ``df_slope``."""
-    slots, n_rungs = series.slots(False), form_of(system, series).n_rungs
-    maps = _map(system, series, REGRESSIONS.obs, n_rungs)
+    system, series, slots = part.system, part.series, part.series.slots(False)
+    (weighted, slope), holds = _weighted_by_precision(part, found), series.held.size > 0
+    maps = _map(system, REGRESSIONS.obs, holds)
+    counted = series.depth[slots.examples] == series.n_lags
+    if holds:
+        rows = counted[slots.of_row] @ found.plain.weight
+        return held_sums(weighted, series, maps, system.n_states, counted), rows, slope
     size = 6 * len(slots.start) * maps.size
     require_memory(size, "Learning from this many patterns of gaps", "Fill or drop some gaps")
-    weighted, R, slope = moments, system.R[0], 0.0
-    if n_rungs > 1:
-        R = tails.noise_by_rung(system)
-        if not system.n_states:
-            moments = weighted = moments._replace(
-                weight=tails.spread_rungs(moments.weight, system, series)
-            )
-    elif has_tails(system):
-        weight, slope = tails.weigh_rows(moments.weight, system, series)
-        weighted = moments._replace(weight=weight)
     sums = outer_sums(weighted, slots.of_row, series.stacked, maps)
     rows = sums[..., -1, -1].copy()
-    if weighted is not moments:
-        rows = np.add.reduceat(moments.weight[slots.order], slots.start[:-1])
-    seen = ~np.isnan(series.y[slots.examples]) | series.lags_in_state
+    if weighted is not found.plain:
+        rows = np.add.reduceat(found.plain.weight[slots.order], slots.start[:-1])
+    seen = ~np.isnan(series.y[slots.examples])
     partial = seen.any(axis=1) & ~seen.all(axis=1)
     if partial.any():
-        sums[partial] = _fill_missing(sums[partial], rows[partial], seen[partial] * 1.0, R)
-    counted = seen.any(axis=1) & (series.depth[slots.examples] == series.n_lags)
-    if n_rungs == 1:
-        return sums[counted].sum(axis=0), rows[counted].sum(axis=0), slope
-    return tails.over_rungs(sums[counted].sum(axis=0), rows.sum(axis=0), system)
+        sums[partial] = _fill_missing(
+            sums[partial], rows[partial], seen[partial] * 1.0, system.R[0]
+        )
+    counted &= seen.any(axis=1)
+    return sums[counted].sum(axis=0), rows[counted].sum(axis=0), slope
 
 
-def summarize(moments: PairMoments, scores: Floats, system: System, series: Series) -> Statistics:
-    """Reduce a table's moments to the statistics of a constant system."""
-    slots, n_modes, n_rungs = series.slots(False), system.n_modes, form_of(system, series).n_rungs
-    state = np.zeros((n_modes, system.n_inputs + 1, system.n_inputs + 1))
+def _summarize_part(part: PartTable, found: PartMoments) -> Statistics:
+    system, series, slots = part.system, part.series, part.series.slots(False)
+    moments = own_states(found.plain, system.n_states)
+    state = np.zeros((system.n_modes, system.n_inputs + 1, system.n_inputs + 1))
     if system.n_states:
-        maps = _map(system, series, REGRESSIONS.state, n_rungs)
-        state = outer_sums(moments, slots.of_row, series.stacked, maps)
+        state = outer_sums(moments, slots.of_row, series.stacked, _map(system, REGRESSIONS.state))
         state = state[series.age[slots.examples] > 0].sum(axis=0)
-        state = state.reshape(n_modes, n_rungs, *state.shape[1:]).sum(axis=1)
-    first = _first_rows(moments, system, series) if n_modes == 1 else np.zeros((0, 0))
-    moves = moments.counts
-    if n_rungs > 1:
-        moves = moves.reshape(-1, n_modes, n_rungs, n_modes, n_rungs).sum(axis=(2, 4))
-    starts, counts = moves[START].sum(axis=0), np.einsum("tjk->jk", moves[START + 1 :])
-    by_row = np.empty(0) if series.given_drivers is None else moves[START + 1 :]
-    obs, obs_rows, df_slope = _obs_sums(moments, system, series)
-    total = float(scores.sum())
-    return Statistics(state, obs, counts, starts, first, total, obs_rows, df_slope, by_row)
+    first = _first_rows(moments, system, series) if system.n_modes == 1 else np.zeros((0, 0))
+    starts = moments.counts[START].sum(axis=0)
+    counts = np.einsum("tjk->jk", moments.counts[START + 1 :])
+    obs, obs_rows, df_slope = _obs_sums(part, found)
+    return Statistics(state, obs, counts, starts, first, 0.0, obs_rows, df_slope)
 
 
-def posterior_moments(
-    rows: Rows, path: Ints | None = None, negligible: float = 0.0
-) -> tuple[PairMoments, Floats]:
-    """Return the moments and each row's log-likelihood, given a path or over all paths."""
-    if path is not None:
-        return path_moments(PathSmoother(rows), path)
-    if dimensions(rows).n_states:
-        return gpb2_moments(rows, negligible)
-    (weight, counts), scores = hmm.posterior(hmm.chain_of(rows), rows.const)
-    weight[weight < negligible] = 0.0
-    return no_moments(rows)._replace(weight=weight, counts=counts), scores
+def summarize(tables: Tables, moments: list[PartMoments], scores: Floats) -> Statistics:
+    """Reduce the moments of a constant system's tables to its statistics."""
+    total = joined(list(map(_summarize_part, tables.parts, moments)))
+    by_row = np.empty(0)
+    if tables.parts[0].series.given_drivers is not None:
+        by_row = tables.gather_moves([each.plain.counts for each in moments])[START + 1 :]
+    overflowed = not math.isfinite(total.state.sum() + total.obs.sum() + total.counts.sum())
+    log_likelihood = -math.inf if overflowed else float(scores.sum())
+    return total._replace(log_likelihood=log_likelihood, moves_by_row=by_row)
+
+
+def given(moments: PairMoments) -> list[PartMoments]:
+    """Wrap the moments of a whole table whose steps are Gaussian."""
+    return [PartMoments(moments, moments, np.zeros(1))]
+
+
+def along(tables: Tables, path: Ints) -> Tables:
+    """Hold the modes on a path, whose own probability then does not count."""
+
+    def unweighted(part: PartTable) -> PartTable:
+        ones = np.ones(part.rows.trans.shape)
+        return part._replace(rows=part.rows._replace(trans=ones, log_trans=0 * ones))
+
+    return tables._replace(parts=list(map(unweighted, tables.parts))).restricted(path)
+
+
+def expected_statistics(tables: Tables, path: Ints | None, negligible: float = 0.0) -> Statistics:
+    """Run the E-step, given a path or over all paths."""
+    if path is None:
+        return summarize(tables, *gpb2_moments(tables, negligible))
+    if not tables.is_one_gaussian_table:
+        return summarize(tables, *gpb2_moments(along(tables, path), negligible))
+    moments, scores = path_moments(PathSmoother(tables.parts[0].rows), path)
+    return summarize(tables, given(moments), scores)

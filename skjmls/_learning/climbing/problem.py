@@ -7,25 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skjmls._core.filters.filter_output import make_report
-from skjmls._core.filters.imm_gpb2 import run_gpb2
-from skjmls._core.recursions import hmm
+from skjmls._core.filters.runner import log_likelihoods
+from skjmls._core.smoothers.going_back import kims_probabilities
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
-from skjmls._core.table.rows import START, Rows, dimensions, restrict
+from skjmls._core.table.piecewise import Tables, filter_tables
+from skjmls._core.table.rows import Rows, restrict
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import rows_for_learning
-from skjmls._core.types import Floats, Ints, as_ints
+from skjmls._core.table.switching import driven_moves
+from skjmls._core.table.tabulate import build_rows
+from skjmls._core.types import Floats, Ints
 from skjmls._inference.blocks_on_workers import Resident
 from skjmls._inference.parallel import Workers, blocks
+from skjmls._inference.path_scales import for_paths
 from skjmls._learning.parameters.priors import Priors
-from skjmls._learning.parameters.structure import Mask, Structure
+from skjmls._learning.parameters.structure import Structure
 
 from .chain import DrivenChain, MarkovChain
-from .e_step import Statistics, joined, posterior_moments, summarize
+from .e_step import Statistics, expected_statistics, joined
 from .m_step import maximize
 from .shrinkage import Pull, pulls
-from .tails import gather_rungs
 
 
 class Block(NamedTuple):
@@ -35,57 +36,41 @@ class Block(NamedTuple):
     labels: Ints | None
     varying: dict[str, Floats]
     negligible: float = 0.0
-    ruled_out: Mask | None = None
 
-    def rows(self, system: System) -> Rows:
-        """Return the table, without the modes that the labels or ``ruled_out`` exclude."""
+    def tables(self, system: System) -> Tables:
+        """Tabulate the likelihood that a fit maximises, without the modes that labels exclude.
+
+        It is conditional on each sequence's first lags. With drivers every row has a move of its
+        own, as the gradient needs even while every slope is zero.
+        """
+        system, is_driven = system._replace(**self.varying), self.series.given_drivers is not None
+        moves = driven_moves(system, self.series) if is_driven else None
+        tables = filter_tables(system, self.series, conditional=True, moves=moves)
+        return tables if self.labels is None else tables.restricted(self.labels)
+
+    def path_rows(self, system: System) -> Rows:
+        """Tabulate the same for a sampler of whole paths."""
         system = system._replace(**self.varying)
-        rows = rows_for_learning(system, self.series)
-        if self.series.given_drivers is not None and not system.is_driven:
-            rows = _with_a_move_for_each(rows)
-        n_rungs = form_of(system, self.series).n_rungs
-        if n_rungs > 1 and not system.n_states:
-            gather_rungs(rows, system, self.series)
-        if self.ruled_out is not None:
-            rows.const[self.ruled_out] = -np.inf
+        series = for_paths(system, self.series)
+        rows = build_rows(system, series, conditional=True)
+        n_rungs = form_of(system, series).n_rungs
         return rows if self.labels is None else restrict(rows, self.labels, n_rungs)
 
 
-def _with_a_move_for_each(rows: Rows) -> Rows:
-    """Keep the rows' moves apart, as the gradient needs even while every slope is zero."""
-    moves = np.append(START, rows.move)
-    move = as_ints((rows.age > 0) * np.arange(1, len(moves)))
-    return rows._replace(move=move, trans=rows.trans[moves], log_trans=rows.log_trans[moves])
-
-
 def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
-    return summarize(
-        *posterior_moments(block.rows(system), path, block.negligible), system, block.series
-    )
-
-
-def _filter(rows: Rows, negligible: float) -> hmm.Filtered:
-    return run_gpb2(rows, make_report(*dimensions(rows), states=False), negligible).filtered
+    return expected_statistics(block.tables(system), path, block.negligible)
 
 
 def _scores(block: Block, system: System) -> Floats:
-    return _filter(block.rows(system), block.negligible).log_likelihood
+    return log_likelihoods(block.tables(system), block.negligible)
 
 
 def _log_likelihood(block: Block, system: System) -> float:
     return float(_scores(block, system).sum())
 
 
-def table_probabilities(block: Block, system: System) -> Floats:
-    """Return Kim's smoothed probabilities of the table's modes."""
-    rows = block.rows(system)
-    if not dimensions(rows).n_states:
-        return hmm.posterior(hmm.chain_of(rows), rows.const)[0].proba
-    return hmm.smooth(hmm.chain_of(rows), _filter(rows, block.negligible)).proba
-
-
 def _probabilities(block: Block, system: System) -> Floats:
-    return form_of(system, block.series).over_rungs(table_probabilities(block, system))
+    return kims_probabilities(block.tables(system), block.negligible)
 
 
 class Fit(NamedTuple):
@@ -115,7 +100,6 @@ class Problem:
     path: Ints | None = None
     workers: Workers = field(default_factory=Workers)
     negligible: float = 0.0  # modes and moves less probable than this are skipped
-    ruled_out: Mask | None = None  # (T, the table's modes)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the cached properties behind."""
@@ -136,13 +120,10 @@ class Problem:
     def take(self, rows: slice | Ints, series: Series) -> "Problem":
         """Return the problem on some rows, whose series is given."""
         labels = None if self.labels is None else self.labels[rows]
-        ruled_out = None if self.ruled_out is None else self.ruled_out[rows]
         varying = {name: array[rows] for name, array in self.varying.items()}
         stays, share = self.priors.stays, len(series) / len(self.series)
         priors = self.priors._replace(stays=stays._replace(rows=share * stays.rows))
-        return replace(
-            self, series=series, labels=labels, varying=varying, priors=priors, ruled_out=ruled_out
-        )
+        return replace(self, series=series, labels=labels, varying=varying, priors=priors)
 
     def holding(self, path: Ints) -> "Problem":
         """Return the problem with the modes held; known modes stay as they are."""

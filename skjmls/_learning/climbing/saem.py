@@ -24,25 +24,33 @@ from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.samplers.ancestor_sampling import ancestor_sampling
 from skjmls._core.smoothers.lag_one_moments import path_moments
 from skjmls._core.table.arrays import System
+from skjmls._core.table.rows import dimensions
 from skjmls._core.types import Ints
 from skjmls._inference.parallel import generator
 from skjmls._inference.samplers import rough_draw
 from skjmls._learning.options import Schedule
 from skjmls._learning.random_streams import Stream
 
-from .e_step import Statistics, joined, restate, summarize, weighted_sum
+from .e_step import Statistics, expected_statistics, given, joined, restate, summarize, weighted_sum
 from .problem import Block, Fit, Problem
 
 
 def _sample(
     block: Block, system: System, path: Ints | None, size: int, rng: np.random.Generator
 ) -> tuple[Statistics, Ints]:
-    smoother = PathSmoother(block.rows(system))
+    tables = block.tables(system)
+    is_plain = tables.is_one_gaussian_table
+    smoother = PathSmoother(tables.parts[0].rows if is_plain else block.path_rows(system))
+    n_rungs = dimensions(smoother.rows).n_modes // system.n_modes
     if path is None:
-        path = rough_draw(smoother, rng)
+        path = rough_draw(smoother, rng, system.n_modes)
     paths = ancestor_sampling(smoother, make_swarm(smoother.rows, size), path.astype(np.int64), rng)
-    each = (summarize(*path_moments(smoother, p), system, block.series) for p in paths)
-    compact = paths[0].astype(np.min_scalar_type(system.n_modes))
+    if is_plain:
+        found = (path_moments(smoother, each) for each in paths)
+        each = (summarize(tables, given(moments), scores) for moments, scores in found)
+    else:  # the modes are kept, and the noise scales integrated out again
+        each = (expected_statistics(tables, each // n_rungs) for each in paths)
+    compact = paths[0].astype(np.min_scalar_type(system.n_modes * n_rungs))
     return weighted_sum((1 / size, statistics) for statistics in each), compact
 
 

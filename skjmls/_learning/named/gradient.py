@@ -40,7 +40,7 @@ def _slope(
 
 
 def _linearize(likelihood: Likelihood, here: Visit) -> Linearized:
-    return Linearized(here.system, likelihood.data, here.rows, here.report)
+    return Linearized(here.system, likelihood.data, here.tables, here.reports)
 
 
 def gradient(likelihood: Likelihood, here: Visit, steps: Floats) -> Floats:

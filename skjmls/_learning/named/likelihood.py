@@ -13,14 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.filters.filter_output import Report, make_report
-from skjmls._core.filters.imm_gpb2 import run_gpb2
-from skjmls._core.recursions import hmm
-from skjmls._core.smoothers.adjoint import filter_and_keep
+from skjmls._core.filters.filter_output import Report
+from skjmls._core.filters.runner import log_likelihoods
+from skjmls._core.smoothers.going_back import filter_and_keep, kims_probabilities
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import form_of
-from skjmls._core.table.rows import Rows, dimensions, restrict
-from skjmls._core.table.tabulate import rows_for_learning
+from skjmls._core.table.piecewise import Tables, filter_tables
 from skjmls._core.types import Floats, Ints
 from skjmls._model.parametric import ParametricJMLS, Refused
 from skjmls._model.varying import Model, base_of
@@ -34,13 +31,9 @@ class Visit(NamedTuple):
 
     point: Floats
     system: System
-    rows: Rows
-    report: Report
-
-    @property
-    def scores(self) -> Floats:
-        """Each row's log-likelihood."""
-        return self.report.log_likelihood
+    tables: Tables
+    reports: list[Report]  # if they were kept for a sweep back
+    scores: Floats  # each row's log-likelihood
 
     @property
     def value(self) -> float:
@@ -107,7 +100,7 @@ class Likelihood:
         """Return the model's arrays, with one row for each group."""
         model, df = self._member(point)
         try:
-            system = model._system(self.data.examples.u)
+            system = model._system(self.data.inputs)
         except (ValueError, ArithmeticError) as error:
             raise Refused(f"the model's functions failed: {error}") from error
         if self.diffuse is not None and base_of(model)._diffuse:
@@ -124,20 +117,21 @@ class Likelihood:
 
     def visit(self, point: Floats, keep: bool = True) -> Visit:
         """Run the filter. A gradient needs it to ``keep`` its beliefs."""
-        system, series = self.system(point), self.data.to_tabulate
+        system, series = self.system(point), self.data.series
         try:
-            rows = rows_for_learning(system.take(self.data.group), series)
+            tables = filter_tables(system.take(self.data.group), series, conditional=True)
         except np.linalg.LinAlgError as error:
             raise Refused(f"the model has no likelihood: {error}") from error
         if self.labels is not None:
-            rows = restrict(rows, self.labels, form_of(system, series).n_rungs)
-        if keep and dimensions(rows).n_states:
-            report = filter_and_keep(rows)
+            tables = tables.restricted(self.labels)
+        if keep and all(part.tails is None for part in tables.parts):
+            reports = filter_and_keep(tables)
+            scores = tables.cut.gather([report.log_likelihood for report in reports])
         else:
-            report = run_gpb2(rows, make_report(*dimensions(rows), states=False))
-        if not np.isfinite(report.log_likelihood.sum()):
+            reports, scores = [], log_likelihoods(tables)
+        if not np.isfinite(scores.sum()):
             raise Refused("the data, with any known modes, have no finite likelihood.")
-        return Visit(point, system, rows, report)
+        return Visit(point, system, tables, reports, scores)
 
     def value(self, point: Floats) -> float:
         """Return the log-likelihood, or minus infinity behind a wall."""
@@ -148,5 +142,4 @@ class Likelihood:
 
     def occupancy(self, here: Visit) -> Floats:
         """Return the expected rows in each mode, by Kim's smoother."""
-        proba = hmm.smooth(hmm.chain_of(here.rows), here.report.filtered).proba
-        return form_of(here.system, self.data.series).over_rungs(proba).sum(axis=0)
+        return np.asarray(kims_probabilities(here.tables).sum(axis=0))

@@ -16,9 +16,10 @@ import numpy as np
 
 from skjmls._core.algebra.psd import transpose
 from skjmls._core.smoothers.adjoint_sums import D_D, D_G, G_G, Sums, sums_with_data
-from skjmls._core.table.lags import NO_ECHO, Unlagged
-from skjmls._core.table.series import Series
-from skjmls._core.types import Floats, Ints
+from skjmls._core.table.held_cells import places
+from skjmls._core.table.lags import Unlagged
+from skjmls._core.table.series import Series, Slots
+from skjmls._core.types import Floats, Mask
 
 Matrices = dict[str, Floats]
 # The arrays whose terms are written out below.
@@ -35,13 +36,14 @@ def by_group(plain: Unlagged, examples: Series) -> Matrices:
     return arrays
 
 
-def _gains(matrices: Matrices, seen: Floats, echo: int) -> tuple[Floats, Floats]:
-    """Return ``W`` and ``N``. From ``echo`` on, the state holds the row's outputs."""
+def _gains(matrices: Matrices, seen: Mask, holds: Mask, first: int) -> tuple[Floats, Floats]:
+    """Return ``W`` and ``N``. From ``first`` on, the state ``holds`` some of the row's outputs."""
     C, Q, R = (matrices[name] for name in "CQR")
     (m, n), both = C.shape[2:], (seen[:, :, None] & seen[:, None, :])[:, None]
     spread = C @ Q @ transpose(C) + R
     W = np.linalg.inv(np.where(both, spread, np.eye(m))) * both
-    held = np.zeros((m, n)) if echo == NO_ECHO else np.eye(m, n, echo)
+    held, (group, cell) = np.zeros((len(seen), 1, m, n)), np.nonzero(holds)
+    held[group, 0, cell, places(holds, first)[group, cell]] = 1.0
     return W, held - W @ (C @ Q + spread @ held)
 
 
@@ -55,12 +57,11 @@ def _second_moments(sums: Sums, with_error: Floats) -> Floats:
     return np.concatenate([with_error, rest], axis=-1)
 
 
-def slopes(
-    matrices: Matrices, sums: Sums, group: Ints, y: Floats, seen: Floats, plain: Unlagged
-) -> Matrices:
-    """Differentiate by ``matrices``. ``seen`` is by group, and ``y`` and ``plain`` by row."""
+def slopes(matrices: Matrices, sums: Sums, groups: Slots, y: Floats, plain: Unlagged) -> Matrices:
+    """Differentiate by ``matrices``, which are by group; ``y`` and ``plain`` are by row."""
+    group, seen = groups.of_row, ~np.isnan(y[groups.examples])
     A, B, drift, Q, C, D, offset, _ = (matrices[name] for name in EQUATIONS)
-    (m, n), q = C.shape[2:], D.shape[3]
+    (m, n), q = C.shape[2:], B.shape[3]
     # The regressors are (x_old, u_state, 1, u), and the state's come first.
     moving = np.concatenate([A, B, drift[..., None]], axis=-1)
     maps = np.concatenate([C @ moving, D], axis=-1)
@@ -70,7 +71,7 @@ def slopes(
     second, with_regressors = _second_moments(sums, with_data[..., :m]), with_data[..., m:].copy()
     with_regressors[..., :n] += second[..., m : m + n]
 
-    W, N = _gains(matrices, seen, plain.echo)
+    W, N = _gains(matrices, seen, plain.held[groups.examples], plain.first_held)
     obs = np.concatenate([W, -W @ C @ A, N], axis=-1)  # as a map of (e at the centre, d, g)
     state = np.eye(n, m + 2 * n, m + n) + transpose(C) @ obs
     by_obs, by_state = obs @ with_regressors, state @ with_regressors

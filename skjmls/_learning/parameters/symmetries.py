@@ -19,6 +19,7 @@ from skjmls._core.table.arrays import ARRAYS, LEARNED, REGRESSIONS, ByEquation, 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 
+from .resolution import is_constant
 from .structure import Structure
 
 _RANK = 1e-8
@@ -63,7 +64,9 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
     empty: Any = np.isnan(series.y).all(axis=0)
     for each, u in zip(REGRESSIONS, ByEquation(series.u_state, series.u), strict=True):
         slope, offset = each.slope, each.offset
-        regressors = np.column_stack([u, np.ones(len(u))])
+        mean = u.mean(axis=0)  # left in, it could make an input far from zero look constant
+        varies = np.array([not is_constant(column) for column in u.T], bool)
+        regressors = np.column_stack([(u - mean) * varies, np.ones(len(u))])
         scale, values, vectors = psd.spectrum(regressors.T @ regressors)
         for direction in vectors.T[values < psd.NULL] / scale:
             for cell in (
@@ -74,7 +77,7 @@ def _blind_spots(system: System, series: Series) -> Iterator[dict[str, Floats]]:
                 yield {
                     **still,
                     slope: cell[..., None] * direction[:-1],
-                    offset: cell * direction[-1],
+                    offset: cell * (direction[-1] - mean @ direction[:-1]),
                 }
     for name in (*REGRESSIONS.obs.coefficients, "R") if empty.any() else ():
         for index in np.ndindex(still[name].shape):
@@ -99,10 +102,8 @@ def _allowed(tangents: list[Change], system: System, structure: Structure) -> Ch
 
     ``Q`` is measured against its own size. The arrays have one leading entry for each combination.
     """
-    noise, n_rows = (
-        psd.deviations(system.Q.mean(axis=(0, 1))),
-        max(len(getattr(system, k)) for k in LEARNED),
-    )
+    noise = psd.deviations(system.Q.mean(axis=(0, 1)))
+    n_rows = max(len(getattr(system, k)) for k in LEARNED)
     changes, breaches = [], []
     for name in LEARNED:
         shape = (n_rows, *structure.free[name].shape)
@@ -138,9 +139,7 @@ def state_symmetries(system: System, structure: Structure) -> Change:
     """Return the allowed ways to redefine a constant system's state, in its own units."""
     factors = _even_units(system)
     even = _rescaled(system, factors)
-    found, noise = (
-        _allowed([*_tangents(even)], even, structure),
-        psd.deviations(even.Q.mean(axis=(0, 1))),
-    )
+    found = _allowed([*_tangents(even)], even, structure)
+    noise = psd.deviations(even.Q.mean(axis=(0, 1)))
     found["Q"] = found["Q"] * np.outer(noise, noise)
     return {name: ARRAYS[name].scaled(each, factors, divide=True) for name, each in found.items()}

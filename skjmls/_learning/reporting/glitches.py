@@ -18,7 +18,7 @@ from skjmls._core.types import Floats
 from skjmls._inference.filtering import Filter
 from skjmls._inference.parallel import Workers
 from skjmls._learning.parameters.structure import Mask
-from skjmls._learning.segmenting.rough_columns import lagged
+from skjmls._learning.segmenting.rough_columns import lagged, sentinels
 from skjmls._model.varying import Model
 
 # A far reading is this many typical distances from the median of this many neighbours.
@@ -84,7 +84,7 @@ def _student(distance: Floats, m: int, df: float, scale: float) -> Floats:
 
 def find_glitches(model: Model, series: Series, n_lags: int) -> Mask:
     """Mark the cells that are glitches to a regression on this many lags, in a fit's modes."""
-    found = np.zeros(series.y.shape, bool)
+    found = sentinels(series) & (np.roll(series.age, -1) > 0)[:, None]  # which need no judging
     columns = np.flatnonzero(np.isnan(series.y).mean(axis=0) < 0.5)
     if not len(columns):
         return found
@@ -103,7 +103,7 @@ def find_glitches(model: Model, series: Series, n_lags: int) -> Mask:
     follows = np.asarray(lagged(is_far[:, None], series.age, lags).any(axis=1))
     log_odds, n_shocks = _log_odds(read, mended, series.age >= n_lags, is_far, follows)
     if _is_evidence(log_odds[is_far & ~follows], n_shocks):
-        found[:, columns] = far & (log_odds > 0)[:, None]
+        found[:, columns] |= far & (log_odds > 0)[:, None]
     return found
 
 

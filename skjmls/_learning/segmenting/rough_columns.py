@@ -11,6 +11,8 @@ from skjmls._learning.parameters.structure import Mask
 
 # An outlier is this many typical distances from the median of its neighbours, and rarer than this.
 _FAR, _RARE = 6.0, 0.05
+# A sentinel, such as -9999, is this many times further out than all but the rare values.
+_ABSURD = 100.0
 
 
 def ages(begins: Mask) -> Ints:
@@ -46,11 +48,35 @@ def without_outliers(series: Series) -> Series:
     return replace(series, y=np.where(stray[:, None], np.nan, series.y))
 
 
+def sentinels(series: Series) -> Mask:
+    """Mark the cells so far out that they alone would set their column's mean and deviation.
+
+    Far readings that follow each other and differ are a level or a shock, and are not marked.
+    """
+    found = np.zeros(series.y.shape, bool)
+    for marks, column in zip(found.T, series.y.T, strict=True):
+        seen = column[~np.isnan(column)]
+        for values in (seen, np.unique(seen)) if len(seen) else ():  # a stuck sensor counts once
+            low, high = np.quantile(values, [_RARE, 1 - _RARE], method="nearest")
+            reach = _ABSURD * (high - low) or np.inf
+            marks |= (column < low - reach) | (column > high + reach)
+    moves = found[1:] & found[:-1] & (series.y[1:] != series.y[:-1])
+    found[1:] &= ~moves
+    found[:-1] &= ~moves
+    return found
+
+
+def without_sentinels(series: Series) -> Series:
+    """Blank those cells, though not as lags."""
+    found = sentinels(series)
+    return replace(series, y=np.where(found, np.nan, series.y)) if found.any() else series
+
+
 def with_filled_lags(series: Series) -> Series:
     """Interpolate the lags, and blank the rows that needed it if those are few."""
-    if not series.lags_in_state:
+    if not series.held.size:
         return series
     whole = replace(series, y=filled(series)).with_lags(series.n_lags)
-    guessed = np.isnan(series.lags).any(axis=(1, 2))
+    guessed = series.misses_a_lag
     blank = guessed & (guessed.mean() < 0.3)
     return replace(whole, y=np.where(blank[:, None], np.nan, series.y))

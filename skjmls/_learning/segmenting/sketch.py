@@ -14,8 +14,8 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import has_tails
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.parameters.priors import Priors
@@ -148,7 +148,7 @@ def _for_a_state(problem: Problem, template: System, y: Floats) -> _Regression:
 
 def _without_state(problem: Problem, template: System, y: Floats) -> _Regression:
     equation, series = problem.structure.equations.obs, problem.series
-    regressors = np.column_stack([series.inputs_and_lags[0], np.ones(len(y))])
+    regressors = np.column_stack([series.inputs_and_lags, np.ones(len(y))])
     values, free = equation.coefficients(template), equation.free.any(axis=(0, 1))
     acting = regressors[:, free | values.any(axis=(0, 1))]
     switching = np.where(free, ~equation.tied, (values != values[0]).any(axis=(0, 1)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
-from skjmls._learning.segmenting.rough_columns import ages, with_filled_lags
+from skjmls._learning.segmenting.rough_columns import ages
 
 N_FOLDS = 4
 
@@ -44,25 +44,3 @@ def training_rows(series: Series, rows: Ints) -> Series:
     """Return some rows, with a new sequence after every break."""
     begins = (series.age[rows] == 0) | (np.diff(rows, prepend=-2) != 1)
     return replace(series.take(rows), age=ages(begins))
-
-
-def lags_to_learn_from(series: Series, n_lags: int) -> Series:
-    """Interpolate missing lags; as hidden states they would slow every candidate many times."""
-    return with_filled_lags(series.with_lags(n_lags))
-
-
-def lags_to_score_with(series: Series, n_lags: int) -> Series:
-    """Let the last value seen stand in for a missing lag, which looks at no later row."""
-    lagged = series.with_lags(n_lags)
-    if not lagged.lags_in_state:
-        return lagged
-    centre = np.ma.masked_invalid(series.y).mean(axis=0).filled(0.0)
-    held = replace(series, y=series.y - centre).last_seen + centre
-    return replace(replace(series, y=held).with_lags(n_lags), y=series.y)
-
-
-def scored(series: Series, folds: list[Fold]) -> list[Fold]:
-    """Leave out the rows just after a gap if they are few, since a stand-in lag wrongs those."""
-    after_gap = np.roll(np.isnan(series.y).any(axis=1), 1) & (series.age > 0)
-    few = all(after_gap[fold.test].mean() < 0.5 for fold in folds)
-    return [Fold(train, test[~after_gap[test]]) for train, test in folds] if few else folds

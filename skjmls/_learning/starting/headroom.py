@@ -14,10 +14,10 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.recursions.known_path import filter_path
+from skjmls._core.smoothers.adjoint_moments import gpb2_moments
 from skjmls._core.table.arrays import REGRESSIONS, System
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.exact import split_beliefs
-from skjmls._learning.climbing.e_step import posterior_moments
+from skjmls._inference.mixtures import split_beliefs
 from skjmls._learning.climbing.problem import Block, Problem
 from skjmls._learning.parameters.structure import side_by_side
 from skjmls._learning.segmenting.rough_columns import ages, filled, lagged
@@ -40,15 +40,16 @@ class Headroom(NamedTuple):
 
 def _innovations(block: Block, system: System, axes: Floats) -> tuple[Ints, Floats]:
     """Return the likeliest modes, and along them the whitened errors of ``y @ axes``."""
-    rows, series = block.rows(system), block.series
-    path = posterior_moments(rows, negligible=block.negligible)[0].weight.argmax(axis=1)
+    tables, series = block.tables(system), block.series
+    (moments,), _ = gpb2_moments(tables, block.negligible)
+    rows, path = tables.parts[0].rows, moments.plain.weight.argmax(axis=1)
     mean, cov = split_beliefs(np.roll(filter_path(rows, path).beliefs, 1, axis=0))
     state, obs = (side_by_side(each, system.by_mode) for each in REGRESSIONS)
     A, Q, C, R = (system.by_mode(name) for name in "AQCR")
     one, seen = np.ones(len(path)), (axes.T @ C)[path]
     moved = psd.apply(state[path], np.column_stack([mean, series.u_state, one]))
     expected = psd.apply(
-        (axes.T @ obs)[path], np.column_stack([moved, series.inputs_and_lags[0], one])
+        (axes.T @ obs)[path], np.column_stack([moved, series.inputs_and_lags, one])
     )
     spread = A[path] @ cov @ psd.transpose(A[path]) + Q[path]
     root = np.linalg.cholesky(seen @ spread @ psd.transpose(seen) + (axes.T @ R @ axes)[path])
@@ -72,16 +73,31 @@ def _explained(targets: Floats, regressors: Floats, groups: Ints) -> Iterator[tu
         yield ((regressors[own] @ slopes) ** 2).sum(), int(rank) * targets.shape[1]
 
 
-def headroom(problem: Problem, system: System) -> Headroom:
-    """Test a Gaussian fit, on the leading components of the rows that miss nothing."""
+def _standardized(values: Floats, groups: Ints) -> Floats:
+    """Give each group's values that are not NaN a mean of 0 and a variance of 1."""
+    out = values.copy()
+    for group in np.unique(groups):
+        own = (groups == group) & np.isfinite(values).all(axis=1)
+        if own.sum() > 1:
+            out[own] = (values[own] - values[own].mean(axis=0)) / values[own].std(axis=0)
+    return out
+
+
+def headroom(problem: Problem, system: System, has_tails: bool = False) -> Headroom:
+    """Test a Gaussian fit, on the leading components of the rows that miss nothing.
+
+    If it stands in for a model that ``has_tails``, the innovations may have any one law.
+    """
     series, n, width = problem.series, system.n_states, min(system.n_obs, system.n_states + 1)
     axes = np.linalg.eigh(np.atleast_2d(np.cov(filled(series).T))).eigenvectors[:, -width:]
     parts = problem.map(_innovations, system, [axes] * len(problem.slices))
     path, errors = map(np.concatenate, zip(*parts, strict=True))
     reach, one = ceil(n / width), np.ones((len(series), 1))
     lags = range(1, reach + system.n_lags + 2)
-    past = lagged(np.hstack([series.y @ axes, series.u]), series.age, lags)
+    past = lagged(np.hstack([series.last_seen @ axes, series.u]), series.age, lags)
     sizes = (errors**2 - 1).sum(axis=1, keepdims=True) / sqrt(2 * width)
+    if has_tails:
+        errors, sizes = errors / np.nanstd(errors), _standardized(sizes, path)
     recent = lagged(np.nan_to_num(sizes), series.age, range(1, _RECENT + 1)).mean(axis=1)
     tails = (errors**4 - 6 * errors**2 + 3).sum(axis=1, keepdims=True) / sqrt(24 * width)
     used = (series.age > len(lags) + reach) & np.isfinite(past.sum(axis=1) + sizes[:, 0])
@@ -89,7 +105,7 @@ def headroom(problem: Problem, system: System) -> Headroom:
     tests = [
         (errors, np.hstack([past, series.u, one]), by_switch),
         (sizes, np.column_stack([recent, one]), path),
-        (tails, one, path),
+        *([] if has_tails else [(tails, one, path)]),
     ]
     found = [each for test in tests for each in _explained(*(part[used] for part in test))]
     squares, by_chance = np.sum([(0.0, 0), *found], axis=0)

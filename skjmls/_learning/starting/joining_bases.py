@@ -16,7 +16,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.exact import split_beliefs
+from skjmls._inference.mixtures import split_beliefs
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.segmenting.rough_columns import ages
 

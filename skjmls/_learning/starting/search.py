@@ -17,14 +17,18 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.table.arrays import System
-from skjmls._core.table.form import has_tails
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats
 from skjmls._inference.parallel import Workers, generator
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.priors import Stays
 from skjmls._learning.random_streams import Stream
-from skjmls._learning.segmenting.rough_columns import with_filled_lags, without_outliers
+from skjmls._learning.segmenting.rough_columns import (
+    with_filled_lags,
+    without_outliers,
+    without_sentinels,
+)
 
 from .driven_search import search_driven
 from .escape_moves import EACH_ROUND, LAST_LOOK, OPENING, SECOND_LOOK, Move, Round
@@ -65,6 +69,7 @@ def _simplified(problem: Problem, template: System) -> tuple[Problem, System]:
     Missing lags would be states, and with a state the tails would multiply the modes.
     """
     series, structure = with_filled_lags(problem.series), problem.structure
+    series = without_sentinels(series) if has_tails(template) else series
     if template.n_states and has_tails(template) and problem.has_m_step(template):
         series, structure = without_outliers(series), replace(structure, learns_df=False)
         template = template._replace(df=math.inf)
@@ -178,9 +183,9 @@ def search(problem: Problem, template: System, options: Options) -> System:
     n_init = options.n_init or (None if thorough else 1 if alone else 4)
     if trusted and n_init == 1:
         return template
-    df = template.df
+    df, may_conclude = template.df, not (n_init or trusted)
     sample, template = _simplified(problem, template)
-    rule = StoppingRule(sample, template, trusted=trusted, may_conclude=not (n_init or trusted))
+    rule = StoppingRule(sample, template, None, trusted, may_conclude, has_tails=df < math.inf)
     has_modes_to_find = template.n_modes > 1 and sample.has_m_step(template)
 
     def prepare(brief: bool) -> _Search:

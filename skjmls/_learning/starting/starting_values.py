@@ -5,12 +5,12 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.smoothers.lag_one_moments import no_moments
 from skjmls._core.table.arrays import COVARIANCES, IN_EQUATIONS, System
-from skjmls._core.table.form import has_tails
+from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.table.rows import START
 from skjmls._core.table.series import Series
-from skjmls._core.table.tabulate import build_rows
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Ints
-from skjmls._learning.climbing.e_step import summarize
+from skjmls._learning.climbing.e_step import given, summarize
 from skjmls._learning.climbing.m_step import with_transmat
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.parameters.priors import above_floor
@@ -102,12 +102,13 @@ def subspace_start(problem: Problem, template: System, path: Ints) -> System:
     known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
     weights = np.linalg.lstsq(np.hstack([past, known]), future, rcond=1e-8)[0][: past.shape[1]]
     components = np.linalg.svd((past - past.mean(axis=0)) @ weights, full_matrices=False).U
-    moments = no_moments(build_rows(template, series))
+    tables = filter_tables(template, series, conditional=True)
+    moments = no_moments(tables.parts[0].rows)
     moments.centre[:, : components.shape[1]] = components[:, :n] * np.sqrt(len(y))
     moments.weight[np.arange(len(y)), path] = 1.0
     np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
     np.add.at(moments.second, (series.slots(False).of_row, path), 0.02 * np.eye(2 * n))
-    return problem.maximize(template, summarize(moments, np.zeros(1), template, series))
+    return problem.maximize(template, summarize(tables, given(moments), np.zeros(1)))
 
 
 def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 1) -> System:
@@ -121,10 +122,11 @@ def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 1) -> 
 
 def from_hill(problem: Problem, system: System, hill: Hill, n_iter: int) -> System:
     """Fit a model with no state to the probabilities that a sketch gave the modes."""
-    moments = no_moments(build_rows(system, problem.series))._replace(weight=hill.proba)
-    moments.counts[START + 1] = hill.counts
     for _ in range(n_iter):
-        system = problem.maximize(system, summarize(moments, np.zeros(1), system, problem.series))
+        tables = filter_tables(system, problem.series, conditional=True)
+        moments = no_moments(tables.parts[0].rows)._replace(weight=hill.proba)
+        moments.counts[START + 1] = hill.counts
+        system = problem.maximize(system, summarize(tables, given(moments), np.zeros(1)))
     return system
 
 

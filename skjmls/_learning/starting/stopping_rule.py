@@ -39,6 +39,7 @@ class StoppingRule:
     sketched: Sketched | None = None
     trusted: bool = False
     may_conclude: bool = False  # which it may not if the user has set the effort
+    has_tails: bool = False  # of the model that the Gaussian fits stand in for
     # Fits are known by their log-likelihoods.
     _tested: dict[float, Headroom] = field(default_factory=dict)
     _confirmed: set[float] = field(default_factory=set)
@@ -93,7 +94,7 @@ class StoppingRule:
     def _headroom(self, fit: Fit) -> Headroom:
         if height(fit) not in self._tested:
             try:
-                self._tested[height(fit)] = headroom(self.problem, fit.system)
+                self._tested[height(fit)] = headroom(self.problem, fit.system, self.has_tails)
             except np.linalg.LinAlgError:
                 self._tested[height(fit)] = Headroom(np.inf, np.inf, 0.0)
         return self._tested[height(fit)]
