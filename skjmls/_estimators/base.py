@@ -73,7 +73,7 @@ def _warn_beyond_prior(model: Any, series: Series) -> None:
     centre = centre + psd.apply(base.D, series.u[firsts, None, : base.n_inputs])
     reach, effect = 30, "biases the first estimates"
     if has_tails(base):
-        reach, effect = 8, "makes it, and any rows like it, count as glitches"
+        reach, effect = 5, "makes it, and any rows like it, count as glitches"
     if (abs(series.y[firsts, None] - centre) > reach * spread).all(axis=1).any():
         prior = "init" if of_state else "init_lag"
         warn(

@@ -36,7 +36,11 @@ def variance_growth(model: Model, series: Series) -> float:
 
 def warn_of_long_gaps(model: Model, series: Series) -> None:
     """Say what a method that merges by moments makes of gaps in which the variance explodes."""
-    if model.n_modes == 1 or not series.has_gaps or _longest_in_a_column(series) <= SHORTEST:
+    if (
+        model.n_modes == 1
+        or len(series.gappy) <= SHORTEST
+        or _longest_in_a_column(series) <= SHORTEST
+    ):
         return
     system = model._system(series.u)
     limit = trusted_gap(system)

@@ -28,6 +28,9 @@ from .estimates import require_finite
 from .filtering import Filter
 from .mixtures import mixture_moments, split_beliefs
 
+# An empty row scores 0, from which the pairs of modes that GPB2 skips take less than this.
+_SKIPPED = 0.01
+
 
 class _Table:
     """A table of one row, with the filter's memory in its modes and states."""
@@ -135,7 +138,7 @@ class RowFilter:
                     row.lags.ravel()
                 )
         score, self._current = table.run(), table
-        return score
+        return 0.0 if abs(score) < _SKIPPED and np.isnan(row.y).all() else score
 
     def memory(self) -> list[Floats]:
         """Return the beliefs and the weights, without padding."""

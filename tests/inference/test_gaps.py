@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
-from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother
+from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, RBPSAEMIdentifier
 from skjmls._core.table import by_window
 from skjmls._core.table.piecewise import filter_tables, smoother_tables
 from skjmls._core.table.rows import dimensions
@@ -110,13 +110,16 @@ def test_a_sampler_drops_the_held_cells_where_there_are_none(df, settings, monke
         assert_allclose(getattr(narrow, name), getattr(wide, name), atol=1e-8)
 
 
-def test_a_refusal_names_the_gap():
-    model = JMLS(transmat=np.full((2, 2), 0.5), ar=np.zeros((40, 30, 30)), R=1, init_lag_cov=1)
-    y = np.random.default_rng(0).normal(size=(3000, 30))
+def test_a_refusal_names_the_gap(monkeypatch):
+    monkeypatch.setenv("SKJMLS_MAX_MEMORY_GB", "0.1")
+    model = JMLS(transmat=np.full((2, 2), 0.5), ar=np.zeros((8, 10, 10)), R=1)
+    y = np.random.default_rng(0).normal(size=(3000, 10))
     y[np.random.default_rng(1).random(y.shape) < 0.7] = np.nan
     for kind in (JMLSFilter, JMLSSmoother, JMLSMapEstimator):
-        with pytest.raises((MemoryError, ValueError), match="missing cells become"):
+        with pytest.raises(ValueError, match="missing cells become"):
             kind(model).fit(y[:0:-1500]).predict(y)
+    with pytest.raises(ValueError, match="missing cells become"):
+        RBPSAEMIdentifier(n_lags=8).fit(y)
 
 
 @pytest.mark.parametrize(("root", "length"), [(1.05, 400), (1.3, 60), (1.0, 3000)])

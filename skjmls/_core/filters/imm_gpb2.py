@@ -41,6 +41,11 @@ from skjmls._core.types import Floats
 
 from .filter_output import Report, write_states
 
+# Student's step is dear, so GPB2 skips a pair of modes that is less probable before the row than
+# these shares of both the best pair and the best way into its mode. That moves a row's score by
+# 1e-5 nats on average, which is less than the step's own error.
+_LEAST_OF_BEST, _LEAST_INTO_MODE = math.log(1e-5), math.log(1e-3)
+
 
 class Bank(NamedTuple):
     """The belief given each mode after the latest row, and work space."""
@@ -53,7 +58,7 @@ class Bank(NamedTuple):
     floor: Floats  # (K,): the least log probability at which GPB2 steps a pair into each mode
     gains: Gains
     # GPB2 skips a pair of modes whose log probability before the row is this far below the best
-    # pair's, unless it is the best way into its mode. Only rough fits do that.
+    # pair's, unless it is the best way into its mode. Only fits with Gaussian steps do that.
     least: float = -math.inf
 
 
@@ -105,7 +110,17 @@ def _imm(
 
 
 @inline
-def _set_floors(bank: Bank, rows: Rows, t: int, by_pair: bool) -> None:
+def _is_split(bank: Bank, student: Student) -> bool:
+    """Say whether the last row left some mode more than its first variant."""
+    found, n_variants = False, student.tails.rungs.shape[1]
+    for first in range(0, len(bank.proba), n_variants):
+        for k in range(first + 1, first + n_variants):
+            found |= bank.log_proba[k] > -math.inf
+    return found
+
+
+@inline
+def _set_floors(bank: Bank, rows: Rows, student: Student | None, t: int, by_pair: bool) -> None:
     """Set each mode's floor for this row; it is infinite if the mode is ruled out."""
     n_modes, log_trans, top = len(bank.proba), rows.log_trans[rows.move[t]], -math.inf
     for k in range(n_modes):
@@ -116,9 +131,15 @@ def _set_floors(bank: Bank, rows: Rows, t: int, by_pair: bool) -> None:
     for k in range(n_modes):
         bank.floor[k] = bank.floor[k] if by_pair or rows.const[t, k] > -math.inf else -math.inf
         top = max(top, bank.floor[k])
+    least, into_mode = bank.least, 0.0
+    if student is not None:  # a variant is kept apart just because it is improbable
+        least, into_mode = (
+            -math.inf if _is_split(bank, student) else _LEAST_OF_BEST,
+            _LEAST_INTO_MODE,
+        )
     for k in range(n_modes):
         best = bank.floor[k]
-        bank.floor[k] = min(best, top + bank.least) if best > -math.inf else math.inf
+        bank.floor[k] = min(best + into_mode, top + least) if best > -math.inf else math.inf
 
 
 @inline
@@ -129,7 +150,7 @@ def _gpb2(
     stride = n_modes if rows.const.shape[1] > n_modes else 0
     for t in range(start, stop):
         log_trans, reached = rows.log_trans[rows.move[t]], report.log_proba[t]
-        _set_floors(bank, rows, t, stride > 0)
+        _set_floors(bank, rows, student, t, stride > 0)
         for k in range(n_modes):
             reached[k] = -math.inf
         for j in range(n_modes):
@@ -170,12 +191,8 @@ def student_imm(
 
     Mixing would lose the variants that a row has kept apart, so the next row takes GPB2's step.
     """
-    n_variants = student.tails.rungs.shape[1]
     for t in range(start, stop):
-        is_split = False
-        for k in range(len(bank.proba)):
-            is_split |= k % n_variants > 0 and bank.log_proba[k] > -math.inf
-        if is_split:
+        if _is_split(bank, student):
             _gpb2(bank, report, rows, student, t, t + 1)
         else:
             _imm(bank, report, rows, student, t, t + 1)

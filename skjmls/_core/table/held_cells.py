@@ -22,6 +22,8 @@ def held_cells(y: Floats, age: Ints, n_lags: int) -> Mask:
         return np.empty((len(y), 0), bool)
     missing = np.isnan(y)
     held = _with_lags(missing, age, n_lags)
+    if np.count_nonzero(missing) < LONG:  # too few for a long stretch
+        return held
     starts, stops = stretches(np.asarray(held.any(axis=1)), age)
     long = stops - starts >= LONG * (n_lags + 1)
     for start, stop in zip(starts[long], stops[long], strict=True):
@@ -31,7 +33,10 @@ def held_cells(y: Floats, age: Ints, n_lags: int) -> Mask:
 
 
 def _with_lags(cells: Mask, age: Ints, n_lags: int) -> Mask:
-    out, rows = np.zeros((len(cells), n_lags + 1, cells.shape[1]), bool), np.nonzero(cells)
+    out, rows = (
+        np.zeros((len(cells), n_lags + 1, cells.shape[1]), bool),
+        np.divmod(np.flatnonzero(cells), cells.shape[1]),
+    )
     for lag in range(n_lags + 1):
         row, column = (each[rows[0] + lag < len(age)] for each in rows)
         out[row + lag, lag, column] = age[row + lag] >= lag

@@ -45,7 +45,10 @@ class Unlagged(NamedTuple):
 
 
 def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
-    """Integrate out the rows before a sequence's start; also return each row's version."""
+    """Integrate out the rows before a sequence's start; also return each row's version.
+
+    Only the versions that these rows have are worked out.
+    """
     m, p = system.n_obs, system.n_lags
     version, depths = (np.arange(len(depth)), depth) if system.varies else (depth, np.arange(p + 1))
     if not p:
@@ -55,7 +58,7 @@ def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
         for array in (ARRAYS["ar"].as_matrix(system.ar), system.obs_offset, system.R)
     )
     mean, cov = system.init_lag_mean, system.init_lag_cov
-    for d in np.unique(depths[depths < p]):
+    for d in np.unique(depth[depth < p]):
         rows, known, drawn = depths == d, slice(d * m), slice(d * m, None)
         gain = cov[:, drawn, known] @ psd.inverse(cov[:, known, known])
         left = psd.factor(psd.symmetric(cov[:, drawn, drawn] - gain @ cov[:, known, drawn]))
@@ -87,6 +90,9 @@ def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged
     if series.n_lags != p:
         raise ValueError(f"The series has {series.n_lags} lag(s), but the model has {p}.")
     varies, held = system.varies, np.ascontiguousarray(series.held[:, :m])
+    if series.held.size:
+        size = len(series.slots(varies).start) * system.n_modes * (n + m + series.most_held) ** 2
+        require_memory(8 * size, f"The matrices of {len(series):,} rows", series.way_out)
     system, version = (_taken_as_given if conditional and p else by_depth)(system, series.depth)
     if not p:
         return Unlagged(system, version, series.u, series.u_state, held, n)
@@ -96,8 +102,6 @@ def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged
     if not series.held.size:
         return plain
     slots = series.slots(varies)
-    size = len(slots.examples) * system.n_modes * (n + m + series.most_held) ** 2
-    require_memory(8 * size, f"The matrices of {len(series):,} rows", series.way_out)
     plain = plain.by_slot(slots)
     return plain._replace(system=_holding(plain.system, series.held[slots.examples]))
 

@@ -118,7 +118,7 @@ class Series:
     @cached_property
     def n_held(self) -> Ints:
         """The number of cells that each row holds as states."""
-        return as_ints(np.count_nonzero(self.held, axis=1))
+        return np.bincount(np.flatnonzero(self.held) // max(self.held.shape[1], 1), None, len(self))
 
     @property
     def most_held(self) -> int:
@@ -130,7 +130,9 @@ class Series:
         """Whether each row has a missing cell among its lags."""
         if not self.held.size:
             return np.zeros(len(self), bool)
-        return np.asarray(np.isnan(self.flat_lags).any(axis=1))
+        rows, found = np.flatnonzero(self.n_held), np.zeros(len(self), bool)
+        found[rows] = np.isnan(self.flat_lags[rows]).any(axis=1)
+        return found
 
     @property
     def way_out(self) -> str:
@@ -201,14 +203,14 @@ class Series:
         """The rows with no observed cell."""
         if not self.has_gaps:
             return np.empty(0, np.int64)
-        return np.flatnonzero(np.isnan(self.y).all(axis=1))
+        return self.gappy[np.isnan(self.y[self.gappy]).all(axis=1)]
 
     @cached_property
     def gappy(self) -> Ints:
         """The rows with a missing cell."""
         if not self.has_gaps:
             return np.empty(0, np.int64)
-        return np.flatnonzero(np.isnan(self.y).any(axis=1))
+        return np.flatnonzero(np.bincount(np.flatnonzero(np.isnan(self.y)) // self.y.shape[1]))
 
     @cached_property
     def stacked(self) -> Floats:
