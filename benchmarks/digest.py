@@ -13,8 +13,10 @@ from skjmls import (
     JMLSFilter,
     JMLSMapEstimator,
     JMLSSmoother,
+    ParametricJMLS,
     PMCExactFilter,
     RBPSAEMIdentifier,
+    RBPSAEMIdentifierCV,
     TripletModel,
     TripletSmoother,
     VaryingJMLS,
@@ -22,7 +24,15 @@ from skjmls import (
 )
 
 SEEDED = {"random_state": 0}
-SMOOTHERS = ("auto", "kim", "gibbs", "particle_gibbs", "ancestor_sampling", "data_augmentation")
+SMOOTHERS = (
+    "auto",
+    "adjoint",
+    "kim",
+    "gibbs",
+    "particle_gibbs",
+    "ancestor_sampling",
+    "data_augmentation",
+)
 DECODERS = {
     "modes": ("auto", "beam", "ascent", "anneal", "metropolis"),
     "joint": ("auto", "beam", "ascent", "anneal"),
@@ -31,14 +41,16 @@ DECODERS = {
 
 
 def digest(*values):
-    """Hash numbers and arrays, and those inside results and dicts."""
+    """Hash numbers and arrays, and those inside results, dicts and lists."""
     hashed = hashlib.sha256()
     for value in values:
         fields = getattr(value, "__dict__", value)
         if isinstance(fields, dict):
             hashed.update(digest(*(fields[name] for name in sorted(fields))).encode())
-        elif isinstance(value, np.ndarray | float | int):
+        elif isinstance(value, np.ndarray | float | int) and np.asarray(value).dtype.kind != "U":
             hashed.update(np.ascontiguousarray(value, np.float64).tobytes())
+        elif isinstance(value, list | tuple):
+            hashed.update(digest(*value).encode())
     return hashed.hexdigest()[:12]
 
 
@@ -95,10 +107,73 @@ def fits():
         yield f"fit, {label}", fit.summary(), fit.history_
 
 
+def features():
+    """Yield models with lags, tails and drivers, each with rows that have gaps and a glitch."""
+    chain = {"transmat": [[0.95, 0.05], [0.1, 0.9]], "obs_offset": [[0, 0], [2, 1]]}
+    chain["R"] = [0.5 * np.eye(2), np.eye(2)]
+    lags = {"ar": [[[[0.6, 0.1], [0, 0.3]]], [[[-0.3, 0], [0.2, 0.5]]]]}
+    state = {"A": [0.9, 0.5], "Q": 0.3, "C": [[1], [0.5]]}
+    drivers = {"switch_obs": [[[0, 0], [0.8, 0]], [[0, -0.5], [0, 0]]]}
+    for name, arrays in {
+        "lags": lags,
+        "lags and tails": lags | {"df": 4},
+        "state and tails": state | {"df": 4},
+        "state and lags": state | lags,
+        "drivers": drivers,
+        "everything": state | lags | drivers | {"df": 4},
+    }.items():
+        model = JMLS(**chain, **arrays)
+        X = with_gaps(model.sample(150, **SEEDED).observations, 2)
+        X[0], X[-1, 0] = np.nan, 1e4 if model.df else 0.0
+        yield name, model, X
+
+
+def given_features():
+    for name, model, X in features():
+        for method in ("gpb2", "imm", "particle"):
+            tracker = JMLSFilter(model, method=method, n_particles=10, **SEEDED).fit(X)
+            stream = tracker.stream()
+            scores = [stream.update(row).log_likelihood for row in X]
+            yield f"{name}, {method}", tracker.infer(X), tracker.one_step(X), scores
+        ahead = tracker.forecast(X[:-1], 3)
+        yield f"{name}, forecast", ahead.obs_mean, ahead.obs_cov, ahead.interval(0.9)
+        for method in ("auto", "adjoint", "kim"):
+            smoother = JMLSSmoother(model, method=method, n_iter=8, n_chains=2, **SEEDED)
+            yield f"{name}, {method}", smoother.fit(X).infer(X)
+        yield f"{name}, path", JMLSMapEstimator(model, **SEEDED).fit(X).infer(X)
+
+
+def fits_of_features():
+    for name, model, X in features():
+        sizes = {"n_states": model.n_states, "n_lags": model.n_lags, "df": model.df and "learn"}
+        switch_on = [0, 1] if model.switch_obs.any() else None
+        fit = RBPSAEMIdentifier(**sizes, switch_on=switch_on, max_iter=15, **SEEDED).fit(X)
+        yield f"fit, {name}", fit.summary(), fit.history_
+    _, model, X = next(features())
+    labels = np.where(np.arange(len(X)) % 3, -1, model.sample(len(X), **SEEDED).modes)
+    for name, keywords, modes in [("labels", {}, labels), ("shrinkage", {"shrinkage": 10}, None)]:
+        fit = RBPSAEMIdentifier(n_lags=1, **keywords, **SEEDED).fit(X, modes=modes)
+        yield f"fit, {name}", fit.summary(), fit.history_
+    search = RBPSAEMIdentifierCV(n_modes=[1, 2], n_states=[0, 1], n_lags=[0, 1], **SEEDED).fit(X)
+    yield "search", search.model_, search.cv_results_["mean_test_score"]
+
+
+def named_fits():
+    def build(pole, noise):
+        return JMLS(transmat=[[0.9, 0.1], [0.2, 0.8]], A=pole, Q=[0.1, 2], C=1, R=noise)
+
+    X = with_gaps(build(0.8, 0.5).sample(200, **SEEDED).observations, 1)
+    family = ParametricJMLS(build, {"pole": 0.5, "noise": 1.0})
+    for df in (None, "learn"):
+        fit = RBPSAEMIdentifier(init=family, df=df, **SEEDED).fit(X)
+        yield f"fit, named, df={df}", fit.summary(), fit.history_
+
+
 def main():
     warnings.simplefilter("ignore")
-    for label, *results in (*given_models(), *fits()):
-        print(digest(*results), label)
+    for runs in (given_models, given_features, fits, fits_of_features, named_fits):
+        for label, *results in runs():
+            print(digest(*results), label)
 
 
 if __name__ == "__main__":
