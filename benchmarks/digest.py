@@ -65,7 +65,7 @@ def given_models():
         data = getattr(datasets, f"make_{name}")(120, **SEEDED)
         model, X = data.model, with_gaps(data.X, data.model.n_obs)
         causal = [JMLSFilter(model, method=m, **SEEDED) for m in ("gpb2", "imm", "particle")]
-        for estimator in (*causal, PMCExactFilter(model)):
+        for estimator in (*causal, PMCExactFilter(model, **SEEDED)):
             stream = estimator.fit(X).stream()
             rows = np.array([stream.update(row).state_mean for row in X])
             label = f"{name}, {getattr(estimator, 'method', 'pairwise')}"

@@ -12,7 +12,7 @@ extensions = [
 ]
 html_theme, html_title = "furo", "skjmls"
 templates_path, exclude_patterns = ["_templates"], ["_build"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
