@@ -17,8 +17,8 @@ from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.particle_set import adopt, extend
 from skjmls._core.recursions.backward import join, pass_back
 from skjmls._core.table.series import Series
-from skjmls._inference.map_targets import TARGETS
-from skjmls._inference.samplers import Sampler
+from skjmls._inference.decoding.map_targets import TARGETS
+from skjmls._inference.sampling.samplers import Sampler
 from skjmls._learning.climbing import saem
 
 

@@ -121,7 +121,7 @@ def short_rounds():
 
     Its memory does not grow with the iterations. The release has no such rounds.
     """
-    from skjmls._inference import mcmc
+    from skjmls._inference.sampling import mcmc
 
     run = mcmc._Chains.run
 

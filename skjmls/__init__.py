@@ -14,8 +14,8 @@ from ._estimators.results.per_row import InferenceResult, MapResult, TripletResu
 from ._estimators.results.summary import Summary
 from ._estimators.smoother import JMLSSmoother
 from ._estimators.triplet_smoother import TripletSmoother
-from ._inference.diagnostics import Diagnostics
-from ._inference.stream import Stream, Update
+from ._inference.filtering.stream import Stream, Update
+from ._inference.sampling.diagnostics import Diagnostics
 from ._model.jmls import JMLS
 from ._model.pairwise import PairwiseJMLS, PathEstimate
 from ._model.parametric import ParametricJMLS

@@ -18,9 +18,9 @@ from ._estimators.identifier import RBPSAEMIdentifier
 from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
 from ._estimators.smoother import JMLSSmoother
-from ._inference.block import Block
-from ._inference.focus import first_focus
-from ._inference.focused_sampler import FocusedSampler
+from ._inference.sampling.block import Block
+from ._inference.sampling.focus import first_focus
+from ._inference.sampling.focused_sampler import FocusedSampler
 from ._model.jmls import JMLS
 from ._model.parametric import ParametricJMLS
 

@@ -13,7 +13,11 @@ from ._estimators.results.forecast import Forecast
 from ._estimators.results.labelled import Labels
 from ._estimators.results.per_row import InferenceResult, MapResult, TripletResult
 from ._estimators.results.summary import Summary
-from ._inference.pmc_filtering import PairwiseFilter
+from ._inference.filtering.filter import Filter
+from ._inference.filtering.pmc_filtering import PairwiseFilter
+from ._inference.filtering.stream import Stream, Update
+from ._inference.forecasting.forecast import ByMode
+from ._inference.sampling.diagnostics import Diagnostics
 
 MOVED: dict[str, list[type]] = {
     "skjmls._estimators.data": [Layout],
@@ -26,7 +30,12 @@ MOVED: dict[str, list[type]] = {
         TripletResult,
     ],
     "skjmls._estimators.summary": [Summary],
+    "skjmls._inference.diagnostics": [Diagnostics],
+    "skjmls._inference.filtering": [Filter],
+    "skjmls._inference.forecast": [ByMode],
     "skjmls._inference.pairwise": [PairwiseFilter],
+    "skjmls._inference.pmc_filtering": [PairwiseFilter],
+    "skjmls._inference.stream": [Stream, Update],
 }
 
 

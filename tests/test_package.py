@@ -16,10 +16,11 @@ from skjmls._core.table.arrays import ARRAYS
 ROOT = Path(skjmls.__file__).parent
 # In each package, a part imports only from those before it.
 LAYERS = {
-    "skjmls": "_core _model _inference _learning _estimators _old_paths models datasets metrics "
-    "plotting _every_kernel __main__",
+    "skjmls": "_core _model _inference _segmentation _learning _estimators _old_paths models "
+    "datasets metrics plotting _every_kernel __main__",
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
-    "skjmls._learning": "options random_streams parameters climbing segmenting starting setup "
+    "skjmls._inference": "parallel moments filtering sampling smoothing decoding forecasting",
+    "skjmls._learning": "options random_streams parameters climbing starting setup "
     "initial_distribution presample main_loop reporting identify named selecting",
     "skjmls._estimators": "reading results",
 }

@@ -13,7 +13,7 @@ from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel.workers import Workers
 from skjmls._model.caller import warn, warns_once
 from skjmls._model.column_labels import Names
 from skjmls._model.input_reach import Reach

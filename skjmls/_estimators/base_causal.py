@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 from sklearn.utils.validation import check_is_fitted
 
 from skjmls._core.table.series import Series
-from skjmls._inference.choose_smoother import Smoothed
-from skjmls._inference.stream import Stream
+from skjmls._inference.filtering.stream import Stream
+from skjmls._inference.smoothing.choose_smoother import Smoothed
 
 from .base_given_model import GivenModel
 from .base_posterior import PosteriorEstimator

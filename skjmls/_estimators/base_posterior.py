@@ -7,14 +7,14 @@ import numpy as np
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
-from skjmls._inference import forecast, paths
-from skjmls._inference.choose_smoother import Smoothed, stretches_are_short
-from skjmls._inference.estimates import require_finite
-from skjmls._inference.exact import is_closed_form
-from skjmls._inference.filtering import Filter
-from skjmls._inference.gap_growth import warn_of_long_gaps
-from skjmls._inference.mixtures import mixture_moments
-from skjmls._inference.one_step import one_step
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.filtering.gap_growth import warn_of_long_gaps
+from skjmls._inference.forecasting import forecast, paths
+from skjmls._inference.forecasting.one_step import one_step
+from skjmls._inference.moments.estimates import require_finite
+from skjmls._inference.moments.mixtures import mixture_moments
+from skjmls._inference.smoothing.choose_smoother import Smoothed, stretches_are_short
+from skjmls._inference.smoothing.exact import is_closed_form
 from skjmls._model.checks import as_count, require_room_for_delay
 from skjmls._model.column_labels import take_columns
 

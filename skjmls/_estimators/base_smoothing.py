@@ -8,10 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference import choose_smoother
-from skjmls._inference.diagnostics import MAX_R_HAT, Diagnostics
-from skjmls._inference.mcmc import Settings
-from skjmls._inference.samplers import SAMPLERS
+from skjmls._inference.sampling.diagnostics import MAX_R_HAT, Diagnostics
+from skjmls._inference.sampling.mcmc import Settings
+from skjmls._inference.sampling.samplers import SAMPLERS
+from skjmls._inference.smoothing import choose_smoother
 from skjmls._model.checks import as_count
 
 from .base_posterior import PosteriorEstimator

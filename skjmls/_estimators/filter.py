@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from skjmls._inference.filtering import Filter
+from skjmls._inference.filtering.filter import Filter
 
 from .base import count
 from .base_causal import CausalEstimator

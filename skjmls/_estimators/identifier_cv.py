@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.options import Drivers, Options
 from skjmls._learning.selecting.candidates import Candidate, Space
 from skjmls._learning.selecting.plan import choose

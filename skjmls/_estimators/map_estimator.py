@@ -10,10 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.best_path import BestPath, best_path
-from skjmls._inference.decoding import Plan
-from skjmls._inference.map_targets import TARGETS, Modes, require_defined
-from skjmls._inference.schedules import SCHEDULES, temperatures
+from skjmls._inference.decoding.best_path import BestPath, best_path
+from skjmls._inference.decoding.map_targets import TARGETS, Modes, require_defined
+from skjmls._inference.decoding.schedules import SCHEDULES, temperatures
+from skjmls._inference.decoding.search import Plan
 
 from .base import MOST_RUNS, count
 from .base_given_model import GivenModel

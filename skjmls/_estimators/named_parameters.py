@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skjmls._inference.durations import expected_durations, transmat_at_means
+from skjmls._inference.filtering.durations import expected_durations, transmat_at_means
 from skjmls._learning.named.fit import NamedFit, Request
 from skjmls._learning.options import Options
 from skjmls._model.parametric import ParametricJMLS, as_keywords

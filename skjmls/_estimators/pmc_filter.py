@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skjmls._core.table.series import Series
-from skjmls._inference.pmc_filtering import PairwiseFilter
+from skjmls._inference.filtering.pmc_filtering import PairwiseFilter
 from skjmls._model import noise_coupling
 from skjmls._model.checks import refuse_lags_and_tails
 from skjmls._model.pairwise import PairwiseJMLS

@@ -4,8 +4,8 @@ from numbers import Real
 from typing import Any, ClassVar
 
 from skjmls._core.table.series import Series
-from skjmls._inference.choose_smoother import choose_method
-from skjmls._inference.mcmc import Settings
+from skjmls._inference.sampling.mcmc import Settings
+from skjmls._inference.smoothing.choose_smoother import choose_method
 
 from .base import MOST_ITERATIONS, MOST_RUNS, count
 from .base_given_model import GivenModel

@@ -4,9 +4,9 @@ from typing import Any, ClassVar
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
-from skjmls._inference.estimates import concatenate
-from skjmls._inference.parallel import blocks
-from skjmls._inference.triplet import TripletEstimates, run_triplet
+from skjmls._inference.moments.estimates import concatenate
+from skjmls._inference.parallel.workers import blocks
+from skjmls._inference.smoothing.triplet import TripletEstimates, run_triplet
 from skjmls._model.jmls import JMLS
 from skjmls._model.triplet import TripletModel
 

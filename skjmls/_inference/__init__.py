@@ -1,1 +1,1 @@
-"""Algorithms, one a file: a model and a series in, a named result out."""
+"""Algorithms, in a folder for each job: a model and a series in, a named result out."""

@@ -8,9 +8,9 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.blas import single_threaded_blas
-from skjmls._inference.long_gaps import restarted, with_trusted_gaps
-from skjmls._inference.parallel import Workers
+from skjmls._inference.filtering.long_gaps import restarted, with_trusted_gaps
+from skjmls._inference.parallel.blas import single_threaded_blas
+from skjmls._inference.parallel.workers import Workers
 from skjmls._model.varying import Model
 
 from .climbing.problem import Problem

@@ -14,13 +14,13 @@ from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.arrays import REGRESSIONS, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.mixtures import split_beliefs
+from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._model.stationary import stationary_moments
+from skjmls._segmentation.rough_columns import filled
 
 from .climbing.e_step import along
 from .climbing.problem import Block, Fit, Problem, height
 from .climbing.stationary_start import with_stationary_state
-from .segmenting.rough_columns import filled
 from .starting.starting_values import conform
 
 # A state that forgets more slowly than this share of the rows may wander far from where

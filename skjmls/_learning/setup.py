@@ -12,15 +12,17 @@ from skjmls._core.table.piecewise import SPLIT_VARIANTS
 from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
-from skjmls._core.types import Floats, Ints
-from skjmls._inference.parallel import Workers
+from skjmls._core.types import Floats, Ints, Mask
+from skjmls._inference.parallel.workers import Workers
 from skjmls._model.input_reach import Reach
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
+from skjmls._segmentation.rough_columns import without_sentinels
+from skjmls._segmentation.stays import Stays
 
 from .climbing.problem import Problem
 from .options import Options
-from .parameters.priors import STAY_WEIGHT, Priors, Stays
+from .parameters.priors import STAY_WEIGHT, Priors
 from .parameters.redundant_inputs import (
     acting_inputs,
     narrow,
@@ -30,9 +32,8 @@ from .parameters.redundant_inputs import (
 )
 from .parameters.resolution import Dependency, is_constant, rounding_step, rounding_variance
 from .parameters.sizes import require_rows
-from .parameters.structure import Mask, fixed_masks, make_structure
+from .parameters.structure import fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
-from .segmenting.rough_columns import without_sentinels
 from .starting.starting_values import blank_system, conform, with_typical_lags
 
 # What fixing means without an init to take the values from: zero.

@@ -8,11 +8,9 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skjmls._core.table.arrays import ARRAYS, ON_INPUTS
-
-Mask = NDArray[np.bool_]
+from skjmls._core.types import Mask
 
 
 class Reach(NamedTuple):

@@ -20,8 +20,8 @@ from skjmls import (
     RBPSAEMIdentifierCV,
     models,
 )
-from skjmls._inference import blocks_on_workers
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel import blocks_on_workers
+from skjmls._inference.parallel.workers import Workers
 from tests.system import PATIENCE
 
 MODEL = JMLS(transmat=models.sticky(2, 0.9), A=[0.9, 0.2], Q=1, C=1, R=0.3, obs_offset=[0, 5])

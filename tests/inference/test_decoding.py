@@ -9,10 +9,11 @@ from sklearn.model_selection import GridSearchCV
 
 from skjmls import JMLS, JMLSMapEstimator, datasets
 from skjmls._core.table.series import Series
-from skjmls._inference import decoding, map_targets
-from skjmls._inference.augmentation import Augmentation
-from skjmls._inference.map_targets import TARGETS, Joint, Modes
-from skjmls._inference.schedules import SCHEDULES, temperatures
+from skjmls._inference.decoding import map_targets
+from skjmls._inference.decoding import search as decoding
+from skjmls._inference.decoding.map_targets import TARGETS, Joint, Modes
+from skjmls._inference.decoding.schedules import SCHEDULES, temperatures
+from skjmls._inference.sampling.augmentation import Augmentation
 from tests.textbook import (
     CASES,
     break_function,

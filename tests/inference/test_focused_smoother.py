@@ -15,11 +15,12 @@ from skjmls._core.smoothers.running_moments import make_tally, moments
 from skjmls._core.table.by_window import Table
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
-from skjmls._inference import focus, mcmc, parallel, samplers
-from skjmls._inference.block import Block
-from skjmls._inference.diagnostics import extend_batches
-from skjmls._inference.exact import is_closed_form
-from skjmls._inference.focused_sampler import FocusedSampler
+from skjmls._inference.parallel import workers as parallel
+from skjmls._inference.sampling import focus, mcmc, samplers
+from skjmls._inference.sampling.block import Block
+from skjmls._inference.sampling.diagnostics import extend_batches
+from skjmls._inference.sampling.focused_sampler import FocusedSampler
+from skjmls._inference.smoothing.exact import is_closed_form
 from tests.textbook import (
     CASES,
     break_function,
@@ -47,7 +48,7 @@ X = np.array([[np.nan], [0.1], [np.nan], [np.nan], [0.5]])
 
 @pytest.fixture(autouse=True)
 def never_enumerate(monkeypatch):
-    monkeypatch.setattr("skjmls._inference.exact.MAX_WORK", 0)
+    monkeypatch.setattr("skjmls._inference.smoothing.exact.MAX_WORK", 0)
 
 
 def copies_of(model, X, copies):

@@ -12,7 +12,7 @@ from skjmls._core.table import by_window
 from skjmls._core.table.piecewise import filter_tables, smoother_tables
 from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
-from skjmls._inference import mcmc, samplers
+from skjmls._inference.sampling import mcmc, samplers
 from tests.textbook import enumerate_outputs, infer, random_model
 
 EXPLOSIVE = JMLS(transmat=[[0.95, 0.05], [0.2, 0.8]], ar=[[0.5], [1.3]], R=[1, 0.5])

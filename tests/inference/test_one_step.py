@@ -12,7 +12,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from skjmls import JMLS, JMLSFilter, JMLSSmoother, PMCExactFilter, VaryingJMLS, datasets
-from skjmls._inference import one_step as module
+from skjmls._inference.forecasting import one_step as module
 from tests import oracle, textbook
 from tests.textbook import random_model, simulate
 

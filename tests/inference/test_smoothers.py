@@ -13,10 +13,10 @@ from skjmls._core.samplers.collapsed_gibbs import WindowSweeper
 from skjmls._core.samplers.particle_gibbs import particle_gibbs
 from skjmls._core.samplers.window import whole
 from skjmls._core.table.series import Series
-from skjmls._inference import samplers
-from skjmls._inference.augmentation import Augmentation
-from skjmls._inference.diagnostics import diagnose
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel.workers import Workers
+from skjmls._inference.sampling import samplers
+from skjmls._inference.sampling.augmentation import Augmentation
+from skjmls._inference.sampling.diagnostics import diagnose
 from tests.textbook import (
     CASES,
     assert_same,

@@ -12,8 +12,8 @@ import pytest
 from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
-from skjmls._inference import blas
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel import blas
+from skjmls._inference.parallel.workers import Workers
 from tests.system import PATIENCE
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skjmls import JMLSSmoother
 from skjmls._core.table import by_window
-from skjmls._inference import diagnostics, mcmc, samplers
+from skjmls._inference.sampling import diagnostics, mcmc, samplers
 from tests.textbook import random_model, simulate
 
 MODELS = {

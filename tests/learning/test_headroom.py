@@ -4,13 +4,13 @@ from numpy.testing import assert_allclose
 
 from skjmls import JMLS, RBPSAEMIdentifier, datasets, models
 from skjmls._core.table.series import Series
-from skjmls._inference.parallel import Workers
-from skjmls._learning.segmenting.rough_columns import with_filled_lags
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.setup import set_up
 from skjmls._learning.starting import search, stopping_rule
 from skjmls._learning.starting.headroom import Headroom, headroom
 from skjmls._learning.starting.mode_changes import change_basis
 from skjmls._learning.starting.sketching import Sketched
+from skjmls._segmentation.rough_columns import with_filled_lags
 from tests.textbook import simulate
 
 TRUTH = JMLS(

@@ -9,7 +9,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from skjmls import JMLS, JMLSFilter, RBPSAEMIdentifier, VaryingJMLS, datasets, metrics, models
 from skjmls._core.table.series import Series
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.climbing.objective import Objective
 from skjmls._learning.setup import set_up
 from tests.textbook import random_model, simulate

@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from skjmls import JMLS, RBPSAEMIdentifier, models
 from skjmls._core.table.series import Series
-from skjmls._inference.parallel import Workers
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.climbing.objective import Objective
 from skjmls._learning.initial_distribution import with_moving_start
 from skjmls._learning.setup import set_up

@@ -7,15 +7,15 @@ from scipy import stats
 
 from skjmls import JMLS, RBPSAEMIdentifier, metrics, models
 from skjmls._core.table.series import Series
-from skjmls._inference.parallel import Workers
-from skjmls._learning.segmenting import sketch as sketch_module
-from skjmls._learning.segmenting.consensus import consensus
-from skjmls._learning.segmenting.evidence import Evidence, Sums
-from skjmls._learning.segmenting.merging import from_windows
-from skjmls._learning.segmenting.segment_moves import regroup
-from skjmls._learning.segmenting.sketch import sketch_of
-from skjmls._learning.segmenting.sketch_em import climb_from
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.setup import set_up
+from skjmls._learning.starting.simplify import sketch_of
+from skjmls._segmentation import sketch as sketch_module
+from skjmls._segmentation.consensus import consensus
+from skjmls._segmentation.evidence import Evidence, Sums
+from skjmls._segmentation.merging import from_windows
+from skjmls._segmentation.segment_moves import regroup
+from skjmls._segmentation.sketch_em import climb_from
 from tests.learning.test_identify import fit, quiet_fit, score
 
 

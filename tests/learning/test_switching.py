@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from skjmls import JMLS, JMLSFilter, RBPSAEMIdentifier, VaryingJMLS, datasets
-from skjmls._inference import parallel
+from skjmls._inference.parallel import workers as parallel
 from skjmls._learning.parameters.slopes import PRIOR_DEVIATION
 from tests.learning.test_identify import check_gradient
 from tests.textbook import random_model, simulate

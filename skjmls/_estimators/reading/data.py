@@ -8,7 +8,7 @@ import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
-from skjmls._inference.diagnostics import Diagnostics
+from skjmls._inference.sampling.diagnostics import Diagnostics
 from skjmls._model.input_reach import Reach
 
 from .missing_inputs import MissingInputs, Unknown, find_unknown, with_stand_ins

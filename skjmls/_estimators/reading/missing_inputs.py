@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats, Ints
-from skjmls._model.input_reach import Mask, Reach
+from skjmls._core.types import Floats, Ints, Mask
+from skjmls._model.input_reach import Reach
 
 FILL = "Fill in the inputs alone, as X[inputs] = X[inputs].interpolate().bfill() does in pandas"
 

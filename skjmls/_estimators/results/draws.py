@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.diagnostics import Diagnostics
+from skjmls._inference.sampling.diagnostics import Diagnostics
 
 from .arviz_export import to_arviz
 from .labelled import Result

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.types import Floats
-from skjmls._inference.forecast import ByMode
-from skjmls._inference.intervals import intervals
-from skjmls._inference.path_mixture import Outlook
+from skjmls._inference.forecasting.forecast import ByMode
+from skjmls._inference.forecasting.intervals import intervals
+from skjmls._inference.forecasting.path_mixture import Outlook
 
 from .labelled import Result
 

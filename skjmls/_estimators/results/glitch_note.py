@@ -6,7 +6,7 @@ import numpy as np
 
 from skjmls._core.types import Ints
 from skjmls._estimators.reading.data import Data
-from skjmls._inference.blas import single_threaded_blas
+from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._learning.reporting.glitches import find_glitches
 from skjmls._model.varying import Model
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.diagnostics import Diagnostics
+from skjmls._inference.sampling.diagnostics import Diagnostics
 
 from .labelled import Result
 

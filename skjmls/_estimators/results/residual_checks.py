@@ -9,10 +9,10 @@ from scipy.stats import kurtosistest
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.blas import single_threaded_blas
-from skjmls._inference.filtering import Filter
-from skjmls._inference.one_step import one_step
-from skjmls._inference.parallel import Workers
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.forecasting.one_step import one_step
+from skjmls._inference.parallel.blas import single_threaded_blas
+from skjmls._inference.parallel.workers import Workers
 from skjmls._model.varying import Model
 
 from .summary import Summary

@@ -17,9 +17,9 @@ from skjmls._core.table.series import Series
 from skjmls._core.table.switching import driven_moves
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.blocks_on_workers import Resident
-from skjmls._inference.parallel import Workers, blocks
-from skjmls._inference.path_scales import for_paths
+from skjmls._inference.parallel.blocks_on_workers import Resident
+from skjmls._inference.parallel.workers import Workers, blocks
+from skjmls._inference.sampling.path_scales import for_paths
 from skjmls._learning.parameters.priors import Priors
 from skjmls._learning.parameters.structure import Structure
 

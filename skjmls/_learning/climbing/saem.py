@@ -26,8 +26,8 @@ from skjmls._core.smoothers.lag_one_moments import path_moments
 from skjmls._core.table.arrays import System
 from skjmls._core.table.rows import dimensions
 from skjmls._core.types import Ints
-from skjmls._inference.parallel import generator
-from skjmls._inference.samplers import rough_draw
+from skjmls._inference.parallel.workers import generator
+from skjmls._inference.sampling.samplers import rough_draw
 from skjmls._learning.options import Schedule
 from skjmls._learning.random_streams import Stream
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.blas import single_threaded_blas
-from skjmls._inference.parallel import Workers, generator
+from skjmls._inference.parallel.blas import single_threaded_blas
+from skjmls._inference.parallel.workers import Workers, generator
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.random_streams import Stream
 from skjmls._learning.reporting.standard_errors import Errors

@@ -7,7 +7,7 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.types import Floats
-from skjmls._inference.parallel import generator
+from skjmls._inference.parallel.workers import generator
 from skjmls._model.caller import warn
 from skjmls._model.parametric import Refused
 

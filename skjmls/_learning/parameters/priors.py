@@ -1,39 +1,17 @@
 """The priors, and the variance floors that keep a fit finite."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import rel_entr
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import ByEquation
 from skjmls._core.types import Floats, Ints
+from skjmls._segmentation.stays import Stays
 
 _WELL_USED = 20
 # The pseudo-rows of the prior on the stays, for each row of the data.
 STAY_WEIGHT = 5.0
-
-
-class Stays(NamedTuple):
-    """Pseudo-rows in each mode, whose stays last ``duration``; they favour no way out."""
-
-    rows: float = 0.0
-    duration: float = 2.0
-
-    def counts(self, weights: Floats) -> Floats:
-        """Return them as pseudo-counts, with those that leave shared out as ``weights`` are."""
-        staying = np.eye(weights.shape[-1])
-        leaving = weights * (1 - staying)
-        leaving = leaving / (leaving.sum(axis=-1, keepdims=True) + 1e-300)
-        return self.rows * (staying + (leaving - staying) / self.duration)
-
-    def log_prior(self, transmat: Floats) -> Any:
-        """Return their log-likelihood, less its maximum, for one matrix or for several."""
-        if not self.rows:
-            return 0.0
-        stay, leave = transmat.diagonal(axis1=-2, axis2=-1), 1 / self.duration
-        stay = stay.clip(1e-15, 1 - 1e-15)
-        return -self.rows * (rel_entr(1 - leave, stay) + rel_entr(leave, 1 - stay)).sum(axis=-1)
 
 
 class Priors(NamedTuple):

@@ -7,9 +7,10 @@ import numpy as np
 
 from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, System
 from skjmls._core.table.series import Series
+from skjmls._core.types import Mask
 
 from .resolution import Dependency, dependencies
-from .structure import Mask, Structure
+from .structure import Structure
 
 
 def redundant_inputs(

@@ -10,13 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skjmls._core.table.arrays import SWITCHING, System
 from skjmls._core.table.switching import slopes_of
-from skjmls._core.types import Floats, Ints
-
-Mask = NDArray[np.bool_]
+from skjmls._core.types import Floats, Ints, Mask
 
 # The prior's deviation of a slope about the mean of its rivals, in log odds for each deviation of
 # the driver. Data that a boundary separates would otherwise send the slopes to infinity.

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from skjmls._core.algebra import psd
@@ -24,11 +23,9 @@ from skjmls._core.table.arrays import (
     Regression,
     System,
 )
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats, Ints, Mask
 
 from .slopes import Slopes, by_name, make_slopes, rivals_of
-
-Mask = NDArray[np.bool_]
 
 
 def side_by_side(regression: Regression, by_mode: Callable[[str], Any]) -> Any:

@@ -16,10 +16,10 @@ from skjmls._core.table.arrays import (
 )
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import center_of, transition_matrices
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Mask
 
 from .resolution import is_constant
-from .structure import Mask, Structure
+from .structure import Structure
 
 # Variance floors, as a share of the square of a typical row-to-row change.
 FLOOR = 1e-12

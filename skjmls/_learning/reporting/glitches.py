@@ -14,12 +14,11 @@ from scipy.special import chdtri, fdtri, gammaln, logsumexp
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats
-from skjmls._inference.filtering import Filter
-from skjmls._inference.parallel import Workers
-from skjmls._learning.parameters.structure import Mask
-from skjmls._learning.segmenting.rough_columns import lagged, sentinels
+from skjmls._core.types import Floats, Mask
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.parallel.workers import Workers
 from skjmls._model.varying import Model
+from skjmls._segmentation.rough_columns import lagged, sentinels
 
 # A far reading is this many typical distances from the median of this many neighbours.
 _FAR, _NEIGHBOURS = 8.0, 9

@@ -10,9 +10,9 @@ from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import LEARNED, REGRESSIONS, System
 from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
-from skjmls._inference.blas import single_threaded_blas
-from skjmls._inference.durations import driver_means
-from skjmls._inference.parallel import Workers
+from skjmls._inference.filtering.durations import driver_means
+from skjmls._inference.parallel.blas import single_threaded_blas
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.climbing.objective import STEP, Objective
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.parameters import degrees_of_freedom

@@ -6,10 +6,9 @@ import numpy as np
 
 from skjmls._core.table.arrays import ARRAYS, DRIVER_VALUES, ON_INPUTS, System
 from skjmls._core.table.switching import slopes_of
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Mask
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.redundant_inputs import widen
-from skjmls._learning.parameters.structure import Mask
 from skjmls._learning.setup import Setup
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, VaryingJMLS, base_of

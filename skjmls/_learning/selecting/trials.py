@@ -10,8 +10,8 @@ import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.filtering import Filter
-from skjmls._inference.parallel import Workers
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.identify import identify
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.sizes import size_error

@@ -14,15 +14,15 @@ from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.climbing.problem import Fit, Problem, height
-from skjmls._learning.segmenting.evidence import Evidence
-from skjmls._learning.segmenting.row_guesses import CLUSTERINGS, guess_path
-from skjmls._learning.segmenting.segment_moves import regroup
-from skjmls._learning.segmenting.sketch import sketch_of
-from skjmls._learning.segmenting.sketch_em import climb_from
+from skjmls._segmentation.evidence import Evidence
+from skjmls._segmentation.row_guesses import CLUSTERINGS, guess_path
+from skjmls._segmentation.segment_moves import regroup
+from skjmls._segmentation.sketch_em import climb_from
 
 from . import joining_bases, starting_values
 from .mode_changes import can_change_basis, change_basis, mirror_pole, reorder
 from .rough_climb import Climb, settle
+from .simplify import sketch_of
 from .starting_values import from_path
 
 # A path is new if this share of an average mode's rows has changed hands.

@@ -17,10 +17,10 @@ from skjmls._core.recursions.known_path import filter_path
 from skjmls._core.smoothers.adjoint_moments import gpb2_moments
 from skjmls._core.table.arrays import REGRESSIONS, System
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.mixtures import split_beliefs
+from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._learning.climbing.problem import Block, Problem
 from skjmls._learning.parameters.structure import side_by_side
-from skjmls._learning.segmenting.rough_columns import ages, filled, lagged
+from skjmls._segmentation.rough_columns import ages, filled, lagged
 
 from .mode_changes import can_change_basis
 

@@ -16,9 +16,9 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.mixtures import split_beliefs
+from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._learning.climbing.problem import Problem
-from skjmls._learning.segmenting.rough_columns import ages
+from skjmls._segmentation.rough_columns import ages
 
 from . import starting_values
 from .mode_changes import change_basis

@@ -10,7 +10,7 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._learning.climbing.problem import Fit, Problem
-from skjmls._learning.segmenting.row_guesses import (
+from skjmls._segmentation.row_guesses import (
     GUESSES,
     Guess,
     by_distinct_levels,
@@ -18,7 +18,7 @@ from skjmls._learning.segmenting.row_guesses import (
     by_stretches,
     guess_path,
 )
-from skjmls._learning.segmenting.sketch_em import Hill
+from skjmls._segmentation.sketch_em import Hill
 
 from . import starting_values
 from .escape_moves import realign

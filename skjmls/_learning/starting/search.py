@@ -19,16 +19,12 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats
-from skjmls._inference.parallel import Workers, generator
+from skjmls._inference.parallel.workers import Workers, generator
 from skjmls._learning.climbing.problem import Fit, Problem, height
 from skjmls._learning.options import Options
-from skjmls._learning.parameters.priors import Stays
 from skjmls._learning.random_streams import Stream
-from skjmls._learning.segmenting.rough_columns import (
-    with_filled_lags,
-    without_outliers,
-    without_sentinels,
-)
+from skjmls._segmentation.rough_columns import with_filled_lags, without_outliers, without_sentinels
+from skjmls._segmentation.stays import Stays
 
 from .driven_search import search_driven
 from .escape_moves import EACH_ROUND, LAST_LOOK, OPENING, SECOND_LOOK, Move, Round

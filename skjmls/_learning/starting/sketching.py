@@ -6,14 +6,16 @@ import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
-from skjmls._inference.parallel import generator
+from skjmls._inference.parallel.workers import generator
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.random_streams import Stream
-from skjmls._learning.segmenting.evidence import Evidence, Sums
-from skjmls._learning.segmenting.find_hills import Hills, find_hills, glance, same_hill_margin
-from skjmls._learning.segmenting.merging import merge_into
-from skjmls._learning.segmenting.sketch import Sketch, is_faithful, sketch_of
-from skjmls._learning.segmenting.sketch_em import Hill
+from skjmls._segmentation.evidence import Evidence, Sums
+from skjmls._segmentation.find_hills import Hills, find_hills, glance, same_hill_margin
+from skjmls._segmentation.merging import merge_into
+from skjmls._segmentation.sketch import Sketch
+from skjmls._segmentation.sketch_em import Hill
+
+from .simplify import is_faithful, sketch_of
 
 # The most hills that are handed on, and the share of the rows in which two of them must differ.
 _HANDED_ON, _DISTINCT = 4, 0.02

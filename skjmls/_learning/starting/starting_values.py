@@ -14,8 +14,8 @@ from skjmls._learning.climbing.e_step import given, summarize
 from skjmls._learning.climbing.m_step import with_transmat
 from skjmls._learning.climbing.problem import Problem
 from skjmls._learning.parameters.priors import above_floor
-from skjmls._learning.segmenting.rough_columns import filled, lagged
-from skjmls._learning.segmenting.sketch_em import Hill
+from skjmls._segmentation.rough_columns import filled, lagged
+from skjmls._segmentation.sketch_em import Hill
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
 _NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}

@@ -7,7 +7,7 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
 from skjmls._learning.climbing.problem import Fit, Problem, height
-from skjmls._learning.segmenting.find_hills import same_hill_margin
+from skjmls._segmentation.find_hills import same_hill_margin
 
 from .headroom import Headroom, headroom
 from .mode_changes import can_change_basis

@@ -1,0 +1,1 @@
+"""The most probable path; start at ``best_path``."""

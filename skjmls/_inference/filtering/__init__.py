@@ -1,0 +1,1 @@
+"""Estimates from the earlier rows alone, for a series or a stream."""

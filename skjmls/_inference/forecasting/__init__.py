@@ -1,0 +1,1 @@
+"""The rows to come: their moments, intervals and simulated paths."""

@@ -1,0 +1,1 @@
+"""The moments that every method leaves, restated for the model."""

@@ -1,0 +1,1 @@
+"""Independent work on threads, processes or a cluster."""

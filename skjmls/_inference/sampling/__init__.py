@@ -1,0 +1,1 @@
+"""Markov chains on mode paths; start at ``mcmc``."""

@@ -1,0 +1,1 @@
+"""Estimates from all the rows; start at ``choose_smoother``."""
