@@ -40,7 +40,7 @@ def expected_of(path):
 
 
 def tolerance(path):
-    """With a state and ``df``, the results stored by 0.2 have the error of its ladder of scales."""
+    """With a state and ``df``, the results stored by 0.2 have the error of its fixed scales."""
     return 5e-4 if path.name.startswith(("rich_filter", "rich_smoother")) else 1e-10
 
 

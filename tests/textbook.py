@@ -186,26 +186,35 @@ def enumerate_paths(model, X, joint=dense_joint, base=None):
     )
 
 
-def enumerate_outputs(model, X, ladder=((1.0,), (0.0,))):
-    """The exact posterior over modes and a ``Ladder`` of scales, with the outputs' moments.
+def enumerate_outputs(model, X, mixture=((1.0,), (0.0,))):
+    """The exact posterior over modes and a ``ScaleMixture`` of scales, with the outputs' moments.
 
     ``y_mean`` and ``y_cov`` are of the outputs with their noise, so they also serve for forecasts.
     """
     y, u, T, n = X[:, : model.n_obs], X[:, model.n_obs :], len(X), model.n_states
-    (scales, log_shares), at, terms = np.array(ladder), row_values(model, u), []
+    (scales, log_shares), at, terms = np.array(mixture), row_values(model, u), []
     for path in itertools.product(range(model.n_modes), repeat=T):
         prior, (W, c, _) = path_prior(model, path, u, y), lag_equations(model, path, u)
         C = block_diag(*(at("C", t, k) for t, k in enumerate(path)))
         drive = np.ravel(
             c + [at("D", t, k) @ u[t] + at("obs_offset", t, k) for t, k in enumerate(path)]
         )
-        for rungs in map(list, itertools.product(range(len(scales)), repeat=T) if prior else ()):
-            mean, cov = dense_joint(model, path, u, scales[rungs])
+        for components in map(
+            list, itertools.product(range(len(scales)), repeat=T) if prior else ()
+        ):
+            mean, cov = dense_joint(model, path, u, scales[components])
             twice = np.r_[: len(mean), T * n : len(mean)]
             mean, cov, log_density = condition(mean[twice], cov[np.ix_(twice, twice)], y)
-            log_joint = np.log(prior) + log_shares[rungs].sum() + log_density
+            log_joint = np.log(prior) + log_shares[components].sum() + log_density
             terms.append(
-                (path, 1 / scales[rungs], log_joint, mean, cov, np.hstack([C, W]) @ mean + drive)
+                (
+                    path,
+                    1 / scales[components],
+                    log_joint,
+                    mean,
+                    cov,
+                    np.hstack([C, W]) @ mean + drive,
+                )
             )
     paths, precisions, log_joint, means, covs, signals = map(np.array, zip(*terms, strict=True))
     weights = np.exp(log_joint - logsumexp(log_joint))

@@ -161,6 +161,19 @@ def test_smoothers(seed, method):
         assert_allclose(smoother.score_samples(problem.X), scores, 0, allowed)
 
 
+def test_posterior_draws(seed):
+    problem = draw(seed)
+    smoother = JMLSSmoother(problem.model, **problem.settings).fit(problem.X)
+    draws = smoother.sample_posterior(problem.X, 2000)
+    found = {
+        "mode_proba": np.eye(problem.model.n_modes)[draws.modes].mean(axis=0),
+        "state_mean": draws.states.mean(axis=0),
+        "state_var": draws.states.var(axis=0),
+    }
+    for name, value in found.items():
+        assert_close(value, expected(problem, name, lambda t, n: n), TOLERANCE["sampler"], name)
+
+
 def test_the_map_path(seed):
     problem = draw(seed)
     result = JMLSMapEstimator(problem.model, **problem.settings).fit(problem.X).infer(problem.X)

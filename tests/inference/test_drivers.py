@@ -80,7 +80,7 @@ def test_exact_methods_match_enumeration(model):
     assert best.objective == pytest.approx(expected.log_joint.max(), abs=1e-9)
 
 
-def test_the_ladder_of_tails_keeps_the_drivers():
+def test_the_scale_mixture_of_tails_keeps_the_drivers():
     model = driven(df=4)
     X, columns = rows_of(model, 2, gaps=False)
     result = infer(JMLSSmoother(model, method="exact", **columns), X)

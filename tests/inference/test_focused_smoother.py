@@ -1,4 +1,4 @@
-"""Windows, excursions, and the default smoother that shares its effort among the rows."""
+"""Windows, block updates, and the default smoother that shares its effort among the rows."""
 
 import pickle
 
@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skjmls import JMLS, JMLSSmoother, datasets, models
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.samplers import window as windows
+from skjmls._core.samplers.block_metropolis import Walker, forward_runs
 from skjmls._core.samplers.collapsed_gibbs import WindowSweeper
-from skjmls._core.samplers.excursions import Walker, forward_runs
 from skjmls._core.smoothers.running_moments import make_tally, moments
 from skjmls._core.table.by_window import Table
 from skjmls._core.table.series import Series
@@ -69,19 +69,19 @@ def fit_after(make_move, copies, n_moves=3):
     return chi_square_p(exact.paths, path.reshape(-1, len(X)), exact.weights)
 
 
-def excursions(concentration):
-    """Uneven visits under an arbitrary guide. A lopsided one leaves few modes plausible.
+def block_updates(concentration):
+    """Uneven visits under an arbitrary proposal. A lopsided one leaves few modes plausible.
 
-    Every copy has the same guide, so that a bias cannot average out over them.
+    Every copy has the same proposal, so that a bias cannot average out over them.
     """
 
     def make_move(system, series, rng):
         rows, n_rows = build_rows(system, series), len(series)
         window, walker = windows.whole(PathSmoother(rows)), Walker(rows, n_rows)
-        guide = 0.002 + 0.996 * rng.dirichlet([concentration] * 2, (len(X), 2))
-        guide = np.tile(guide, (n_rows // len(X), 1, 1))
+        proposal = 0.002 + 0.996 * rng.dirichlet([concentration] * 2, (len(X), 2))
+        proposal = np.tile(proposal, (n_rows // len(X), 1, 1))
         visits = rng.integers(1, 4, n_rows)
-        return lambda path: walker.walk(window, guide, visits, path, rng)
+        return lambda path: walker.walk(window, proposal, visits, path, rng)
 
     return make_move
 
@@ -93,15 +93,15 @@ def stretches(system, series, rng):
 
 def focused(system, series, rng):
     n_rows = len(series)
-    guide, passes = rng.dirichlet([2, 2], (n_rows, 2)), np.arange(n_rows) // 7 % 2
-    effort = focus.Focus(guide, guide[:, 0], rng.integers(1, 3, n_rows), passes, passes > 0)
+    proposal, passes = rng.dirichlet([2, 2], (n_rows, 2)), np.arange(n_rows) // 7 % 2
+    effort = focus.Focus(proposal, proposal[:, 0], rng.integers(1, 3, n_rows), passes, passes > 0)
     sampler = FocusedSampler(system, series, 2, None, effort, n_done=15)  # so every kind of move
     return lambda path: sampler.advance(path, rng, None, None)
 
 
 @pytest.mark.parametrize("concentration", [3, 0.3])
-def test_excursions_keep_the_posterior_whatever_the_guide(concentration):
-    assert fit_after(excursions(concentration), 20_000) > 1e-3
+def test_block_updates_keep_the_posterior_whatever_the_proposal(concentration):
+    assert fit_after(block_updates(concentration), 20_000) > 1e-3
 
 
 @pytest.mark.parametrize("make_move", [stretches, focused])
@@ -110,9 +110,9 @@ def test_windows_keep_the_posterior(make_move, monkeypatch):
     assert fit_after(make_move, 1500, 2) > 1e-3
 
 
-def test_that_check_rejects_a_guide_whose_draws_and_odds_differ(monkeypatch):
-    break_function(monkeypatch, Walker, "walk", guide=lambda guide: guide * [1.5, 1])
-    assert fit_after(excursions(3), 20_000) < 1e-3
+def test_that_check_rejects_a_proposal_whose_draws_and_odds_differ(monkeypatch):
+    break_function(monkeypatch, Walker, "walk", proposal=lambda proposal: proposal * [1.5, 1])
+    assert fit_after(block_updates(3), 20_000) < 1e-3
 
 
 def test_that_check_rejects_windows_that_ignore_the_later_rows(monkeypatch):
@@ -188,7 +188,7 @@ def test_the_trace_is_the_log_joint_of_the_path(monkeypatch):
         )
         sampler = FocusedSampler(system, series, 4, None, effort, n_done=10)
         path = sampler.start(rng)
-        for _ in range(7):  # excursions alone, after windows, and after a whole pass
+        for _ in range(7):  # block updates alone, after windows, and after a whole pass
             path, log_joint = sampler.advance(path, rng, None, None)
             assert_allclose(log_joint, sampler.smoother.log_joint(path).sum())
 
@@ -287,13 +287,13 @@ def test_stuck_chains_start_again_with_plain_particle_gibbs(monkeypatch):
     assert_array_equal(auto, plain)
 
 
-def test_the_guide_has_the_models_moves_and_no_others():
+def test_the_proposal_has_the_models_moves_and_no_others():
     trans = np.array([[0.9, 0.1, 0], [0, 0.9, 0.1], [0.1, 0, 0.9]])[None].repeat(3, axis=0)
     pairs = np.stack([np.diag([1.0, 0, 0]), np.full((3, 3), np.nan), models.sticky(3, 0.5) / 3])
-    guide = focus.make_guide(pairs, trans)
-    assert_array_equal(guide > 0, trans > 0)
-    assert_allclose(guide.sum(axis=2), 1)
-    assert guide[0, 1, 1] > 0.5  # a mode that the pilot never saw can still last
+    proposal = focus.proposal_chain(pairs, trans)
+    assert_array_equal(proposal > 0, trans > 0)
+    assert_allclose(proposal.sum(axis=2), 1)
+    assert proposal[0, 1, 1] > 0.5  # a mode that the pilot never saw can still last
 
 
 @pytest.mark.parametrize("count", [4, 8])

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, VaryingJMLS
-from skjmls._core.table.ladder import ladder
+from skjmls._core.table.scale_mixture import for_level
 from tests.textbook import assert_same, enumerate_outputs, infer, random_model, simulate
 
 ALL = ("mode_proba", "state_mean", "state_cov", "obs_mean", "obs_weight", "log_likelihood")
@@ -22,7 +22,7 @@ def problem(p):
     X, columns = simulate(model, 3)
     X[2, 0] += 6
     X[:p, 0] = np.nan
-    expected = enumerate_outputs(model, X, ladder(3, 1))
+    expected = enumerate_outputs(model, X, for_level(3, 1))
     return model, X, columns, expected
 
 
@@ -82,13 +82,13 @@ def test_smoothers_integrate_a_gap_out_under_tails(method):
 
 @pytest.mark.parametrize("m", [1, 2, 4, 12, 30])
 @pytest.mark.parametrize("df", [1.5, 2, 4, 30, 1e8])
-def test_the_ladder_loses_under_a_hundredth_a_row(df, m):
+def test_the_scale_mixture_loses_under_a_hundredth_a_row(df, m):
     distances = m * stats.f.isf((np.arange(4000) + 0.5) / 4000, m, min(df, 1e6))
-    scales, log_weights = ladder(df, m)
-    rungs = log_weights - m / 2 * np.log(2 * np.pi * scales) - distances[:, None] / 2 / scales
+    scales, log_weights = for_level(df, m)
+    components = log_weights - m / 2 * np.log(2 * np.pi * scales) - distances[:, None] / 2 / scales
     points = np.sqrt(distances)[:, None] * np.eye(1, m)
     exact = stats.multivariate_t(shape=np.eye(m), df=df).logpdf(points)
-    assert abs(np.mean(exact - logsumexp(rungs, axis=1))) < 0.01
+    assert abs(np.mean(exact - logsumexp(components, axis=1))) < 0.01
 
 
 @pytest.mark.parametrize("df", [2, 4, 10])
@@ -106,7 +106,7 @@ def test_enumeration_covers_modes_and_scales(p):
     model, X, columns, expected = problem(p)
     result = infer(JMLSSmoother(model, method="exact", **columns), X)
     assert_same(result, expected, 1e-7, ALL)
-    assert not result.exact  # the ladder is not Student's law
+    assert not result.exact  # the scale mixture is not Student's law
 
 
 @pytest.mark.parametrize("p", [0, 1])
@@ -139,7 +139,7 @@ def test_the_states_objective_sums_over_the_scales():
     x = result.state_mean.ravel()
     moves = stats.norm.logpdf(x - 0.5 * np.append(0, x[:-1])).sum()
     noises = stats.t.logpdf(y.ravel() - x, 4).sum()
-    assert result.objective == pytest.approx(moves + noises, abs=0.03)  # the ladder's error
+    assert result.objective == pytest.approx(moves + noises, abs=0.03)  # the scale mixture's error
 
 
 def test_the_focused_smoother_matches_enumeration():
@@ -175,6 +175,8 @@ def test_forecast_moments_match_enumeration():
     model = random_model(4, K=1, n=1, m=1, p=2, df=12)
     y = np.array([[2.0], [np.nan], [np.nan]])
     ahead = JMLSFilter(model).fit(y[:1]).forecast(y[:1], 2)
-    expected = enumerate_outputs(model, y, ladder(12, 1))
+    expected = enumerate_outputs(model, y, for_level(12, 1))
     assert_allclose(ahead.obs_mean, expected.y_mean[1:], 0, 1e-4)
-    assert_allclose(ahead.obs_cov, expected.y_cov[1:], 1e-3)  # both as near as the ladder is to t
+    assert_allclose(
+        ahead.obs_cov, expected.y_cov[1:], 1e-3
+    )  # both as near as the scale mixture is to t

@@ -33,7 +33,8 @@ def whiten(matrix: Floats, root: Floats, n: int) -> None:
 
 
 @inline
-def _rotate(matrix: Floats, i: int, j: int, cosine: float, sine: float, n: int) -> None:
+def rotate_rows(matrix: Floats, i: int, j: int, cosine: float, sine: float, n: int) -> None:
+    """Apply a Givens rotation to two rows."""
     for c in range(0, n, LANES):
         upper, lower = load(matrix, i, c), load(matrix, j, c)
         store(matrix, i, c, splat(cosine) * upper - splat(sine) * lower)
@@ -60,8 +61,8 @@ def diagonalize(matrix: Floats, vectors: Floats, tolerance: float, n: int) -> No
                 radius = sqrt(half * half + cross * cross)
                 tangent = cross / (half + radius if half >= 0.0 else half - radius)
                 cosine = 1.0 / sqrt(1.0 + tangent * tangent)
-                _rotate(matrix, i, j, cosine, cosine * tangent, n)
-                _rotate(vectors, i, j, cosine, cosine * tangent, n)
+                rotate_rows(matrix, i, j, cosine, cosine * tangent, n)
+                rotate_rows(vectors, i, j, cosine, cosine * tangent, n)
                 for k in range(n):
                     matrix[k, i], matrix[k, j] = matrix[i, k], matrix[j, k]
                 matrix[i, i], matrix[j, j] = first - tangent * cross, last + tangent * cross

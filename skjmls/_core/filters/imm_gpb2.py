@@ -22,6 +22,9 @@ GPB2 (Kim's filter) steps every pair of modes and merges afterwards::
 In both, ``Z`` makes the new ``mu`` sum to one, and is the row's likelihood. In a ``Bank``, ``mu``
 is ``proba``, ``N`` is ``belief``, ``w`` is ``origin`` and ``N_jk`` is ``spare[k, j]``. Both
 filters resume from it, so a stream of single rows gives what one batch does.
+
+Where a row says nothing of the previous state, as an empty row does, ``l_jk`` is the same for every
+``j`` and the step is linear. The two filters then agree, so GPB2 also merges first.
 """
 
 import math
@@ -30,8 +33,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.algebra.log_weights import arrive, normalize, normalize_both
-from skjmls._core.algebra.small_matrices import merge
-from skjmls._core.compiling.jit import inline, kernel
+from skjmls._core.algebra.small_matrices import copy, merge
+from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.recursions.kalman import Gains, row_gains
 from skjmls._core.recursions.student.step import advance
@@ -55,6 +58,7 @@ class Bank(NamedTuple):
     log_proba: Floats
     spare: Floats  # (K, K) beliefs
     origin: Floats  # (K, K): P(previous mode | mode), by mode
+    staying: Floats  # (K, K): the log transitions that are left once the beliefs have been mixed
     floor: Floats  # (K,): the least log probability at which GPB2 steps a pair into each mode
     gains: Gains
     # GPB2 skips a pair of modes whose log probability before the row is this far below the best
@@ -76,6 +80,7 @@ def empty_bank(n_modes: int, gains: Gains) -> Bank:
         np.full(n_modes, -math.log(n_modes)),
         beliefs(n_modes, n_modes, n=n),
         np.zeros((n_modes, n_modes)),
+        np.where(np.eye(n_modes) > 0, 0.0, -math.inf),
         np.zeros(n_modes),
         gains,
     )
@@ -112,7 +117,7 @@ def _imm(
 @inline
 def _is_split(bank: Bank, student: Student) -> bool:
     """Say whether the last row left some mode more than its first variant."""
-    found, n_variants = False, student.tails.rungs.shape[1]
+    found, n_variants = False, student.tails.mixture.shape[1]
     for first in range(0, len(bank.proba), n_variants):
         for k in range(first + 1, first + n_variants):
             found |= bank.log_proba[k] > -math.inf
@@ -120,9 +125,39 @@ def _is_split(bank: Bank, student: Student) -> bool:
 
 
 @inline
-def _set_floors(bank: Bank, rows: Rows, student: Student | None, t: int, by_pair: bool) -> None:
+def _ignores_the_state(rows: Rows, t: int) -> bool:
+    """Say whether ``H`` is zero in every mode."""
+    n, w = rows.noise.shape[1:]
+    for entry in rows.entry[rows.slot[t]]:
+        for i in range(n):
+            for j in range(w, rows.forward.shape[2]):
+                if rows.forward[entry, i, j] != 0.0:
+                    return False
+    return True
+
+
+@helper
+def _mix(bank: Bank, origins: Floats, trans: Floats, log_trans: Floats, t: int) -> None:
+    """Move the beliefs and their weights into the next row's modes, as IMM does."""
+    n_modes, mixed, origin, arrived = len(bank.proba), bank.spare[0], bank.origin[0], bank.floor
+    for k in range(n_modes):  # GPB2 resumes from the logarithms alone
+        bank.proba[k] = math.exp(bank.log_proba[k])
+    for k in range(n_modes):
+        arrived[k] = arrive(origin, bank.proba, bank.log_proba, trans, log_trans, k)
+        merge(mixed[k], bank.belief, origin, n_modes)
+        for j in range(n_modes if len(origins) else 0):
+            origins[t, k, j] = origin[j]
+    for k in range(n_modes):
+        bank.log_proba[k] = arrived[k]
+        copy(bank.belief[k], mixed[k], mixed.shape[1], mixed.shape[2])
+
+
+@inline
+def _set_floors(
+    bank: Bank, rows: Rows, student: Student | None, log_trans: Floats, t: int, by_pair: bool
+) -> None:
     """Set each mode's floor for this row; it is infinite if the mode is ruled out."""
-    n_modes, log_trans, top = len(bank.proba), rows.log_trans[rows.move[t]], -math.inf
+    n_modes, top = len(bank.proba), -math.inf
     for k in range(n_modes):
         bank.floor[k] = -math.inf
     for j in range(n_modes):
@@ -150,7 +185,11 @@ def _gpb2(
     stride = n_modes if rows.const.shape[1] > n_modes else 0
     for t in range(start, stop):
         log_trans, reached = rows.log_trans[rows.move[t]], report.log_proba[t]
-        _set_floors(bank, rows, student, t, stride > 0)
+        is_mixed = student is None and rows.age[t] > 0 and not stride
+        if is_mixed := is_mixed and _ignores_the_state(rows, t):
+            _mix(bank, report.origin, rows.trans[rows.move[t]], log_trans, t)
+            log_trans = bank.staying
+        _set_floors(bank, rows, student, log_trans, t, stride > 0)
         for k in range(n_modes):
             reached[k] = -math.inf
         for j in range(n_modes):
@@ -169,7 +208,7 @@ def _gpb2(
                 continue
             reached[k] = normalize(origin[k], origin[k], n_modes)
             merge(bank.belief[k], bank.spare[k], origin[k], n_modes)
-            for j in range(n_modes if len(report.origin) else 0):
+            for j in range(n_modes if len(report.origin) and not is_mixed else 0):
                 report.origin[t, k, j] = origin[k, j]
         finish_row(bank, report, t)
 

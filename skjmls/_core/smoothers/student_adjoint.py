@@ -184,8 +184,8 @@ def _scale_terms(back: Back, slot: int, variant: int, mass: float) -> None:
     if tails.kind[slot] == INTEGRATED:
         numbers[DF_SLOPE] = mass * tails.lattice.df_slope - 0.5 * total(precision + logs)
     elif tails.kind[slot] == DEFERRED:
-        numbers[DF_SLOPE] = mass * tails.rungs[LOG_WEIGHT_SLOPE, variant]
-        numbers[DF_SLOPE] += 0.5 * numbers[_ON_HELD_NOISE] * tails.rungs[SCALE_SLOPE, variant]
+        numbers[DF_SLOPE] = mass * tails.mixture[LOG_WEIGHT_SLOPE, variant]
+        numbers[DF_SLOPE] += 0.5 * numbers[_ON_HELD_NOISE] * tails.mixture[SCALE_SLOPE, variant]
 
 
 @inline
@@ -238,7 +238,7 @@ def pull_back_student(
 ) -> float:
     """Do as ``adjoint.pull_back`` does, and leave the moments of ``u`` in ``back``."""
     tails, work, slope = back.student.tails, back.student.work, weights.slope[t % 2, k]
-    (mode, variant), (n, w) = divmod(k, tails.rungs.shape[1]), gains.after[0].shape
+    (mode, variant), (n, w) = divmod(k, tails.mixture.shape[1]), gains.after[0].shape
     decompose(back.student, gains, rows, t, j, mode, report.kept[max(t - 1, 0), j], True)
     branch(back.student, gains, rows, t, mode, variant, pair.belief)
     mass = weigh(pair, report.kept[t, k], slope, weights.mass[t % 2, k], share, n)

@@ -98,10 +98,10 @@ def allocate(
 
 
 def fill(
-    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, slots: Slots, n_rungs: int = 1
+    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, slots: Slots, n_scales: int = 1
 ) -> None:
     """Fill a table, refusing a row that has no density."""
-    require_density(fill_rows(rows, scratch, plain, y, slots.order, slots.start) // n_rungs)
+    require_density(fill_rows(rows, scratch, plain, y, slots.order, slots.start) // n_scales)
 
 
 def require_density(failed_mode: int) -> None:

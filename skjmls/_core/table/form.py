@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from skjmls._core.types import Floats, Ints
 
-from . import ladder
+from . import scale_mixture
 from .series import Series
 from .tails import has_tails
 
@@ -14,7 +14,7 @@ class Form(NamedTuple):
 
     n_modes: int
     n_states: int
-    n_rungs: int  # table modes for each of the model's
+    n_scales: int  # table modes for each of the model's
     n_own_states: int  # the model's, which come first
 
     @property
@@ -23,22 +23,17 @@ class Form(NamedTuple):
         return self.n_modes == 1 or self.n_states == 0
 
     def own_modes(self, path: Ints) -> Ints:
-        """Forget the rungs of a path."""
-        return path // self.n_rungs
+        """Forget the components of a path."""
+        return path // self.n_scales
 
-    def over_rungs(self, by_mode: Floats) -> Floats:
+    def over_scales(self, by_mode: Floats) -> Floats:
         """Sum ``(T, table modes, ...)`` into the model's modes."""
-        return over_variants(by_mode, self.n_modes // self.n_rungs)
+        return over_variants(by_mode, self.n_modes // self.n_scales)
 
     def own_states(self, states: Floats) -> Floats:
         """Drop the held cells from the last axis."""
         n = self.n_own_states
         return states if n == self.n_states else states[..., :n].copy()
-
-    def own_cov(self, cov: Floats) -> Floats:
-        """Drop them from the last two."""
-        n = self.n_own_states
-        return cov if n == self.n_states else cov[..., :n, :n].copy()
 
 
 def over_variants(by_mode: Floats, n_modes: int) -> Floats:
@@ -52,5 +47,5 @@ def over_variants(by_mode: Floats, n_modes: int) -> Floats:
 def form_of(model: Any, series: Series) -> Form:
     """Return the form of the table that a model, or a ``System``, has on a series."""
     n_states = model.n_states + series.most_held
-    n_rungs = ladder.n_rungs(model.n_obs) if n_states and has_tails(model) else 1
-    return Form(model.n_modes * n_rungs, n_states, n_rungs, model.n_states)
+    n_scales = scale_mixture.n_scales(model.n_obs) if n_states and has_tails(model) else 1
+    return Form(model.n_modes * n_scales, n_states, n_scales, model.n_states)

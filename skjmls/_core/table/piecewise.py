@@ -17,7 +17,7 @@ from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.compiling.padding import padded
 from skjmls._core.types import Floats, Ints, as_ints
 
-from . import ladder
+from . import scale_mixture
 from .arrays import System
 from .fill import Scratch
 from .held_cells import LONG
@@ -79,11 +79,6 @@ class Tables(NamedTuple):
         return cls(cut, [PartTable(system, series, nothing, rows, nothing)])
 
     @property
-    def is_exact(self) -> bool:
-        """Whether GPB2 and its derivative give the exact posterior."""
-        return all(part.is_exact for part in self.parts)
-
-    @property
     def is_one_gaussian_table(self) -> bool:
         """Whether the methods on whole paths can read the one part's rows as they are."""
         return self.cut.is_whole and self.parts[0].tails is None
@@ -119,8 +114,8 @@ def filter_tables(
 
     def tabulate(part: Part) -> PartTable:
         own = system.take(part.source)
-        rungs = filter_rungs(own, part.series)
-        return part_table(own, part.series, _moves_of(part, moves), rungs, conditional)
+        components = filter_scales(own, part.series)
+        return part_table(own, part.series, _moves_of(part, moves), components, conditional)
 
     return Tables(cut, list(map(tabulate, cut.parts)))
 
@@ -148,10 +143,13 @@ def smoother_tables(system: System, series: Series, most_paths: int = MOST_PATHS
     def tabulate(part: Part) -> PartTable:
         own, rows, own_moves = system.take(part.source), part.series, _moves_of(part, moves)
         if has_tails(system):
-            rungs = filter_rungs(own, rows)
+            components = filter_scales(own, rows)
             if rows.held[rows.empty, : system.n_obs].any():
-                rungs = ladder.even_ladder(system.df, _widest_distance(own, rows)), 0.0
-            return part_table(own, rows, own_moves, rungs)
+                components = (
+                    scale_mixture.evenly_spaced(system.df, _widest_distance(own, rows)),
+                    0.0,
+                )
+            return part_table(own, rows, own_moves, components)
         most = 1 if part.kind % 2 else most_paths
         return _with_histories(part_table(own, rows, own_moves, None), part, most)
 
@@ -214,28 +212,39 @@ def _widest_distance(system: System, series: Series) -> float:
     return float((ranges[noise > 0] ** 2 / noise[noise > 0]).sum())
 
 
-Rungs = tuple[ladder.Ladder, Floats | float]
+FilterScales = tuple[scale_mixture.ScaleMixture, Floats | float]
 
 
-def filter_rungs(system: System, series: Series) -> Rungs | None:
+def filter_scales(system: System, series: Series) -> FilterScales | None:
     """Return a scale for each variant, with the slopes by ``df``, if a step must integrate it."""
     if not has_tails(system) or not (system.n_states or series.held.size):
         return None
     if not series.held.size:
-        return ladder.Ladder(np.ones(SPLIT_VARIANTS), np.zeros(SPLIT_VARIANTS)), 0.0
+        return scale_mixture.ScaleMixture(np.ones(SPLIT_VARIANTS), np.zeros(SPLIT_VARIANTS)), 0.0
     above, below, _ = either_side(system.df)
-    at, up, down = (ladder.gauss_ladder(df, DEFERRED_VARIANTS) for df in (system.df, above, below))
+    at, up, down = (
+        scale_mixture.by_quadrature(df, DEFERRED_VARIANTS) for df in (system.df, above, below)
+    )
     return at, np.subtract(up, down) / (above - below)
 
 
 def part_table(
-    system: System, series: Series, moves: Moves, rungs: Rungs | None, conditional: bool = False
+    system: System,
+    series: Series,
+    moves: Moves,
+    components: FilterScales | None,
+    conditional: bool = False,
 ) -> PartTable:
     """Tabulate the rows of one part."""
     plain = unlag(system, series, conditional)
-    if rungs is not None:
-        slots, moves = series.slots(system.varies), between_variants(moves, len(rungs[0].scales))
-        rows, tails, scratch, _ = student_table(plain, series, slots, moves, *rungs, conditional)
+    if components is not None:
+        slots, moves = (
+            series.slots(system.varies),
+            between_variants(moves, len(components[0].scales)),
+        )
+        rows, tails, scratch, _ = student_table(
+            plain, series, slots, moves, *components, conditional
+        )
         return PartTable(system, series, plain, rows, scratch, tails)
     rows, scratch = gaussian_rows(plain, series, system.varies, moves)
     is_exact = system.n_modes == 1 or not (system.n_states or series.misses_a_lag.any())

@@ -38,7 +38,7 @@ class Series:
 
     ``held`` marks the cells, among each row's outputs and then its lags, that its table holds as
     further states; see ``held_cells``. It has no columns if there are none. ``far_scale`` gives
-    each row the level of its ladder of noise scales; see ``ladder``.
+    each row the level of its mixture of noise scales; see ``scale_mixture``.
 
     ``given_drivers`` takes the place of the ``drivers`` that ``u`` and ``y`` would give. Rows with
     the same ``input_group`` have the same matrices even if the model's vary by row.
@@ -233,7 +233,7 @@ class Series:
         return np.ascontiguousarray(np.hstack([self.u, lags]))
 
     def slots(self, varies: bool) -> Slots:
-        """Group the rows by all that their matrices depend on: gaps, depth, start and ladder."""
+        """Group the rows by all that their matrices depend on: gaps, depth, start and scales."""
         if varies and self.input_group is not None:
             return self._group_slots
         if varies:

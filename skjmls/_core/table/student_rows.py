@@ -37,13 +37,13 @@ from skjmls._core.compiling.scalars import exp, log, sqrt
 from skjmls._core.types import Floats, Ints
 
 from .fill import Scratch, allocate, condition, lay_out, map_slot, require_density
-from .ladder import Ladder
 from .lags import Unlagged
 from .rows import Moves, Rows
+from .scale_mixture import ScaleMixture
 from .series import Series, Slots
 
 # What becomes of a slot's scale: it is integrated out; it has no effect; or, as the row is empty
-# and only later rows can tell it, it takes the rungs of a ladder.
+# and only later rows can tell it, it takes the components of a scale mixture.
 INTEGRATED, IRRELEVANT, DEFERRED = range(3)
 
 # The nodes end where the rest is this many nats below the best.
@@ -79,11 +79,11 @@ class Tails(NamedTuple):
     held_noise: Floats  # (entries, n, w): V
     leftover: Floats  # (T, K) minus half the squared length of the pure noise
     lattice: Lattice
-    rungs: Floats  # (4, variants): see below
+    mixture: Floats  # (4, variants): see below
     precision: Floats  # (T or 0, table modes) where a filter sums weight / scale, as logarithms
 
 
-# The rows of ``Tails.rungs``: a ladder, and the slopes of both by df.
+# The rows of ``Tails.mixture``: a scale mixture, and the slopes of both by df.
 SCALE, LOG_WEIGHT, SCALE_SLOPE, LOG_WEIGHT_SLOPE = range(4)
 
 
@@ -142,11 +142,11 @@ def student_table(
     series: Series,
     slots: Slots,
     moves: Moves,
-    rungs: Ladder,
-    rung_slopes: Floats | float = 0.0,
+    components: ScaleMixture,
+    mixture_slopes: Floats | float = 0.0,
     conditional: bool = False,
 ) -> StudentTable:
-    """Tabulate a series. Each mode has a variant for each rung, and ``moves`` are between those."""
+    """Tabulate a series. ``moves`` are between the modes' variants, one for each scale."""
     rows, scratch = allocate(plain, series, slots, moves, leftover=True)
     (entries, n, width) = rows.forward.shape
     (n_modes, m) = plain.system.R.shape[1:3]
@@ -162,9 +162,9 @@ def student_table(
         (p + 1, long),
         (max(n, m),),
     )
-    by_rung = np.zeros((4, len(rungs.scales)))
-    by_rung[:SCALE_SLOPE], by_rung[SCALE_SLOPE:] = rungs, rung_slopes
-    n_table_modes = n_modes * len(rungs.scales)
+    by_component = np.zeros((4, len(components.scales)))
+    by_component[:SCALE_SLOPE], by_component[SCALE_SLOPE:] = components, mixture_slopes
+    n_table_modes = n_modes * len(components.scales)
     tails = Tails(
         kind=np.zeros(len(rows.entry), np.int64),
         n_seen=np.zeros(len(rows.entry), np.int64),
@@ -175,7 +175,7 @@ def student_table(
         held_noise=held_noise,
         leftover=rows.const,
         lattice=lattice_for(plain.system.df, m),
-        rungs=by_rung,
+        mixture=by_component,
         precision=np.empty((0, n_table_modes)),
     )
     rows = rows._replace(const=np.zeros((len(series), n_table_modes)))

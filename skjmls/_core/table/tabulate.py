@@ -1,14 +1,14 @@
 """Build one table of Gaussian ``rows`` for a whole series, as the methods on mode paths need.
 
-Every row has room for as many held cells as any row holds, and under ``df`` a mode for each rung
-of its ladder. The filters, and what is built on them, read the cheaper tables of ``piecewise``.
+Every row has room for as many held cells as any row holds, and under ``df`` a mode for each of its
+noise scales. The filters, and what is built on them, read the cheaper tables of ``piecewise``.
 """
 
 import numpy as np
 
 from skjmls._core.types import Floats
 
-from . import ladder
+from . import scale_mixture
 from .arrays import ARRAYS, ROWLESS, System
 from .fill import Scratch, allocate, fill
 from .form import form_of
@@ -24,8 +24,8 @@ def build_rows(
 ) -> Rows:
     """Tabulate a series; if ``conditional``, each sequence's first lags are taken as given."""
     plain, moves = unlag(system, series, conditional), moves or transitions(system, series)
-    if form_of(system, series).n_rungs > 1:
-        return _on_ladders(system, series, plain, moves, conditional)
+    if form_of(system, series).n_scales > 1:
+        return _with_discrete_scales(system, series, plain, moves, conditional)
     rows, scratch = gaussian_rows(plain, series, system.varies, moves)
     if has_tails(system):
         rows.const[:] = residuals_in(rows, scratch, series, conditional).log_density(system.df)
@@ -33,12 +33,12 @@ def build_rows(
 
 
 def gaussian_rows(
-    plain: Unlagged, series: Series, varies: bool, moves: Moves, n_rungs: int = 1
+    plain: Unlagged, series: Series, varies: bool, moves: Moves, n_scales: int = 1
 ) -> tuple[Rows, Scratch]:
     """Tabulate a series as if its noise had no tails."""
     slots = series.slots(varies)
     rows, scratch = allocate(plain, series, slots, moves)
-    fill(rows, scratch, plain, series.y, slots, n_rungs)
+    fill(rows, scratch, plain, series.y, slots, n_scales)
     return rows, scratch
 
 
@@ -59,13 +59,13 @@ def known_residuals(system: System, series: Series, conditional: bool = False) -
     return residuals_in(*gaussian_rows(plain, series, system.varies, moves), series, conditional)
 
 
-def _on_ladders(
+def _with_discrete_scales(
     system: System, series: Series, plain: Unlagged, moves: Moves, conditional: bool
 ) -> Rows:
-    """Tabulate with a mode for each mode and rung. The moves have the weights of level 0."""
+    """Tabulate with a mode for each mode and component. The moves have the weights of level 0."""
     n_modes, slots = system.n_modes, series.slots(system.varies)
-    usual = ladder.ladder(system.df, system.n_obs)
-    own, length = ladder.by_row(system.df, system.n_obs, series.far_scale), len(usual.scales)
+    usual = scale_mixture.for_level(system.df, system.n_obs)
+    own, length = scale_mixture.by_row(system.df, system.n_obs, series.far_scale), len(usual.scales)
     scales = own.scales[slots.examples % len(own.scales)]
     if conditional:  # a row that is taken as given has no scale
         scales[series.depth[slots.examples] < system.n_lags] = 1.0
@@ -78,25 +78,27 @@ def _on_ladders(
     log_trans = moves.log_trans.repeat(length, axis=1).repeat(length, axis=2)
     log_trans += np.tile(usual.log_weights, n_modes)
     moves = Moves(moves.move, np.exp(log_trans), log_trans)
-    runged = plain._replace(system=plain.system._replace(**arrays))
-    rows = gaussian_rows(runged, series, system.varies, moves, length)[0]
+    scaled = plain._replace(system=plain.system._replace(**arrays))
+    rows = gaussian_rows(scaled, series, system.varies, moves, length)[0]
     if series.far_scale is not None:
         rows.const[:] += np.tile(own.log_weights - usual.log_weights, n_modes)
     if not system.n_states and len(known := np.flatnonzero(~series.misses_a_lag)):
         residuals = known_residuals(system.take(known), series.take(known), conditional)
-        rungs = ladder.Ladder(*(each[known % len(each)] for each in own))
-        rows.const[known] += _to_students_density(residuals, rungs, system)
+        components = scale_mixture.ScaleMixture(*(each[known % len(each)] for each in own))
+        rows.const[known] += _to_students_density(residuals, components, system)
     return rows
 
 
-def _to_students_density(residuals: Residuals, rungs: ladder.Ladder, system: System) -> Floats:
+def _to_students_density(
+    residuals: Residuals, components: scale_mixture.ScaleMixture, system: System
+) -> Floats:
     """Return what to add to the log densities of rows that miss no lag, ``(T, K * L)``.
 
-    A whole row leaves nothing hidden for its scale to act on, so the last rung takes all its mass.
+    A whole row leaves nothing hidden for its scale to act on, so one component takes all its mass.
     """
-    scales, n_seen = rungs.scales[:, None], residuals.n_seen[..., None]
+    scales, n_seen = components.scales[:, None], residuals.n_seen[..., None]
     spread = n_seen * np.log(scales) + residuals.distance[..., None] / scales
-    terms = rungs.log_weights[:, None] + residuals.log_peak[..., None] - spread / 2
+    terms = components.log_weights[:, None] + residuals.log_peak[..., None] - spread / 2
     ruled_out = (n_seen == system.n_obs) & (np.arange(terms.shape[2]) < terms.shape[2] - 1)
     total = np.logaddexp.reduce(np.where(ruled_out, -np.inf, terms), axis=2)
     excess = residuals.log_density(system.df) - total

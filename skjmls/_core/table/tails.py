@@ -2,7 +2,7 @@
 
 A row that depends on nothing hidden but its mode has Student's own density, which is here.
 Otherwise the filters integrate the scale out row by row, in ``recursions.student``, and the
-methods that follow whole paths give it the values of a ``ladder``.
+methods that follow whole paths give it the values of a ``scale_mixture``.
 """
 
 import math

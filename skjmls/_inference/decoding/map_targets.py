@@ -25,7 +25,7 @@ over the states, which is ``volume=0``, and using the joint density's constants.
 
 ``States`` maximises ``p(x | y)``. Its ``ascend`` and ``anneal`` are those of DA Section V-A.
 
-The modes are the table's, so under a ladder of noise scales a path includes each row's scale.
+The modes are the table's, so under a mixture of noise scales a path includes each row's scale.
 
 The papers start at random, and we start from a rough posterior draw. The beam searches and the
 ``polish`` of ``Joint`` and ``States`` are our additions.

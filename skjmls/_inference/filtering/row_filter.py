@@ -15,7 +15,7 @@ from skjmls._core.filters.runner import Runner
 from skjmls._core.table.arrays import System
 from skjmls._core.table.fill import fill, refill_row
 from skjmls._core.table.lags import Unlagged, unlag
-from skjmls._core.table.piecewise import between_variants, filter_rungs
+from skjmls._core.table.piecewise import between_variants, filter_scales
 from skjmls._core.table.rows import Moves, dimensions, moves
 from skjmls._core.table.series import Series
 from skjmls._core.table.shared_terms import HUGE, take_out_shared
@@ -40,12 +40,12 @@ class _Table:
         self.row, self.holds = replace(row, held=np.full((1, n_cells), holds)), holds
         blind = replace(self.row, y=np.full_like(row.y, np.nan))  # which always has a density
         self._slots, self._plains = row.slots(True), dict[int, Unlagged]()
-        self._plain, rungs = unlag(system, blind), filter_rungs(system, blind)
-        self.n_variants = len(rungs[0].scales) if rungs else 1
+        self._plain, components = unlag(system, blind), filter_scales(system, blind)
+        self.n_variants = len(components[0].scales) if components else 1
         own = between_variants(moves(system, row.age), self.n_variants)
         self._student: StudentTable | None = None
-        if rungs:
-            self._student = student_table(self._plain, blind, self._slots, own, *rungs)
+        if components:
+            self._student = student_table(self._plain, blind, self._slots, own, *components)
             self.rows, tails, self._scratch, _ = self._student
         else:
             (self.rows, self._scratch), tails = gaussian_rows(self._plain, blind, True, own), None
@@ -54,7 +54,7 @@ class _Table:
         self.memory, self._kind = self.runner.memory(), None
         self._const = self.rows.const if tails is None else tails.leftover
         self._regressors = np.zeros((1, system.n_inputs + n_cells - system.n_obs))
-        self._df = system.df if has_tails(system) and not rungs else None
+        self._df = system.df if has_tails(system) and not components else None
 
     def tabulate(self, system: System, varies: bool) -> None:
         """Put the row in the table, keeping the matrices if they are those of the last row."""
@@ -145,20 +145,20 @@ class RowFilter:
         size = self.report.mean.shape[1]
         return [(a[..., :size] if a.ndim > 2 else a).copy() for a in self._current.memory]
 
-    def resume(self, saved: list[Floats], on_a_ladder: bool) -> None:
+    def resume(self, saved: list[Floats], has_fixed_scales: bool) -> None:
         """Take up what ``memory`` gave, once the row has its lags.
 
-        Older streams always held their lags, and had a variant for each rung of a ladder.
+        Older streams always held their lags, and had a variant for each of several fixed scales.
         """
         system, (beliefs, _, log_proba, *particles) = self._system, saved
         holds = system.n_lags > 0 and beliefs.shape[2] > system.n_states
         table = self._current = self._table(
-            bool(np.isnan(self._row.lags).any()) if on_a_ladder else holds
+            bool(np.isnan(self._row.lags).any()) if has_fixed_scales else holds
         )
         n_saved, size = len(log_proba) // system.n_modes, table.report.mean.shape[1]
-        if on_a_ladder:
-            mode, rung = np.divmod(np.arange(len(log_proba)), n_saved)
-            becomes = mode * table.n_variants + (rung == n_saved - 1) * (table.n_variants > 1)
+        if has_fixed_scales:
+            mode, component = np.divmod(np.arange(len(log_proba)), n_saved)
+            becomes = mode * table.n_variants + (component == n_saved - 1) * (table.n_variants > 1)
             saved = _merged(beliefs, log_proba, becomes, len(table.memory[1]))
             saved += [*particles[:3], becomes[particles[3]]] if particles else []
         for array, old in zip(

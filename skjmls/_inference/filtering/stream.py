@@ -224,4 +224,4 @@ class Stream:
         self._age, self._n_empty = state.get("age", self.n_updates), state.get("n_empty", 0)
         if rng := self._filter.choice.rng:
             rng.bit_generator.state = state["random_state"]
-        self._filter.resume(state["memory"], on_a_ladder=state["version"] < 3)
+        self._filter.resume(state["memory"], has_fixed_scales=state["version"] < 3)

@@ -160,12 +160,12 @@ def mixtures(outlook: Outlook, sequence: int) -> Iterator[Mixture]:
             continue
         scales, shares = student_scales(outlook.df)
         paths = weight, np.zeros_like(mode), shares[None]
-        parent, rung, weights = (
+        parent, component, weights = (
             branch(*paths, means[:, 0], n_paths, _LAST_BOOST, rng) if age else every_branch(*paths)
         )
-        sensed = scales[rung, None] * R.diagonal(0, 1, 2)[entry[parent]]
+        sensed = scales[component, None] * R.diagonal(0, 1, 2)[entry[parent]]
         yield Mixture(weights, means[parent], variances[parent] + sensed)
         if n_lagged:  # they carry the noise on to later rows
-            parent, rung, weight = branch(*paths, variances[:, 0], n_paths, boost, rng)
+            parent, component, weight = branch(*paths, variances[:, 0], n_paths, boost, rng)
             belief, mode = belief[parent], mode[parent]
-            belief[:, y, y] += scales[rung, None, None] * R[entry[parent]]
+            belief[:, y, y] += scales[component, None, None] * R[entry[parent]]

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from skjmls._core.smoothers.running_moments import Moments
-from skjmls._core.table import ladder
+from skjmls._core.table import scale_mixture
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of, over_variants
 from skjmls._core.table.lags import Unlagged, unlag
@@ -85,7 +85,9 @@ def _restate(plain: Unlagged, series: Series, moments: Moments, untold: Mask) ->
     obs_var, weight = fill_gaps(plain, series, moments, obs_mean), np.ones(len(series))
     if has_tails(system):
         weight = np.where(untold, 1.0, np.einsum("tk,tk->t", moments.proba, moments.precision))
-        rows = np.flatnonzero(untold & plain.held.any(axis=1))  # whose ladders cut the tail short
+        rows = np.flatnonzero(
+            untold & plain.held.any(axis=1)
+        )  # whose scale mixtures cut the tail short
         scales = over_variants(moments.proba[rows] / moments.precision[rows], system.n_modes)
         lacking = times(mean_scale(system.df), proba[rows]) - scales
         noise = R[plain.version[rows] % len(R)].diagonal(0, 2, 3)
@@ -100,18 +102,18 @@ def assemble(system: System, series: Series, moments: Moments, causal: bool = Fa
     """Restate the moments of a whole table for the model, and add the observations'."""
     form = form_of(system, series)
     if not len(moments.mean):
-        return only_modes(form.over_rungs(moments.proba))
+        return only_modes(form.over_scales(moments.proba))
     if has_tails(system):
         precision = np.ones(moments.proba.shape)
-        if form.n_rungs > 1:
-            scales = ladder.by_row(system.df, system.n_obs, series.far_scale).scales
+        if form.n_scales > 1:
+            scales = scale_mixture.by_row(system.df, system.n_obs, series.far_scale).scales
             precision /= np.tile(scales, system.n_modes)
         known = ~series.misses_a_lag
         if series.held.size:
             known &= ~series.held[:, : system.n_obs].any(axis=1)
         if not system.n_states and len(rows := np.flatnonzero(known)):
             residuals = known_residuals(system.take(rows), series.take(rows))
-            precision[rows] = residuals.precision(system.df).repeat(form.n_rungs, axis=1)
+            precision[rows] = residuals.precision(system.df).repeat(form.n_scales, axis=1)
         moments = moments._replace(precision=precision)
     return _restate(unlag(system, series), series, moments, _untold(series, causal))
 

@@ -79,7 +79,7 @@ def complete_table(system: System, series: Series, rows: Rows) -> Complete:
         ranks += psd.rank(system.R * (seen[..., None] & seen[..., None, :])) - seen.sum(axis=-1)
     if series.held.size:  # and each missing one adds a direction
         ranks += (~seen).sum(axis=-1)
-    return complete_rows(rows, np.repeat(ranks.ravel(), form_of(system, series).n_rungs))
+    return complete_rows(rows, np.repeat(ranks.ravel(), form_of(system, series).n_scales))
 
 
 class Augmentation:

@@ -22,23 +22,23 @@ from .block import Block
 from .diagnostics import Diagnostics
 from .samplers import STRETCH
 
-# The guide takes this share of its moves from the model, so that it rules out nothing.
+# The proposal takes this share of its moves from the model, so that it rules out nothing.
 _DEFENSIVE = 0.05
 # The pilot says little about how a mode with less than the first probability goes on. There the
-# guide follows the model, but returns to the likely modes at the second rate. A chain that has
+# proposal follows the model, but returns to the likely modes at the second rate. A chain that has
 # found such a path could otherwise not leave it.
 _UNSEEN, _HOMEWARD = 0.02, 0.1
 # The pilot takes a long table in stretches, with this many more rows on either side.
 _OVERLAP = 1024
-# In an iteration, a row that is a toss-up gets between these numbers of visits by excursions.
+# In an iteration, a row that is a toss-up gets between these numbers of visits by block updates.
 # Every row costs a visit anyway, so where doubt is rare it gets more, up to this mean over all.
 _VISITS, _RARE_VISITS, _MEAN_VISITS = 8, 16, 2.5
-# Where excursions mix slowly it gets this many passes of particle Gibbs. Doubling stops at these.
+# Where those mix slowly it gets this many passes of particle Gibbs. Doubling stops at these.
 _PASSES, _MOST_VISITS, _MOST_PASSES = 4, 48, 16
 # It takes some visits to make one independent draw. Beyond the first number that earns a row
 # more of them, up to the second times its variance.
 _USUAL_DELAY, _MOST_DELAY = 3.0, 4.0
-# Excursions are slow where R-hat is above this, or the pilot, and so the guide, this far out.
+# Block updates are slow where R-hat is above this, or the pilot, and so the proposal, this far out.
 _SLOW, _WRONG = 2.0, 0.3
 # A row's doubt is shared with this many on either side, whose states it moves. Particle Gibbs
 # takes in more, since a window's ends are held.
@@ -49,11 +49,11 @@ Effort = NDArray[np.int16]
 
 
 class Focus(NamedTuple):
-    """Each row's effort in one iteration, and the chain from which excursions are drawn."""
+    """Each row's effort in one iteration, and the chain from which block updates are drawn."""
 
-    guide: Floats  # (T, K, K) P(mode | the one before), in the table's modes
+    proposal: Floats  # (T, K, K) P(mode | the one before), in the table's modes
     pilot: Floats  # (T, K) probabilities of the model's modes
-    visits: Effort  # (T,) by excursions; at least 1
+    visits: Effort  # (T,) by block updates; at least 1
     passes: Effort  # (T,) of particle Gibbs
     doubled: NDArray[np.bool_]  # (T,) whether more visits have been tried
 
@@ -63,26 +63,26 @@ def first_focus(block: Block) -> Focus:
     system, rows, _ = block.table()
     n_rows, n_modes, _ = dimensions(rows)
     require_memory(n_rows * n_modes**2, f"Smoothing {n_rows:,} rows", "Split the series")
-    guide, pilot = np.empty((n_rows, n_modes, n_modes)), np.empty((n_rows, n_modes))
+    proposal, pilot = np.empty((n_rows, n_modes, n_modes)), np.empty((n_rows, n_modes))
     for start in range(0, n_rows, STRETCH):
         span, lead = slice(start, start + STRETCH), min(start, _OVERLAP)
         wider = take(rows, slice(start - lead, span.stop + _OVERLAP))
         (found,) = smooth_rows(Tables.of_rows(system, block.series, wider), False, pairs=True)
         own = slice(lead, lead + STRETCH)
-        guide[span] = make_guide(found.pairs[own], rows.trans[rows.move[span]])
+        proposal[span] = proposal_chain(found.pairs[own], rows.trans[rows.move[span]])
         pilot[span] = np.nan_to_num(found.proba[own], nan=1 / n_modes)
-    pilot = form_of(block.model, block.series).over_rungs(pilot)
+    pilot = form_of(block.model, block.series).over_scales(pilot)
     visits = _share_visits(_impurity(pilot))
-    return Focus(guide, pilot, visits, np.zeros_like(visits), np.zeros(n_rows, bool))
+    return Focus(proposal, pilot, visits, np.zeros_like(visits), np.zeros(n_rows, bool))
 
 
-def make_guide(pairs: Floats, trans: Floats) -> Floats:
+def proposal_chain(pairs: Floats, trans: Floats) -> Floats:
     """Turn the probabilities of pairs of modes into a chain with every move of ``trans``."""
     pairs = np.nan_to_num(pairs)
     homeward = (1 - _HOMEWARD) * trans + _HOMEWARD * pairs.sum(axis=1, keepdims=True)
     weights = (pairs + _UNSEEN * homeward) * (trans > 0)
-    guide: Floats = weights / weights.sum(axis=2, keepdims=True)
-    return (1 - _DEFENSIVE) * guide + _DEFENSIVE * trans
+    proposal: Floats = weights / weights.sum(axis=2, keepdims=True)
+    return (1 - _DEFENSIVE) * proposal + _DEFENSIVE * trans
 
 
 def refocus(
@@ -97,7 +97,7 @@ def refocus(
     slow |= wanting & focus.doubled & (delay > _MOST_DELAY)
     visits = _share_visits(doubt * np.clip(delay / _USUAL_DELAY, 1, _MOST_DELAY))
     passes = _widen(np.where(slow, _share(_PASSES, _deviation(doubt)), 0), _MARGIN)
-    # What keeps a row wanting is often a long excursion, so its whole neighbourhood is raised.
+    # What keeps a row wanting is often a long block, so its whole neighbourhood is raised.
     more_visits = _widen(
         np.where(wanting, np.clip(2 * np.maximum(focus.visits, visits), _VISITS, _MOST_VISITS), 0),
         _MARGIN,

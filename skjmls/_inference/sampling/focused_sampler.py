@@ -1,8 +1,8 @@
-"""Particle Gibbs with excursions, each where a ``Focus`` wants it."""
+"""Particle Gibbs with block updates, each where a ``Focus`` wants it."""
 
 import numpy as np
 
-from skjmls._core.samplers.excursions import Walker
+from skjmls._core.samplers.block_metropolis import Walker
 from skjmls._core.samplers.window import size_of
 from skjmls._core.smoothers.running_moments import Tally
 from skjmls._core.table.arrays import System
@@ -13,7 +13,7 @@ from skjmls._core.types import Floats, Ints, as_ints
 from . import samplers
 from .focus import Focus
 
-# One iteration in this many starts with particle Gibbs on every row, which needs no guide.
+# One iteration in this many starts with particle Gibbs on every row, which needs no proposal.
 _WHOLE_EVERY = 16
 # Windows need a filter through all the rows, so one iteration in this many takes all their passes.
 _WINDOWS_EVERY = 4
@@ -34,20 +34,20 @@ class FocusedSampler(samplers.ParticleGibbs):
         n_done: int = 0,
     ) -> None:
         super().__init__(system, series, n_particles, rows)
-        # A guide that came from another process may be read-only.
-        self.focus = focus._replace(guide=np.require(focus.guide, requirements=["C", "W"]))
+        # A proposal that came from another process may be read-only.
+        self.focus = focus._replace(proposal=np.require(focus.proposal, requirements=["C", "W"]))
         self._n_done, self._has_walked = n_done, False
         self._walkers = {
             size_of(each): Walker(each, samplers.STRETCH) for each in self.table.outlines
         }
         self._cuts = np.flatnonzero(np.diff(focus.passes > 0)) + 1
-        # Slow excursions must not outweigh the passes.
+        # Slow block updates must not outweigh the passes.
         self._visits = np.where(focus.passes, np.minimum(focus.visits, focus.passes), focus.visits)
 
     def advance(
         self, path: Ints, rng: np.random.Generator, proba: Floats | None, tally: Tally | None
     ) -> tuple[Ints, float]:
-        """Run any passes of particle Gibbs, then the excursions, on the path last returned."""
+        """Run any passes of particle Gibbs, then the block updates, on the path last returned."""
         self._n_done += 1
         whole = self._n_done % _WHOLE_EVERY == 0
         windowed = self._n_done % _WINDOWS_EVERY == 0 and self.focus.passes.any()
@@ -59,9 +59,9 @@ class FocusedSampler(samplers.ParticleGibbs):
         fresh = self._has_walked and not (whole or windowed) and len(edges) == 2
         self._has_walked = True
         for span, window, own_proba, own_tally in self._parts(edges, path, proba, tally):
-            guide, visits = self.focus.guide[span], as_ints(self._visits[span])
+            proposal, visits = self.focus.proposal[span], as_ints(self._visits[span])
             log_joint += self._walkers[size_of(window.rows)].walk(
-                window, guide, visits, path[span], rng, own_proba, own_tally, fresh
+                window, proposal, visits, path[span], rng, own_proba, own_tally, fresh
             )
         return path, log_joint
 
@@ -78,5 +78,5 @@ class FocusedSampler(samplers.ParticleGibbs):
                 self._renew(window, path[span], rng, own_proba, own_tally)
             if not n_passes:
                 self._walkers[size_of(window.rows)].filter(
-                    window, self.focus.guide[span], path[span]
+                    window, self.focus.proposal[span], path[span]
                 )

@@ -46,7 +46,7 @@ _FIRST_ROWS, _TARGET_ERROR = 100_000, 0.04
 # Without n_particles either, chains that are stuck start again with this many times the
 # particles, up to a limit on particles, and on particles times rows.
 _GROWTH, _MOST_PARTICLES, _MOST_HELD = 8, 500, 4e6
-# "auto" focuses its effort on a series of at least this many rows, times any rungs.
+# "auto" focuses its effort on a series of at least this many rows, times any components.
 _FOCUS_FROM = 1000
 # Focused chains take these iterations to burn in and try the pilot's effort, and then keep these.
 # Each further round adds a quarter as many again, up to the limit.
@@ -159,7 +159,7 @@ def _run_round(
                 modes.append(form.own_modes(path))
                 draws.append(form.own_states(sampler.draw_states(path, state_rng)))
             workers.tick()
-        batch[:] = proba = form.over_rungs(proba)
+        batch[:] = proba = form.over_scales(proba)
         total += proba
     del sampler, proba  # the moments need their room
     drawn = np.rint(total.sum(axis=1, keepdims=True))
@@ -350,10 +350,10 @@ def run_chains(
     """Sample the posterior until it is accurate enough or the budget is spent."""
     series = for_paths(model._system(series.u), series)
     form = form_of(model, series)
-    focused = settings.focuses(len(series) * form.n_rungs, n_draws)
+    focused = settings.focuses(len(series) * form.n_scales, n_draws)
     method = "particle_gibbs" if settings.method == "auto" else settings.method
     adaptive = method == "particle_gibbs" and not (settings.n_iter or settings.n_particles)
-    # A missing lag is forgotten within a few rows, so its rungs need no particles of their own.
+    # A missing lag is forgotten within a few rows, so its scales need no particles of their own.
     n_modes = form.n_modes if model.n_states else model.n_modes
     size = settings.n_particles or default_particles(n_modes, int(series.lengths.max()))
     most = min(_MOST_PARTICLES, _MOST_HELD / series.lengths.max()) if adaptive else 0

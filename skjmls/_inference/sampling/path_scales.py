@@ -5,26 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
-from skjmls._core.table import ladder
+from skjmls._core.table import scale_mixture
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
 from skjmls._core.table.piecewise import smoother_tables
 from skjmls._core.table.series import Series
 from skjmls._inference.filtering.long_gaps import with_trusted_gaps
 
-# A row gets the ladder for the largest scale that has this probability. An empty row's scale is
-# spread wide, and its usual ladder covers it better unless the second share lies far out.
+# A row gets the mixture for the largest scale that has this probability. An empty row's scale is
+# spread wide, and its usual mixture covers it better unless the second share lies far out.
 _PLAUSIBLE, _PLAUSIBLE_IF_EMPTY = 0.01, 0.1
 
 
 def for_paths(system: System, series: Series) -> Series:
-    """Hold no cell that no row depends on, and give each row a ladder that reaches its scale.
+    """Hold no cell that no row depends on, and give each row a mixture that reaches its scale.
 
     A pass of the adjoint smoother, which integrates the scales out, says how far that is.
     """
     if not series.misses_a_lag.any():
         series = series.holding_nothing()
-    if form_of(system, series).n_rungs == 1:
+    if form_of(system, series).n_scales == 1:
         return series
     tables, least = smoother_tables(system, with_trusted_gaps(system, series)), []
     for part, found in zip(tables.parts, smooth_rows(tables, states=False), strict=True):
@@ -35,5 +35,5 @@ def for_paths(system: System, series: Series) -> Series:
         rising, proba = (np.take_along_axis(each, order, 1) for each in (precision, found.proba))
         least.append(np.where(proba.cumsum(axis=1) > share, rising, 1.0).min(axis=1))
     precision = np.nan_to_num(tables.cut.gather(least), nan=1.0)
-    levels = ladder.levels(precision, system.df, system.n_obs)
+    levels = scale_mixture.levels(precision, system.df, system.n_obs)
     return replace(series, far_scale=levels) if levels.any() else series

@@ -45,8 +45,8 @@ def enumeration_work(model: Model, series: Series, limit: float) -> float:
     """Return the sum over sequences of paths times rows, or infinity once past the limit."""
     system = model._system(series.u)
     allowed, paths, work = (system.transmat > 0).any(axis=0) * 1.0, (system.startprob > 0) * 1.0, 0
-    n_rungs = _form_on_paths(model, series).n_rungs
-    allowed, paths = allowed * n_rungs, paths * n_rungs
+    n_scales = _form_on_paths(model, series).n_scales
+    allowed, paths = allowed * n_scales, paths * n_scales
     for length, count in enumerate(np.bincount(series.lengths)[1:].tolist(), start=1):
         work += count * length * paths.sum()
         if max(work, length * paths.sum()) > limit:
@@ -59,7 +59,7 @@ def require_enumerable(model: Model, series: Series) -> None:
     """Refuse an enumeration that would not finish."""
     form = _form_on_paths(model, series)
     if not form.is_closed and enumeration_work(model, series, MAX_WORK) > MAX_WORK:
-        scales = f" at {form.n_rungs} noise scales each" if form.n_rungs > 1 else ""
+        scales = f" at {form.n_scales} noise scales each" if form.n_scales > 1 else ""
         gaps = " With lags, a gap acts as a state." if series.misses_a_lag.any() else ""
         raise ValueError(
             f"method='exact' enumerates every mode path, and {model.n_modes} modes{scales} over "

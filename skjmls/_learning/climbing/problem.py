@@ -53,8 +53,8 @@ class Block(NamedTuple):
         system = system._replace(**self.varying)
         series = for_paths(system, self.series)
         rows = build_rows(system, series, conditional=True)
-        n_rungs = form_of(system, series).n_rungs
-        return rows if self.labels is None else restrict(rows, self.labels, n_rungs)
+        n_scales = form_of(system, series).n_scales
+        return rows if self.labels is None else restrict(rows, self.labels, n_scales)
 
 
 def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:

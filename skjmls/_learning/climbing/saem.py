@@ -41,7 +41,7 @@ def _sample(
     tables = block.tables(system)
     is_plain = tables.is_one_gaussian_table
     smoother = PathSmoother(tables.parts[0].rows if is_plain else block.path_rows(system))
-    n_rungs = dimensions(smoother.rows).n_modes // system.n_modes
+    n_scales = dimensions(smoother.rows).n_modes // system.n_modes
     if path is None:
         path = rough_draw(smoother, rng, system.n_modes)
     paths = ancestor_sampling(smoother, make_swarm(smoother.rows, size), path.astype(np.int64), rng)
@@ -49,8 +49,8 @@ def _sample(
         found = (path_moments(smoother, each) for each in paths)
         each = (summarize(tables, given(moments), scores) for moments, scores in found)
     else:  # the modes are kept, and the noise scales integrated out again
-        each = (expected_statistics(tables, each // n_rungs) for each in paths)
-    compact = paths[0].astype(np.min_scalar_type(system.n_modes * n_rungs))
+        each = (expected_statistics(tables, each // n_scales) for each in paths)
+    compact = paths[0].astype(np.min_scalar_type(system.n_modes * n_scales))
     return weighted_sum((1 / size, statistics) for statistics in each), compact
 
 

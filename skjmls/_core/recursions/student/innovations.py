@@ -2,6 +2,7 @@
 
 import math
 
+from skjmls._core.algebra.jacobi import rotate_rows
 from skjmls._core.algebra.small_matrices import add_combination, add_row, copy_row
 from skjmls._core.compiling.jit import inline
 from skjmls._core.compiling.packs import load, splat, store, total
@@ -67,10 +68,7 @@ def _rotate_pair(work: Work, i: int, j: int, w: int, width: int, span: int) -> b
     radius = math.copysign(sqrt(gap * gap + 4.0 * overlap * overlap), gap)
     cosine = sqrt(0.5 + 0.5 * gap / radius)
     sine = 2.0 * overlap / (gap + radius) * cosine
-    for c in range(0, span, LANES):
-        upper, lower = load(stack, i, c), load(stack, j, c)
-        store(stack, i, c, splat(cosine) * upper - splat(sine) * lower)
-        store(stack, j, c, splat(sine) * upper + splat(cosine) * lower)
+    rotate_rows(stack, i, j, cosine, sine, span)
     error[i], error[j] = cosine * error[i] - sine * error[j], sine * error[i] + cosine * error[j]
     share[i] = _noise_product(stack, i, i, w, width)
     share[j] = _noise_product(stack, j, j, w, width)

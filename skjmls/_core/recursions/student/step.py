@@ -58,7 +58,7 @@ def decompose(
         uncertain = find_innovations(student, gain, entry, belief, w, width, with_H)
     work.numbers[LOG_NORMALIZER] = tails.log_scale[entry] - 0.5 * gain[len(gain) - 1, _LOG_DET]
     work.numbers[LEFTOVER] = -2.0 * tails.leftover[t, k]
-    source = j % tails.rungs.shape[1] if rows.age[t] else NEAR
+    source = j % tails.mixture.shape[1] if rows.age[t] else NEAR
     if tails.kind[slot] == INTEGRATED:
         may_be_unchecked = uncertain > UNCHECKED or rows.age[t] == 0
         plan_nodes(work, tails.lattice, tails.n_seen[slot], may_be_unchecked, source)
@@ -104,8 +104,8 @@ def branch(
         log_density = integrate(work, tails, n_seen, first, last)
     else:
         deferred = tails.kind[slot] == DEFERRED
-        log_density = one_node(work, tails.rungs[SCALE, variant] if deferred else 1.0, n_seen)
-        log_density += tails.rungs[LOG_WEIGHT, variant] if deferred else 0.0
+        log_density = one_node(work, tails.mixture[SCALE, variant] if deferred else 1.0, n_seen)
+        log_density += tails.mixture[LOG_WEIGHT, variant] if deferred else 0.0
     average(work)
     _merge_nodes(work, gains.after[0], tails.held_noise[rows.entry[slot, k]], out)
     return work.numbers[LOG_NORMALIZER] + log_density
@@ -140,7 +140,7 @@ def advance(
     """
     if student is None:
         return log_prior + step_row(gains, rows, t, k, belief, out)
-    mode, variant = divmod(k, student.tails.rungs.shape[1])
+    mode, variant = divmod(k, student.tails.mixture.shape[1])
     if variant == 0:
         decompose(student, gains, rows, t, j, mode, belief, False)
     is_reached = variant == student.work.counts[LOW] or variant == student.work.counts[HIGH]

@@ -1,11 +1,11 @@
-"""Metropolis-Hastings on excursions: a cheap kernel that visits some rows more than others.
+"""Block Metropolis-Hastings: a cheap kernel that visits some rows more than others.
 
-Going forward, a second path is drawn from a fixed Markov chain, the *guide*. Each run of rows
-where it differs from the current path is an *excursion*. Exchanging one between the two paths
-leaves the set of excursions as it was, so it is accepted by the ratio of posterior to guide on
-those rows alone, which takes two Kalman steps a row and two joins. Going back, the messages are
-renewed, each mode is redrawn among those that the guide finds plausible, and the estimates are
-taken. The guide decides only how well the chain mixes, never what it converges to.
+Going forward, a second path is drawn from a fixed Markov chain, the proposal chain. Each run of
+rows where it differs from the current path is a block. Exchanging one between the two paths leaves
+the set of blocks as it was, so it is accepted by the ratio of posterior to proposal on those rows
+alone, which takes two Kalman steps a row and two joins. Going back, the messages are renewed, each
+mode is redrawn among those that the proposal finds plausible, and the estimates are taken. The
+proposal decides only how well the sampler mixes, never what it converges to.
 
 Beliefs are valid before the current row and messages after it, so the walk can turn anywhere.
 """
@@ -29,7 +29,7 @@ from skjmls._core.types import Floats, Ints, as_ints
 
 from .window import Ends, Window
 
-# Going back, a mode is weighed if the guide gives it this share of the likeliest's probability.
+# Going back, a mode is weighed if the proposal gives it this share of the likeliest's probability.
 _PLAUSIBLE = 0.02
 # The two paths.
 _HELD, _PROPOSED = range(2)
@@ -81,19 +81,19 @@ class Walker:
         )
         self._nothing = make_tally(0, n_modes, n)
 
-    def filter(self, window: Window, guide: Floats, path: Ints) -> None:
+    def filter(self, window: Window, proposal: Floats, path: Ints) -> None:
         """Filter along a path, and leave it as it is."""
         trail, n_rows = self._trail, len(path)
         trail.belief[_HELD, 0], trail.mode[_HELD, 0] = window.ends.belief, window.ends.mode
         trail.mode[_HELD, 1 : n_rows + 1] = path
         nothing, runs = self._nothing, np.array([[0, n_rows]], np.int64)
-        _walk(trail, nothing.weight, nothing, *window, guide, runs, np.empty((0, 3)))
+        _walk(trail, nothing.weight, nothing, *window, proposal, runs, np.empty((0, 3)))
         window.ends.leaving[:] = trail.belief[_HELD, n_rows]
 
     def walk(
         self,
         window: Window,
-        guide: Floats,
+        proposal: Floats,
         visits: Ints,
         path: Ints,
         rng: np.random.Generator,
@@ -103,16 +103,16 @@ class Walker:
     ) -> float:
         """Update ``path`` in place, and return the sum of its rows' terms of log p(r, y).
 
-        ``guide`` is ``(T, K, K)``. Each of a row's ``visits``, which are at least 1, adds a weight
-        of one to its ``proba`` and ``tally``. The beliefs are fresh if the last walk ended with
-        this window and this path.
+        ``proposal`` is ``(T, K, K)``. Each of a row's ``visits``, which are at least 1, adds a
+        weight of one to its ``proba`` and ``tally``. The beliefs are fresh if the last walk ended
+        with this window and this path.
         """
         trail, n_rows, uniforms = self._trail, len(path), rng.random((visits.sum(), 3))
         if not fresh_beliefs:
-            self.filter(window, guide, path)
+            self.filter(window, proposal, path)
         runs = as_ints(np.concatenate([[[n_rows, n_rows]], forward_runs(visits)]))  # from the end
         proba = self._nothing.weight if proba is None else proba
-        _walk(trail, proba, tally or self._nothing, *window, guide, runs, uniforms)
+        _walk(trail, proba, tally or self._nothing, *window, proposal, runs, uniforms)
         path[:] = trail.mode[_HELD, 1 : n_rows + 1]
         window.ends.leaving[:] = trail.belief[_HELD, n_rows]
         return float(trail.term[_HELD, :n_rows].sum())
@@ -134,19 +134,19 @@ def _go_forward(
     gains: Gains,
     join_gains: Gains,
     ends: Ends,
-    guide: Floats,
+    proposal: Floats,
     start: int,
     stop: int,
     uniforms: Floats,
 ) -> None:
-    """Filter, and accept or reject each excursion; with no ``uniforms`` there are none."""
+    """Filter, and accept or reject each block; with no ``uniforms`` there are none."""
     belief, mode, term = trail.belief, trail.mode, trail.term
     n_modes, n = len(trail.weights), belief.shape[2] - 1
     mode[_PROPOSED, start] = mode[_HELD, start]
     for t in range(start, stop):
         mode[_PROPOSED, t + 1] = mode[_HELD, t + 1]
         if len(uniforms):
-            odds = guide[t, mode[_PROPOSED, t]]
+            odds = proposal[t, mode[_PROPOSED, t]]
             mode[_PROPOSED, t + 1] = draw(odds, n_modes, uniforms[t - start, _PROPOSE])
     first, log_ratio = start, 0.0
     for t in range(start, stop):
@@ -160,11 +160,11 @@ def _go_forward(
             weight += step_row(gains, rows, t, k, belief[source, t], out)
             term[side, t] = weight
             if apart:
-                chance = guide[t, j, k]
+                chance = proposal[t, j, k]
                 if closes:
                     weight += _onward(trail, rows, ends, t, k)
                     weight += join(join_gains, messages, rows, t, out, trail.smoothed[0])
-                    chance *= guide[t + 1, k, mode[_HELD, t + 2]] if meets else 1.0
+                    chance *= proposal[t + 1, k, mode[_HELD, t + 2]] if meets else 1.0
                 weight -= log(chance)
                 log_ratio += weight if side == _PROPOSED else -weight
         if closes and log(uniforms[t - start, _ACCEPT]) < log_ratio:
@@ -176,15 +176,15 @@ def _go_forward(
 
 
 @inline
-def _mark_plausible(trail: _Trail, guide: Floats, t: int) -> int:
+def _mark_plausible(trail: _Trail, proposal: Floats, t: int) -> int:
     """Set the log weight of the modes to weigh to 0, the others' to -inf; return their number.
 
     The choice depends only on the neighbours, and a mode outside it stays, as Gibbs requires.
     """
     weights, mode, top, count = trail.weights, trail.mode[_HELD], 0.0, 0
     for k in range(len(weights)):
-        weights[k] = guide[t, mode[t], k]
-        weights[k] *= guide[t + 1, k, mode[t + 2]] if t + 1 < len(guide) else 1.0
+        weights[k] = proposal[t, mode[t], k]
+        weights[k] *= proposal[t + 1, k, mode[t + 2]] if t + 1 < len(proposal) else 1.0
         top = max(top, weights[k])
     stays = weights[mode[t + 1]] < _PLAUSIBLE * top
     for k in range(len(weights)):
@@ -204,14 +204,14 @@ def _redraw(
     gains: Gains,
     join_gains: Gains,
     ends: Ends,
-    guide: Floats,
+    proposal: Floats,
     t: int,
     uniform: float,
 ) -> None:
     """Redraw one row's mode given all the others, and add to the estimates."""
     weights, mode, smoothed = trail.weights, trail.mode[_HELD], trail.smoothed
     n_modes, held = len(weights), mode[t + 1]
-    choice = _mark_plausible(trail, guide, t) > 1
+    choice = _mark_plausible(trail, proposal, t) > 1
     for k in range(n_modes if choice or len(tally.weight) else 0):
         if weights[k] == 0.0:
             filtered, weights[k] = trail.belief[_HELD, t + 1], trail.term[_HELD, t]
@@ -242,7 +242,7 @@ def _walk(
     gains: Gains,
     join_gains: Gains,
     ends: Ends,
-    guide: Floats,
+    proposal: Floats,
     runs: Ints,
     uniforms: Floats,
 ) -> None:
@@ -251,10 +251,12 @@ def _walk(
         start, stop = runs[run, 0], runs[run, 1]
         for t in range(at - 1, start - 1, -1):
             uniform = uniforms[redrawn, _REDRAW]
-            _redraw(trail, proba, tally, rows, messages, gains, join_gains, ends, guide, t, uniform)
+            _redraw(
+                trail, proba, tally, rows, messages, gains, join_gains, ends, proposal, t, uniform
+            )
             redrawn += 1
             if t:
                 step_back(messages, rows, t, trail.mode[_HELD, t + 1])
         mine = uniforms[proposed : proposed + stop - start]
-        _go_forward(trail, rows, messages, gains, join_gains, ends, guide, start, stop, mine)
+        _go_forward(trail, rows, messages, gains, join_gains, ends, proposal, start, stop, mine)
         at, proposed = stop, proposed + len(mine)

@@ -1,8 +1,8 @@
-"""Ladders: the few noise scales that stand for Student's where a scale must be a discrete choice.
+"""Finite Gaussian scale mixtures, which stand for Student's law where a scale must be discrete.
 
-The methods that follow whole paths need Gaussian rows. So the table's mode ``k * L + rung`` is
-mode ``k`` at one of ``L`` scales. Most rows share the ladder of level 0. A row that lies far out
-has one of a higher level, half of whose rungs stand around the scale that would explain it.
+The methods that follow whole paths need Gaussian rows. So the table's mode ``k * L + component``
+is mode ``k`` at one of ``L`` scales. Most rows share the mixture of level 0. A row that lies far
+out has one of a higher level, with half its components around the scale that would explain it.
 """
 
 import math
@@ -15,10 +15,10 @@ from scipy.special import gammaln, polygamma
 
 from skjmls._core.types import Floats, Ints, as_ints
 
-# At level 0, the last rung takes an unforeseen glitch, and is too rare to matter otherwise.
+# At level 0, the last component takes an unforeseen glitch, and is too rare to matter otherwise.
 _GLITCH_SCALE, _GLITCH_WEIGHT = 1e8, 1e-12
 
-# The rungs are Gauss's quadrature in this power of the precision. Nearer 1 they stop short
+# The components are Gauss's quadrature in this power of the precision. Nearer 1 they stop short
 # of the tail, and nearer 0 they are too sparse in the bulk.
 _POWER = 0.13
 
@@ -28,14 +28,14 @@ _GRID = np.linspace(-40.0, 10.0, 1001)
 # A row lies far out if its squared distance exceeds the usual one by this much.
 _FAR = 64.0
 
-# Levels count a log scale in this share of its deviation given the row. The far rungs take over
-# the second number of deviations below it.
+# Levels count a log scale in this share of its deviation given the row. The far components take
+# over the second number of deviations below it.
 _LEVEL, _TAKEOVER = 1 / 3, 2.2
 
-_MOST_EVEN_RUNGS, _BULK_RUNGS = 24, 8
+_MOST_EVEN_SCALES, _BULK_SCALES = 24, 8
 
 
-class Ladder(NamedTuple):
+class ScaleMixture(NamedTuple):
     """Increasing factors on ``R``, and the logarithms of their probabilities."""
 
     scales: Floats
@@ -47,8 +47,8 @@ class Ladder(NamedTuple):
         return np.exp(self.log_weights)
 
 
-def n_rungs(n_obs: int) -> int:
-    """Return the ladder's length. More outputs tell a row's scale more sharply, so need more."""
+def n_scales(n_obs: int) -> int:
+    """Count the components. More outputs tell a row's scale more sharply, so need more."""
     return 3 + round(3.6 * n_obs**0.6)
 
 
@@ -76,14 +76,14 @@ def _gauss_rule(points: Floats, weights: Floats, size: int) -> tuple[Floats, Flo
     return nodes, vectors[0] ** 2
 
 
-def _read_only(scales: Floats, log_weights: Floats) -> Ladder:
+def _read_only(scales: Floats, log_weights: Floats) -> ScaleMixture:
     scales.flags.writeable = log_weights.flags.writeable = False
-    return Ladder(scales, log_weights)
+    return ScaleMixture(scales, log_weights)
 
 
 @lru_cache(maxsize=64)
-def gauss_ladder(df: float, length: int) -> Ladder:
-    """Return Gauss's rule for the scale; its rungs and their weights are smooth in ``df``."""
+def by_quadrature(df: float, length: int) -> ScaleMixture:
+    """Return Gauss's rule for the scale; its components and their weights are smooth in ``df``."""
     logs = _GRID * _deviation(df)
     density = np.exp(df / 2 * (logs - np.expm1(logs)))
     nodes, weights = _gauss_rule(np.expm1(_POWER * logs), density, length)
@@ -91,14 +91,14 @@ def gauss_ladder(df: float, length: int) -> Ladder:
     return _read_only(1 / precisions, np.log(np.maximum(weights[::-1], 1e-100)))
 
 
-def ladder_of_length(df: float, length: int) -> Ladder:
-    """Return the ladder of level 0 with this many rungs."""
-    scales, log_weights = gauss_ladder(df, length - 1)
+def with_a_glitch_component(df: float, length: int) -> ScaleMixture:
+    """Return the scale mixture of level 0 with this many components."""
+    scales, log_weights = by_quadrature(df, length - 1)
     log_weights = np.append(log_weights, math.log(_GLITCH_WEIGHT)) - _GLITCH_WEIGHT
-    return Ladder(np.append(scales, _GLITCH_SCALE), log_weights)
+    return ScaleMixture(np.append(scales, _GLITCH_SCALE), log_weights)
 
 
-def even_ladder(df: float, distance: float) -> Ladder:
+def evenly_spaced(df: float, distance: float) -> ScaleMixture:
     """Return evenly spaced log scales, which reach far enough for this squared distance.
 
     If that would take too many, those beyond the bulk are further apart.
@@ -107,11 +107,11 @@ def even_ladder(df: float, distance: float) -> Ladder:
     step, low = min(1.0, 1.5 * deviation), -math.log1p(4 * deviation) * 1.3
     high = max(math.log1p(distance / df) + step, 4 * deviation)
     logs = np.arange(low, high + step, step)
-    if len(logs) > _MOST_EVEN_RUNGS:
-        tail = np.linspace(logs[_BULK_RUNGS], high, _MOST_EVEN_RUNGS - _BULK_RUNGS)
-        logs = np.append(logs[:_BULK_RUNGS], tail)
+    if len(logs) > _MOST_EVEN_SCALES:
+        tail = np.linspace(logs[_BULK_SCALES], high, _MOST_EVEN_SCALES - _BULK_SCALES)
+        logs = np.append(logs[:_BULK_SCALES], tail)
     log_weights = _log_density(logs, df) + np.log(np.gradient(logs))
-    return Ladder(np.exp(logs), log_weights - np.logaddexp.reduce(log_weights))
+    return ScaleMixture(np.exp(logs), log_weights - np.logaddexp.reduce(log_weights))
 
 
 def levels(precision: Floats, df: float, n_obs: int) -> Ints:
@@ -136,11 +136,11 @@ def _rule_between(
 
 
 @lru_cache(maxsize=256)
-def ladder(df: float, n_obs: int, level: int = 0) -> Ladder:
+def for_level(df: float, n_obs: int, level: int = 0) -> ScaleMixture:
     """Return the scales that stand for Student's in a row of this level."""
-    length = n_rungs(n_obs)
+    length = n_scales(n_obs)
     if not level:
-        return _read_only(*ladder_of_length(df, length))
+        return _read_only(*with_a_glitch_component(df, length))
     usual, given_row = _deviation(df), _deviation(df + n_obs)
     far = level * _LEVEL * given_row
     cut, n_far = far - _TAKEOVER * given_row, length // 2
@@ -154,8 +154,8 @@ def ladder(df: float, n_obs: int, level: int = 0) -> Ladder:
     return _read_only(np.exp(logs), log_widths + _log_density(logs, df))
 
 
-def by_row(df: float, n_obs: int, far_scale: Ints | None) -> Ladder:
-    """Return each row's ladder, ``(T, L)``, or ``(1, L)`` if all are of level 0."""
+def by_row(df: float, n_obs: int, far_scale: Ints | None) -> ScaleMixture:
+    """Return each row's scale mixture, ``(T, L)``, or ``(1, L)`` if all are of level 0."""
     found, index = np.unique([0] if far_scale is None else far_scale, return_inverse=True)
-    ladders = np.array([ladder(df, n_obs, level) for level in found.tolist()])
-    return Ladder(ladders[index, 0], ladders[index, 1])
+    mixtures = np.array([for_level(df, n_obs, level) for level in found.tolist()])
+    return ScaleMixture(mixtures[index, 0], mixtures[index, 1])
