@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.held_cells import stretches
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
@@ -34,6 +35,15 @@ def variance_growth(model: Model, series: Series) -> float:
     return float(np.nan_to_num(variances[noise > 0] / noise[noise > 0], nan=np.inf).max(initial=0))
 
 
+def _require_room(model: Model, series: Series) -> None:
+    """Refuse what no table could hold now, since finding the roots of so many lags is slow."""
+    first = series.starts[series.lengths.argmax()]
+    longest = series.take(slice(first, first + series.lengths.max()))
+    n_held = longest.n_held[longest.slots(False).examples]
+    size = model.n_modes * float(n_held @ n_held)
+    require_memory(size, f"The matrices of {len(longest):,} rows", series.way_out)
+
+
 def warn_of_long_gaps(model: Model, series: Series) -> None:
     """Say what a method that merges by moments makes of gaps in which the variance explodes."""
     if (
@@ -42,6 +52,7 @@ def warn_of_long_gaps(model: Model, series: Series) -> None:
         or _longest_in_a_column(series) <= SHORTEST
     ):
         return
+    _require_room(model, series)
     system = model._system(series.u)
     limit = trusted_gap(system)
     if longest_gap(series) > limit:
