@@ -19,7 +19,7 @@ from skjmls._core.recursions.backward import join, pass_back
 from skjmls._core.table.series import Series
 from skjmls._inference.decoding.map_targets import TARGETS
 from skjmls._inference.sampling.samplers import Sampler
-from skjmls._learning.climbing import saem
+from skjmls._learning.em import saem
 
 
 def random_path(smoother, rng):

@@ -14,9 +14,8 @@ from sklearn.metrics import roc_auc_score
 
 from skjmls import JMLSFilter, ParametricJMLS, RBPSAEMIdentifier, models
 from skjmls._core.table.series import Series
+from skjmls._learning.named.density import NamedDensity
 from skjmls._learning.named.fit import Request, set_up
-from skjmls._learning.named.gradient import gradient
-from skjmls._learning.named.survey import survey
 
 from .reference_series import read, two_modes
 from .tools import hardware, table, timed
@@ -90,13 +89,10 @@ def gradients():
         series = Series.of(*np.hsplit(X, [family.n_obs]))
         with np.errstate(all="ignore"):
             likelihood, point = set_up(Request(family, df, bool(df), 1, 1, 0, 0), series, None)
-            here = likelihood.visit(point)
-            found = survey(likelihood, here)
-            slopes = gradient(likelihood, here, found.steps)
-            moves = np.diag(found.nudges / 10)
-            changes = [likelihood.value(point + m) - likelihood.value(point - m) for m in moves]
-        differences = np.array(changes) / (2 * np.diag(moves))
-        yield name, len(point), f"{abs(slopes - differences).max() / abs(slopes).max():.0e}"
+            density = NamedDensity(likelihood, point)
+            gradient, moves = density.gradient(density.centre), 1e-3 * np.eye(density.size)
+            changes = np.array([density.at(m).value - density.at(-m).value for m in moves])
+        yield name, len(point), f"{abs(gradient - changes / 2e-3).max() / abs(gradient).max():.0e}"
 
 
 def coverage(n_series):

@@ -20,8 +20,8 @@ LAYERS = {
     "datasets metrics plotting _every_kernel __main__",
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
     "skjmls._inference": "parallel moments filtering sampling smoothing decoding forecasting",
-    "skjmls._learning": "options random_streams parameters climbing starting setup "
-    "initial_distribution presample main_loop reporting identify named selecting",
+    "skjmls._learning": "options random_streams parameters em initial_law objectives optimize "
+    "initialize setup methods reporting fit named selecting",
     "skjmls._estimators": "reading results",
 }
 ORDER = {package: parts.split() for package, parts in LAYERS.items()}
@@ -76,6 +76,13 @@ def test_every_described_array_is_a_documented_keyword_of_the_model():
     assert set(ARRAYS) <= set(skjmls.JMLS.__annotations__)
 
 
+def documented_parameters(text):
+    """Return the names that head an entry under Parameters."""
+    section = re.split(r"\n\w[\w ]*\n---+\n", text.partition("Parameters\n----------\n")[2])[0]
+    headings = re.findall(r"^([*\w][*\w, ]*?)(?: :.*)?$", section, re.MULTILINE)
+    return {name.strip("* ") for heading in headings for name in heading.split(",")}
+
+
 @pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__name__)
 def test_public_names_are_documented(thing):
     text = inspect.getdoc(thing)
@@ -84,7 +91,7 @@ def test_public_names_are_documented(thing):
     if hasattr(thing, "fit"):
         assert ">>>" in text
     if hasattr(thing, "fit") or inspect.isfunction(thing):
-        assert [name for name in inspect.signature(thing).parameters if name not in text] == []
+        assert set(inspect.signature(thing).parameters) - documented_parameters(text) == set()
 
 
 def test_the_description_for_a_package_index_has_no_relative_link():

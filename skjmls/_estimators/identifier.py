@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._learning.identify import identify
+from skjmls._learning.fit import identify
 from skjmls._learning.named.fit import fit_named
 from skjmls._learning.options import Options, Schedule
 from skjmls._learning.parameters import degrees_of_freedom

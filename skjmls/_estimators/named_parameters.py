@@ -79,24 +79,24 @@ def why_unconverged(fit: NamedFit, max_iter: int) -> str:
     if n_iter >= max_iter:
         return unconverged(n_iter, max_iter)
     cause = "It stalled: build may not be smooth there, or the likelihood may have no peak."
-    if fit.standing.at_wall.any():
+    if blocked := fit.coordinates.labels(fit.identification.blocked):
         cause = (
-            f"It stopped where build refuses to move {fit.coordinates.labels(fit.standing.at_wall)}"
-            ", and may rise along that wall. Choose parameters whose limits are bounds."
+            f"It stopped where build refuses to move {blocked}"
+            ", and may rise along the edge of what build allows. Choose parameters whose limits are bounds."
         )
     return f"The fit had not converged after {n_iter} iterations. {cause}"
 
 
 def _notes(fit: NamedFit) -> Iterator[str]:
-    standing, labels = fit.standing, fit.coordinates.labels
+    found, labels = fit.identification, fit.coordinates.labels
     given = "There is no standard error there, and the others take such a value as given."
-    if standing.at_bound.any():
-        yield f"The fit ended at a bound of {labels(standing.at_bound)}. {given}"
-    if standing.at_wall.any():
-        yield f"The fit ended where build refuses to move {labels(standing.at_wall)}. {given}"
-    if standing.unidentified.any():
+    if found.at_bound.any():
+        yield f"The fit ended at a bound of {labels(found.at_bound)}. {given}"
+    if found.blocked.any():
+        yield f"The fit ended where build refuses to move {labels(found.blocked)}. {given}"
+    if found.unidentified.any():
         yield (
-            f"The data do not identify {labels(standing.unidentified)}: other values fit as well. "
+            f"The data do not identify {labels(found.unidentified)}: other values fit as well. "
             "Fix some of them in build. If the start made modes equal, try another start."
         )
     if unused := np.flatnonzero(fit.occupancy < _UNUSED).tolist():
@@ -108,18 +108,18 @@ def _notes(fit: NamedFit) -> Iterator[str]:
 
 def summarize_named(model: Model, fit: NamedFit, data: Data, log_likelihood: float) -> Summary:
     """Gather what a fit found, but for the standard errors, which can wait."""
-    standing, by_name = fit.standing, fit.coordinates.by_name
-    causes = [standing.at_bound, standing.at_wall, standing.unidentified]
+    found, by_name = fit.identification, fit.coordinates.by_name
+    causes = [found.at_bound, found.blocked, found.unidentified]
     return Summary(
         model=base_of(model),
         standard_errors={},
         free=by_name(np.ones(fit.coordinates.size, bool)),
-        identified=by_name(~standing.unidentified),
+        identified=by_name(~found.unidentified),
         expected_durations=expected_durations(model, data.series),
         occupancy=fit.occupancy / fit.occupancy.sum(),
         log_likelihood=log_likelihood,
         n_samples=len(data.series) - len(data.series.empty),
-        n_parameters=fit.coordinates.size - standing.n_flat,
+        n_parameters=fit.coordinates.size - found.n_flat,
         converged=fit.converged,
         obs_names=data.obs_names,
         notes=tuple(_notes(fit)),

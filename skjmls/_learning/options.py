@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from skjmls._model.jmls import JMLS
-from skjmls._model.varying import Model
+from skjmls._model.varying import Model, base_of
 
 
 class Schedule(NamedTuple):
@@ -53,4 +53,10 @@ class Options:
     shrinkage: float
     seed: int
     drivers: Drivers = field(default_factory=Drivers)
-    brief: bool = False  # one candidate of many: look less far, and climb more roughly
+    brief: bool = False  # one candidate of many: search less far, and optimise more roughly
+
+    @property
+    def learns_initial_state(self) -> bool:
+        """Whether the initial moments that are held during the fit are ours to choose."""
+        given = self.init is not None and "init_cov" not in base_of(self.init)._defaults
+        return bool(self.n_states) and not given

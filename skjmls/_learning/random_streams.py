@@ -8,5 +8,4 @@ class Stream(IntEnum):
 
     SAEM = 1
     MODE_GUESS = 2
-    RESTART = 3
-    MOVE = 4
+    RACE = 3

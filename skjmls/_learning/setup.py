@@ -17,10 +17,12 @@ from skjmls._inference.parallel.workers import Workers
 from skjmls._model.input_reach import Reach
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
-from skjmls._segmentation.rough_columns import without_sentinels
+from skjmls._segmentation.columns import without_sentinels
 from skjmls._segmentation.stays import Stays
 
-from .climbing.problem import Problem
+from .em.constraints import conform
+from .em.problem import Problem
+from .initialize.starting_values import blank_system, with_typical_lags
 from .options import Options
 from .parameters.priors import STAY_WEIGHT, Priors
 from .parameters.redundant_inputs import (
@@ -34,7 +36,6 @@ from .parameters.resolution import Dependency, is_constant, rounding_step, round
 from .parameters.sizes import require_rows
 from .parameters.structure import fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
-from .starting.starting_values import blank_system, conform, with_typical_lags
 
 # What fixing means without an init to take the values from: zero.
 _ZERO_BY_DEFAULT = (*ON_INPUTS, "switch_obs", "ar", *(each.offset for each in REGRESSIONS))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import pdist
 
 from skjmls._core.types import Ints
 
@@ -13,7 +14,9 @@ def consensus(paths: list[Ints], n_modes: int) -> Ints:
     """Group the rows that most paths put together, and let the paths vote on all the others."""
     n_rows = len(paths[0])
     rows = np.linspace(0, n_rows - 1, min(n_rows, _COMPARED * n_modes)).astype(np.int64)
-    tree = linkage(np.array(paths).T[rows], "average", metric="hamming")
+    distances = pdist(np.array(paths).T[rows], "hamming")
+    # Rounding among exact ties can leave SciPy with an invalid tree.
+    tree = linkage(distances + np.linspace(0, 1e-6, len(distances)), "average")
     for n_groups in range(n_modes, 5 * n_modes):  # stray rows make small groups of their own
         groups = fcluster(tree, n_groups, "maxclust")
         if np.count_nonzero(np.bincount(groups) >= _FEWEST) >= n_modes:

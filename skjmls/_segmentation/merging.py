@@ -1,34 +1,32 @@
-"""Group stretches of rows by merging, each time, the two groups that gain the most evidence."""
+"""Group stretches of rows by merging, each time, the two groups that save the most cost."""
 
 import numpy as np
 
 from skjmls._core.types import Floats, Ints
 
-from .evidence import Evidence, Sums
+from .costs import SegmentCost, Sums
 
-# The log odds against a switch between two stretches that touch.
-SWITCH_COST = 5.0
 # Merging compares all pairs, so it takes this many stretches at a time for each group wanted.
 _BLOCK_PER_GROUP, _LEAST_BLOCK = 8, 48
 # The pairs are scored in batches that hold about half this many numbers.
 _BATCH = 2**15
 
 
-def _merge_block(evidence: Evidence, sums: Sums, borders: Floats, n_groups: int) -> Ints:
+def _merge_block(cost: SegmentCost, sums: Sums, borders: Floats, n_groups: int) -> Ints:
     """``borders`` counts the places where each two stretches touch."""
     size, sums, borders = len(sums), sums[np.arange(len(sums))], borders.copy()
-    alone, group, gains = evidence(sums), np.arange(size), np.full((size, size), -np.inf)
+    alone, group, gains = cost(sums), np.arange(size), np.full((size, size), -np.inf)
 
     def compare(i: int | Ints, others: Ints) -> None:
-        gain = evidence(sums[others] + sums[i]) - alone[others] - alone[i]
-        gains[i, others] = gains[others, i] = gain + SWITCH_COST * borders[i, others]
+        gain = alone[others] + alone[i] - cost(sums[others] + sums[i])
+        gains[i, others] = gains[others, i] = gain + cost.penalty * borders[i, others]
 
     pairs = np.array(np.tril_indices(size, -1))
     for first, second in np.array_split(pairs, 1 + min(size * sums.gram.size // _BATCH, size), 1):
         compare(first, second)
     for _ in range(size - n_groups):
         kept, gone = divmod(int(gains.argmax()), size)
-        alone[kept] += alone[gone] + gains[kept, gone] - SWITCH_COST * borders[kept, gone]
+        alone[kept] += alone[gone] - gains[kept, gone] + cost.penalty * borders[kept, gone]
         sums[kept] += sums[gone]
         borders[kept] += borders[gone]
         borders[:, kept], group[group == gone] = borders[kept], kept
@@ -37,7 +35,7 @@ def _merge_block(evidence: Evidence, sums: Sums, borders: Floats, n_groups: int)
     return np.unique(group, return_inverse=True)[1]
 
 
-def merge_into(evidence: Evidence, sums: Sums, touching: Ints, n_groups: int) -> Ints:
+def merge_into(cost: SegmentCost, sums: Sums, touching: Ints, n_groups: int) -> Ints:
     """Return each stretch's group; ``touching`` has a row for each two stretches that touch.
 
     Many stretches are first thinned out block by block, so the work grows in step with them.
@@ -50,20 +48,22 @@ def merge_into(evidence: Evidence, sums: Sums, touching: Ints, n_groups: int) ->
         borders = np.zeros((len(members), len(members)))
         np.add.at(borders, tuple(inside.T), 1.0)
         wanted = n_groups if n_blocks == 1 else block // 4
-        own = _merge_block(evidence, sums[members], borders + borders.T, wanted)
+        own = _merge_block(cost, sums[members], borders + borders.T, wanted)
         groups[members] = own + sum(map(len, merged))
         merged.append(sums[members].grouped(own, own.max() + 1))
     if n_blocks == 1:
         return groups
-    fewer = Sums(np.vstack([s.gram for s in merged]), np.hstack([s.size for s in merged]))
-    return merge_into(evidence, fewer, groups[touching], n_groups)[groups]
+    return merge_into(cost, Sums.joined(merged), groups[touching], n_groups)[groups]
 
 
-def from_windows(evidence: Evidence, n_modes: int, length: int, rng: np.random.Generator) -> Ints:
+def from_windows(cost: SegmentCost, n_modes: int, length: int, rng: np.random.Generator) -> Ints:
     """Cut the rows into windows at a random phase, and merge those into a mode path."""
-    age = evidence.sketch.age
+    age = cost.age
     begins = (age == 0) | ((age % length == rng.integers(length)) & (age > length // 3))
     firsts = np.flatnonzero(begins)
     later = np.flatnonzero(age[firsts] > 0)
-    sums, touching = Sums.of_stretches(evidence.sketch, firsts), np.column_stack([later - 1, later])
-    return merge_into(evidence, sums, touching, n_modes)[np.cumsum(begins) - 1]
+    sums, touching = (
+        cost.stretches(np.append(firsts, len(age))),
+        np.column_stack([later - 1, later]),
+    )
+    return merge_into(cost, sums, touching, n_modes)[np.cumsum(begins) - 1]

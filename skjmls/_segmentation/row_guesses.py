@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from skjmls._core.types import Floats, Ints
 
-from .sketch import Sketch
+from .surrogate import Surrogate
 
 # The rows that are tried for each centre of distinct levels.
 _TRIES = 10
@@ -110,15 +110,11 @@ class Guess(NamedTuple):
     window: int = 1
 
 
-CLUSTERINGS = [
-    Guess(kind, rows)
-    for kind in (by_level, by_regression, by_volatility)
-    for rows in (1, 4, 10, 25)
-]
+CLUSTERINGS = [Guess(k, rows) for k in (by_level, by_regression, by_volatility) for rows in (1, 10)]
 # One of each kind comes first. Those that average over nothing come often, since no other start
 # finds fast switching.
 GUESSES = [
-    Guess(by_level),
+    Guess(by_distinct_levels),
     Guess(by_few_rows),
     Guess(by_regression, 10),
     Guess(by_volatility, 10),
@@ -142,10 +138,14 @@ GUESSES = [
 
 
 def guess_path(
-    sketch: Sketch, n_modes: int, guess: Guess, rng: np.random.Generator, rows: Ints | None = None
+    surrogate: Surrogate,
+    n_modes: int,
+    guess: Guess,
+    rng: np.random.Generator,
+    rows: Ints | None = None,
 ) -> Ints:
     """Make a guess, for all the rows or for some."""
-    levels, regressors, residuals = sketch.levels, sketch.regressors, sketch.residuals
+    levels, regressors, residuals = surrogate.levels, surrogate.regressors, surrogate.residuals
     if rows is not None:
         levels, regressors, residuals = levels[rows], regressors[rows], residuals[rows]
         residuals = residuals - regressors @ np.linalg.lstsq(regressors, residuals, rcond=1e-8)[0]

@@ -1,6 +1,6 @@
 """Reassign, split and merge whole segments of a mode path.
 
-EM cannot: a mode has learned its own segments so well that it keeps them, row by row. The evidence
+EM cannot: a mode has learned its own segments so well that it keeps them, row by row. The cost
 judges a segment by the mode's *other* rows.
 """
 
@@ -10,41 +10,38 @@ import numpy as np
 
 from skjmls._core.types import Ints
 
-from .evidence import Evidence, Sums
-from .merging import SWITCH_COST, merge_into
+from .costs import SegmentCost
+from .merging import merge_into
 
 # Only this many of the longest stays move, for each mode; and the places tried for a cut.
 _MOVABLE, _CUTS = 16, 16
 _SWEEPS = 4
 
 
-def _change_point(evidence: Evidence, first: int, end: int) -> list[int]:
+def _change_point(cost: SegmentCost, first: int, end: int) -> list[int]:
     """Return the row at which a stay is best cut in two, if that is better than no cut."""
     places = np.unique(np.linspace(first, end, _CUTS, endpoint=False).astype(np.int64))
     if len(places) < _CUTS:
         return []
-    so_far = Sums.of_stretches(evidence.sketch, places, end).running()
+    so_far = cost.stretches(np.append(places, end)).running()
     before, whole = so_far[:-1], so_far[-1]
-    gains = evidence(before) + evidence(whole - before) - evidence(whole)
-    return [int(places[1 + gains.argmax()])] if gains.max() > SWITCH_COST else []
+    gains = cost(whole) - cost(before) - cost(whole - before)
+    return [int(places[1 + gains.argmax()])] if gains.max() > cost.penalty else []
 
 
 class _Grouping:
     """A path's longest stays as movable segments, with each mode's sums kept up to date."""
 
-    def __init__(self, evidence: Evidence, path: Ints, n_modes: int) -> None:
-        self.evidence, self.n_modes, sketch = evidence, n_modes, evidence.sketch
-        firsts = np.flatnonzero((sketch.age == 0) | (np.diff(path, prepend=-1) != 0))
+    def __init__(self, cost: SegmentCost, path: Ints, n_modes: int) -> None:
+        self.cost, self.n_modes = cost, n_modes
+        firsts = np.flatnonzero((cost.age == 0) | (np.diff(path, prepend=-1) != 0))
         ends = np.append(firsts[1:], len(path))
         self.spans: list[tuple[int, int]] = []
         for stay in np.sort(np.argsort(firsts - ends, kind="stable")[: _MOVABLE * n_modes]):
-            cut = _change_point(evidence, firsts[stay], ends[stay])
+            cut = _change_point(cost, firsts[stay], ends[stay])
             self.spans += zip([firsts[stay], *cut], [*cut, ends[stay]], strict=True)
-        self.path, self.modes = path.copy(), Sums.of_modes(sketch, path, n_modes)
-        self.segments = Sums(
-            np.array([sketch.gram(slice(*span)) for span in self.spans]),
-            np.array([sketch.used[slice(*span)].sum() for span in self.spans]),
-        )
+        self.path, self.modes = path.copy(), cost.modes(path, n_modes)
+        self.segments = cost.sums([slice(*span) for span in self.spans])
         self._firsts, self._ends = np.array(self.spans).T
 
     def _move(self, segment: int, mode: int) -> None:
@@ -55,21 +52,21 @@ class _Grouping:
 
     def reassign(self) -> bool:
         """Give each segment to the mode that best predicts it; say whether any moved."""
-        age, moved, alone = self.evidence.sketch.age, False, self.evidence(self.modes)
+        age, moved, alone = self.cost.age, False, self.cost(self.modes)
         for segment, (first, end) in enumerate(self.spans):
             own, sums = self.path[first], self.segments[segment]
             if self.modes.size[own] == sums.size:
                 continue
             changed = self.modes + sums
             changed[own] = self.modes[own] - sums
-            gains = self.evidence(changed) - alone
+            gains = alone - self.cost(changed)
             gains[own] *= -1
             for border, neighbour in ((first, first - 1), (end, end)):
                 if border < len(age) and age[border]:
-                    gains[self.path[neighbour]] += SWITCH_COST
+                    gains[self.path[neighbour]] += self.cost.penalty
             if gains.max() > gains[own]:
                 self._move(segment, int(gains.argmax()))
-                moved, alone = True, self.evidence(self.modes)
+                moved, alone = True, self.cost(self.modes)
         return moved
 
     def _split(self, mode: int) -> tuple[float, Ints]:
@@ -79,33 +76,33 @@ class _Grouping:
             return -np.inf, members
         later = 1 + np.flatnonzero(self._firsts[members[1:]] == self._ends[members[:-1]])
         touching = np.column_stack([later - 1, later])
-        halves = merge_into(self.evidence, self.segments[members], touching, 2)
+        halves = merge_into(self.cost, self.segments[members], touching, 2)
         whole, parts = self.modes[mode], self.segments[members].grouped(halves, 2)
-        gains = self.evidence(parts) + self.evidence(whole - parts) - self.evidence(whole)
+        gains = self.cost(whole) - self.cost(parts) - self.cost(whole - parts)
         return float(gains.max()), members[halves == gains.argmax()]
 
     def merge_and_split(self) -> bool:
         """Merge two modes so that a third can split, if that gains; say whether it did."""
         if self.n_modes < 3:
             return False
-        splits, alone = [self._split(k) for k in range(self.n_modes)], self.evidence(self.modes)
+        splits, alone = [self._split(k) for k in range(self.n_modes)], self.cost(self.modes)
         kept, freed = np.array(list(combinations(range(self.n_modes), 2))).T
-        merges = self.evidence(self.modes[kept] + self.modes[freed]) - alone[kept] - alone[freed]
+        merges = alone[kept] + alone[freed] - self.cost(self.modes[kept] + self.modes[freed])
         gains, pairs = np.add.outer(merges, [gain for gain, _ in splits]), np.arange(len(kept))
         gains[pairs, kept] = gains[pairs, freed] = -np.inf
         if gains.max() <= 0:
             return False
         pair, divided = divmod(int(gains.argmax()), self.n_modes)
         self.path[self.path == freed[pair]] = kept[pair]
-        self.modes = Sums.of_modes(self.evidence.sketch, self.path, self.n_modes)
+        self.modes = self.cost.modes(self.path, self.n_modes)
         for segment in splits[divided][1]:
             self._move(segment, freed[pair])
         return True
 
 
-def regroup(evidence: Evidence, path: Ints, n_modes: int) -> Ints:
-    """Return the path once no move of its segments raises the evidence."""
-    grouping = _Grouping(evidence, path, n_modes)
+def regroup(cost: SegmentCost, path: Ints, n_modes: int) -> Ints:
+    """Return the path once no move of its segments lowers the cost."""
+    grouping = _Grouping(cost, path, n_modes)
     for _ in range(n_modes):
         for _ in range(_SWEEPS):
             if not grouping.reassign():
@@ -113,10 +110,3 @@ def regroup(evidence: Evidence, path: Ints, n_modes: int) -> Ints:
         if not grouping.merge_and_split():
             break
     return grouping.path
-
-
-def path_evidence(evidence: Evidence, path: Ints, n_modes: int) -> float:
-    """Return a path's log evidence, less the cost of its switches."""
-    switches = np.count_nonzero(np.diff(path)[evidence.sketch.age[1:] > 0])
-    sums = Sums.of_modes(evidence.sketch, path, n_modes)
-    return float(evidence(sums).sum() - SWITCH_COST * switches)

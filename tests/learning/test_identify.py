@@ -10,7 +10,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from skjmls import JMLS, JMLSFilter, RBPSAEMIdentifier, VaryingJMLS, datasets, metrics, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.climbing.objective import Objective
+from skjmls._learning.objectives.array_density import density_around
 from skjmls._learning.setup import set_up
 from tests.textbook import random_model, simulate
 
@@ -38,16 +38,19 @@ def score(model, X, **keywords):
     return JMLSFilter(model, **keywords).fit(X).score(X)
 
 
+def assert_gradient_matches(density, distance, atol):
+    point = distance * np.random.default_rng(0).normal(size=density.size)
+    moves = 1e-3 * np.eye(density.size)
+    changes = [density.at(point + move).value - density.at(point - move).value for move in moves]
+    assert_allclose(density.gradient(density.at(point)), np.array(changes) / 2e-3, atol=atol)
+
+
 def check_gradient(identifier, X, atol):
     """Compare the E-step's gradient with differences, on sequences of 40 rows."""
     identifier._seed, model = 0, identifier.init
     series = Series.of(*np.hsplit(X, [model.n_obs]), np.arange(len(X)) % 40, model.input_delay)
     setup = set_up(identifier._options(), series.with_lags(model.n_lags), None, Workers())
-    objective = Objective(setup.problem, setup.template)
-    point = 0.3 * np.random.default_rng(0).normal(size=objective.size)
-    analytic = objective(point).gradient
-    objective.analytic = False
-    assert_allclose(analytic, objective(point).gradient, atol=atol)
+    assert_gradient_matches(density_around(setup.problem, setup.template), 0.3, atol)
 
 
 @pytest.mark.parametrize(
@@ -59,6 +62,30 @@ def test_the_smoother_gives_the_exact_gradient(sizes, constraints):
     X = simulate(model, 120, gaps=0.2)[0]
     identifier = RBPSAEMIdentifier(init=model, stickiness=2, **constraints)
     check_gradient(identifier, X, atol=1e-5)
+
+
+def noise_by_row(u):
+    return (1 + u[:, :1, None] ** 2) * np.eye(2)
+
+
+@pytest.mark.parametrize("kind", ["varying", "noiseless", "tails"])
+def test_without_an_m_step_the_adjoint_gives_the_gradient(kind):
+    model = random_model(0, q=1, df=4 if kind == "tails" else None)
+    X = simulate(model, 120, gaps=0.2)[0]
+    init = model.replace(R=0) if kind == "noiseless" else VaryingJMLS(model, R=noise_by_row)
+    check_gradient(RBPSAEMIdentifier(init=init, fixed=["R"], stickiness=2), X, atol=2e-3)
+
+
+def test_arrays_that_vary_by_row_change_no_standard_error():
+    model = JMLS(transmat=[[0.9, 0.1], [0.2, 0.8]], obs_offset=[0, 3], R=[1, 2], D=[1, -1])
+    X, columns = simulate(model, 200)
+    same = VaryingJMLS(model, transmat=lambda u: np.tile(model.transmat, (len(u), 1, 1)))
+    constant, varying = (
+        fit(X, init=init, fixed=["transmat"], method="em", **columns).summary().standard_errors
+        for init in (model, same)
+    )
+    for name in ("obs_offset", "R", "D"):
+        assert_allclose(varying[name], constant[name], rtol=5e-3)
 
 
 @pytest.mark.parametrize("seed", [100, 101, 102])

@@ -10,12 +10,12 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from skjmls import JMLS, RBPSAEMIdentifier, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.climbing.objective import Objective
-from skjmls._learning.initial_distribution import with_moving_start
+from skjmls._learning.initial_law.state import with_moving_start
+from skjmls._learning.objectives.array_density import density_around
 from skjmls._learning.setup import set_up
 from tests.textbook import random_model, simulate
 
-from .test_identify import fit, quiet_fit, score
+from .test_identify import assert_gradient_matches, fit, quiet_fit, score
 
 
 def best_sarimax(y, starts, **structure):
@@ -64,11 +64,8 @@ def test_the_gradient_reaches_through_the_stationary_start():
     setup = set_up(
         identifier._options(), Series.of(X, X[:, :0], np.arange(60) % 20), None, Workers()
     )
-    objective = Objective(with_moving_start(setup.problem, setup.template), setup.template)
-    point = 0.1 * np.random.default_rng(0).normal(size=objective.size)
-    analytic = objective(point)[2]
-    objective.analytic = False
-    assert_allclose(analytic, objective(point)[2], atol=1e-4)
+    moving = with_moving_start(setup.problem, setup.template)
+    assert_gradient_matches(density_around(moving, setup.template), 0.1, atol=1e-4)
 
 
 def first_rows(model, inputs=None):

@@ -9,10 +9,10 @@ from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.table.arrays import ARRAYS
 from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.table.series import Series
-from skjmls._learning.named import linearized
 from skjmls._learning.named.fit import Request, set_up
-from skjmls._learning.named.gradient import gradient
-from skjmls._learning.named.likelihood import Likelihood
+from skjmls._learning.objectives.adjoint import linearized
+from skjmls._learning.objectives.adjoint.density import derivative
+from skjmls._learning.objectives.adjoint.likelihood import Likelihood
 from tests.textbook import random_cov, random_model
 
 N_ROWS, AGE = 24, np.r_[0:15, 0:1, 0:8]
@@ -48,6 +48,12 @@ def varying(model, values):
     )
 
 
+def gradient(likelihood, point):
+    here = likelihood.run(point, keep=True)
+    linear = linearized.Linearized(here.system, likelihood.data, here.tables, here.reports)
+    return [derivative(likelihood, here, linear, i, 1e-7)[0] for i in range(len(point))]
+
+
 def slopes(family, gaps):
     """Return the adjoint's gradient, and the one from differences."""
     rng, start = np.random.default_rng(1), family.start_model
@@ -66,7 +72,7 @@ def slopes(family, gaps):
 
     with np.errstate(all="ignore"):
         likelihood, point = set_up(Request(family, None, False, 1, 1, 0, 0), series, None)
-        found = gradient(likelihood, likelihood.visit(point), np.full(len(point), 1e-7))
+        found = gradient(likelihood, point)
     return found, [(score(name, 1e-5) - score(name, -1e-5)) / 2e-5 for name in family.start]
 
 
@@ -80,8 +86,8 @@ def check_slopes(family, gaps, passes):
 @pytest.fixture
 def passes(monkeypatch):
     """Count the filter's passes."""
-    made, visit = [], Likelihood.visit
-    monkeypatch.setattr(Likelihood, "visit", lambda *a, **k: made.append(1) or visit(*a, **k))
+    made, run = [], Likelihood.run
+    monkeypatch.setattr(Likelihood, "run", lambda *a, **k: made.append(1) or run(*a, **k))
     return made
 
 
@@ -147,6 +153,6 @@ def test_a_probability_that_leaves_zero_has_a_slope():
     request = Request(ParametricJMLS(build, {"back": 0.0}), None, False, 1, 1, 0, 0)
     with np.errstate(all="ignore"):
         likelihood, point = set_up(request, Series.of(y, y[:, :0]), None)
-        found = gradient(likelihood, likelihood.visit(point), np.array([1e-7]))
+        found = gradient(likelihood, point)
     at_zero, beside = (JMLSFilter(build(back)).fit(y).score_samples(y).sum() for back in (0, 1e-6))
     assert_allclose(found, (beside - at_zero) / 1e-6, rtol=1e-3)

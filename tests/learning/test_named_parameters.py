@@ -86,7 +86,7 @@ def test_lags_of_a_drifting_series_are_least_squares():
     assert_allclose(found["ar"], np.linalg.lstsq(np.hstack([X[1:-1], X[:-2]]), X[2:, 0])[0], 2e-3)
 
 
-def test_a_climb_does_not_leap_over_the_nearest_peak():
+def test_a_fit_does_not_leap_over_the_nearest_peak():
     def build(angle):
         return normal(3 * np.sin(angle) ** 4, 2)
 

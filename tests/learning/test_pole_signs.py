@@ -1,17 +1,16 @@
-"""Carrying a pole through 0, which a plain climb cannot do."""
+"""Carrying a pole through 0, which a local optimisation cannot do."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from skjmls import JMLS
-from skjmls._learning.climbing.ascent import quasi_newton
-from skjmls._learning.climbing.objective import Objective
-from skjmls._learning.starting.escape_moves import mirror
-from skjmls._learning.starting.joining_bases import learn_apart
-from skjmls._learning.starting.mode_changes import mirror_pole
-from skjmls._learning.starting.rough_climb import Climb
-from tests.learning.test_headroom import posed
+from skjmls._learning.initialize.joining_bases import learn_apart
+from skjmls._learning.initialize.mode_changes import mirror_pole
+from skjmls._learning.initialize.moves import flip_pole
+from skjmls._learning.objectives.array_density import ByEStep
+from skjmls._learning.optimize.local import quasi_newton
+from tests.learning.test_score_test import context_of, posed
 from tests.textbook import random_model, simulate
 
 TRUTH = JMLS(A=np.diag([-0.4, 0.8]), B=[[2], [1]], Q=0.05, C=[[1, 1]], R=0.05, D=0.5, init_cov=10)
@@ -22,12 +21,13 @@ def poles(system):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_pole_changes_sign_where_a_plain_climb_stalls(seed):
-    X, rough = simulate(TRUTH, 1000, seed)[0], Climb(1000)
-    problem, truth = posed(TRUTH, X)
+def test_a_pole_changes_sign_where_an_optimisation_stalls(seed):
+    X = simulate(TRUTH, 1000, seed)[0]
+    context = context_of(TRUTH, X)
+    problem, truth = context.problem, context.template
     start = posed(TRUTH.replace(A=np.diag([0.2, 0.8]), B=[[-4], [1]], D=6.5), X)[1]
-    assert poles(rough(problem, start, 60).system)[0] > 0
-    found = learn_apart(problem, lambda _: start, rough)
+    assert poles(context.optimize(problem, start, 60).system)[0] > 0
+    found = learn_apart(context, problem, lambda _: start)
     assert_allclose(poles(found), [-0.4, 0.8], atol=0.05)
     gains = problem.scores(found) - problem.scores(truth)
     assert gains[2:].sum() > 0  # the first rows depend on init_cov, which is held in any basis
@@ -54,26 +54,26 @@ def test_a_mirrored_pole_keeps_the_first_row_after_a_switch():
     assert mirror_pole(mirrored, 0, 0.1, 0.4) is None
 
 
-def test_the_mirror_move_frees_a_stalled_mode():
+def test_the_pole_sign_move_frees_a_stalled_mode():
     def two_modes(pole):
         A = [np.diag([pole, 0.8]), [[0.5, 0.3], [-0.3, 0.5]]]
         chain = [[0.95, 0.05], [0.05, 0.95]]
         return JMLS(transmat=chain, A=A, B=[[2], [1]], Q=0.05, C=[[[1, 1]], [[-2, 1]]], R=0.05)
 
-    X, rough = simulate(two_modes(-0.4), 1000)[0], Climb(1000)
-    problem, truth = posed(two_modes(-0.4), X)
+    context = context_of(two_modes(-0.4), simulate(two_modes(-0.4), 1000)[0])
+    problem, truth = context.problem, context.template
     start = mirror_pole(truth, 0, 0.5, 0.2)
-    stalled = rough(problem, start, 60)
+    stalled = context.optimize(problem, start, 60)
     assert poles(stalled.system)[0] > 0
-    freed = mirror(problem, stalled.system, None, rough, None)
+    freed = context.optimize(problem, flip_pole(context, stalled.system, 0, None))
     assert_allclose(poles(freed.system), [-0.4, 0.8], atol=0.05)
     assert freed.log_likelihood > problem.evaluate(truth).log_likelihood
 
 
-def test_a_climb_stays_put_if_its_first_gradient_overflows(monkeypatch):
+def test_an_optimisation_stays_put_if_its_first_gradient_overflows(monkeypatch):
     two_modes = JMLS(transmat=[[0.9, 0.1], [0.1, 0.9]], A=0.5, Q=1, C=1, R=[0.05, 1])
     problem, truth = posed(two_modes, simulate(two_modes, 100)[0])
-    monkeypatch.setattr(Objective, "_gradient", lambda self, *_: np.full(self.size, np.nan))
+    monkeypatch.setattr(ByEStep, "gradient", lambda self, *_: np.full(self.size, np.nan))
     result = quasi_newton(problem, truth, 10, 1e-4)
     assert not result.converged
     assert_allclose(result.fit.log_likelihood, problem.evaluate(truth).log_likelihood)

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skjmls import JMLS, RBPSAEMIdentifier, models
 from skjmls._core.samplers.ancestor_sampling import ancestor_sampling
 from skjmls._core.table.series import Series
-from skjmls._learning.climbing import saem
-from skjmls._learning.climbing.problem import Block
+from skjmls._learning.em import saem
+from skjmls._learning.em.problem import Block
 from tests.inference.test_smoothers import ambiguous_problem
 from tests.textbook import break_function
 

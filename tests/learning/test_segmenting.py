@@ -8,22 +8,22 @@ from scipy import stats
 from skjmls import JMLS, RBPSAEMIdentifier, metrics, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
+from skjmls._learning.initialize.surrogate import surrogate_of
 from skjmls._learning.setup import set_up
-from skjmls._learning.starting.simplify import sketch_of
-from skjmls._segmentation import sketch as sketch_module
+from skjmls._segmentation import surrogate as surrogate_module
 from skjmls._segmentation.consensus import consensus
-from skjmls._segmentation.evidence import Evidence, Sums
+from skjmls._segmentation.costs import RegressionCost
 from skjmls._segmentation.merging import from_windows
 from skjmls._segmentation.segment_moves import regroup
-from skjmls._segmentation.sketch_em import climb_from
+from skjmls._segmentation.surrogate_em import run_em
 from tests.learning.test_identify import fit, quiet_fit, score
 
 
-def sketch(y, n_modes=2, n_lags=0, **keywords):
+def surrogate(y, n_modes=2, n_lags=0, **keywords):
     identifier = RBPSAEMIdentifier(n_modes, 0, n_lags=n_lags, **keywords)
     identifier._seed = 0
     setup = set_up(identifier._options(), Series.of(y, y[:, :0]).with_lags(n_lags), None, Workers())
-    return sketch_of(setup.problem, setup.template)
+    return surrogate_of(setup.problem, setup.template)
 
 
 def levels(modes, gap=10.0, seed=0):
@@ -31,9 +31,9 @@ def levels(modes, gap=10.0, seed=0):
 
 
 @pytest.mark.parametrize("noise", ["full", "diagonal"])
-def test_the_evidence_is_a_product_of_student_predictions(noise):
-    rough = sketch(np.random.default_rng(0).normal(size=(40, 2)), n_lags=1, noise=noise)
-    evidence, rows = Evidence(rough, 0.3), slice(1, 12)
+def test_the_cost_is_that_of_a_product_of_student_predictions(noise):
+    rough = surrogate(np.random.default_rng(0).normal(size=(40, 2)), n_lags=1, noise=noise)
+    cost, rows = RegressionCost(rough, 0.3), slice(1, 12)
     expected = 0.0
     for outputs in [[0, 1]] if noise == "full" else [[0], [1]]:
         gram, slopes = 0.3 * np.eye(3), np.zeros((3, len(outputs)))
@@ -45,25 +45,35 @@ def test_the_evidence_is_a_product_of_student_predictions(noise):
             expected += stats.multivariate_t.logpdf(error, shape=shape, df=freedom)
             gram, scatter = gram + np.outer(x, x), scatter + np.outer(error, error) / spread
             slopes = slopes + np.outer(np.linalg.solve(gram, x), error)
-    found = evidence(Sums(rough.gram(rows), np.array(11))) - 11 * np.log(np.pi)
+    found = -cost(cost.sums([rows])) - 11 * np.log(np.pi)
     assert_allclose(found, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("held", [2**24, 500])
-def test_a_sketch_climbs_as_the_real_problem_does(held, monkeypatch):
-    monkeypatch.setattr(sketch_module, "_HELD", held)
+def test_a_surrogate_learns_as_the_real_problem_does(held, monkeypatch):
+    monkeypatch.setattr(surrogate_module, "_HELD", held)
     modes = np.arange(600) // 30 % 2
     y = levels(modes, 1.5)
-    hills = climb_from(sketch(y), [(y[:, 0] > 0.7) * 1, modes, 1 - modes], 2, 100)
+    optima = run_em(surrogate(y), [(y[:, 0] > 0.7) * 1, modes, 1 - modes], 2, 100)
     proba = fit(y, n_states=0).predict_proba(y)
-    for hill, order in zip(hills, ([0, 1], [0, 1], [1, 0]), strict=True):
-        assert abs(hill.proba[:, order] - proba).mean() < 0.005
+    for optimum, order in zip(optima, ([0, 1], [0, 1], [1, 0]), strict=True):
+        assert abs(optimum.proba[:, order] - proba).mean() < 0.005
+
+
+@pytest.mark.parametrize("tied", [["ar"], ["ar", "R"]])
+def test_a_surrogate_learns_shared_coefficients_as_the_real_problem_does(tied):
+    truth = JMLS(transmat=models.sticky(2, 0.95), ar=0.4, obs_offset=[0, 3], R=1)
+    truth = truth if "R" in tied else truth.replace(R=[0.3, 2])
+    sample = truth.sample(800, random_state=0)
+    y = sample.observations
+    (optimum,) = run_em(surrogate(y, n_lags=1, tied=tied), [sample.modes], 2, 100)
+    assert abs(optimum.proba - fit(y, n_lags=1, tied=tied).predict_proba(y)).mean() < 0.005
 
 
 def test_windows_are_merged_block_by_block():
     modes = np.arange(6000) // 200 % 3
-    evidence = Evidence(sketch(levels(modes, 3.0), 3), 0.1)
-    path = from_windows(evidence, 3, 10, np.random.default_rng(0))
+    cost = RegressionCost(surrogate(levels(modes, 3.0), 3), 0.1)
+    path = from_windows(cost, 3, 10, np.random.default_rng(0))
     assert metrics.mode_accuracy(modes, path) > 0.95
 
 
@@ -74,7 +84,7 @@ def test_windows_are_merged_block_by_block():
 )
 def test_segment_moves_mend_a_path(wrong):
     modes = np.arange(9 * 48) // 48 % 3
-    path = regroup(Evidence(sketch(levels(modes), 3), 0.01), np.repeat(wrong, 48), 3)
+    path = regroup(RegressionCost(surrogate(levels(modes), 3), 0.01), np.repeat(wrong, 48), 3)
     assert metrics.mode_accuracy(modes, path) == 1
 
 
@@ -92,6 +102,21 @@ def test_levels_visited_in_turn_are_all_found(n_levels, stay, gap):
     modes = np.arange(n_levels * stay) // stay
     y = levels(modes, gap)
     assert_array_equal(quiet_fit(y, n_modes=n_levels, n_states=0)[0].predict(y), modes)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_levels_that_last_one_row_are_all_found(seed):
+    modes = np.random.default_rng(seed).permutation(16)[np.arange(800) % 16]
+    y = levels(modes, 30, seed)
+    assert_array_equal(quiet_fit(y, n_modes=16, n_states=0)[0].predict(y), modes)
+
+
+@pytest.mark.parametrize("seed", [3, 17, 20, 58, 95])
+def test_a_shared_lag_does_not_hide_the_levels_of_a_short_series(seed):
+    truth = JMLS(transmat=[[0.75, 0.25], [0.07, 0.93]], ar=0.2, obs_offset=[-0.8, 0.8], R=0.49)
+    X, shared = truth.sample(120, random_state=seed).observations, {"tied": ["ar", "R"]}
+    cold, warm = fit(X, n_lags=1, **shared), fit(X, init=truth, method="em", **shared)
+    assert 120 * (warm.history_[-1] - cold.history_[-1]) < 0.05
 
 
 def test_many_levels_are_found_under_a_state():
@@ -124,6 +149,6 @@ def test_a_mode_of_nearly_collinear_rows_has_a_density():
     for _ in range(30):
         y = rng.normal(size=(6, 2))
         y[2] = (y[0] + y[1]) / 2 + 2e-4 * rng.normal(size=2)
-        rough = replace(sketch(y, n_lags=1), floor=np.full(2, 1e-10))
-        (hill,) = climb_from(rough, [np.array([0, 0, 0, 0, 1, 1])], 2, 1)
-        assert np.isfinite(hill.height)
+        rough = replace(surrogate(y, n_lags=1), floor=np.full(2, 1e-10))
+        (optimum,) = run_em(rough, [np.array([0, 0, 0, 0, 1, 1])], 2, 1)
+        assert np.isfinite(optimum.objective)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from skjmls import JMLS, models
-from skjmls._learning import identify
+from skjmls._learning import fit as fitting
 from tests.learning.test_identify import TWO_LEVELS, fit
 
 SAMPLE = JMLS(transmat=models.sticky(3, 0.9), obs_offset=[0, 9, 18], R=1).sample(300, None, 0)
@@ -21,7 +21,7 @@ def test_a_warm_start_goes_on_without_a_search(structure, monkeypatch):
         identifier = fit(X, max_iter=1, warm_start=True, method="em", **structure)
     first = identifier.score(X)
     best = fit(X, method="em", **structure).score(X)
-    monkeypatch.delattr(identify, "search")
+    monkeypatch.delattr(fitting, "search")
     identifier.set_params(max_iter=500).fit(X)
     assert identifier.history_[0] > first - 0.02
     assert identifier.score(X) > max(first, best - 0.01)

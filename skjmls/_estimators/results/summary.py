@@ -10,7 +10,7 @@ from skjmls._core.table.arrays import ARRAYS, COVARIANCES
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import Data
 from skjmls._inference.filtering.durations import expected_durations, transmat_at_means
-from skjmls._learning.identify import Learned
+from skjmls._learning.fit import Learned
 from skjmls._learning.named.coordinates import label
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of

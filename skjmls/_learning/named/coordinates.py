@@ -56,15 +56,6 @@ class Coordinates:
             raise Refused(f"{self.labels(~inside)} reached a bound.")
         return self.by_name(flat)
 
-    def stretch(self, point: Floats) -> Floats:
-        """Return the size of each value's derivative by its coordinate."""
-        between = (self.high - self.low) * expit(point) * expit(-point)
-        return np.select(self._cases, [between, np.exp(point), np.exp(point)], 1.0)
-
-    def sizes(self, point: Floats) -> Floats:
-        """Return a guess at what a large change of each coordinate is."""
-        return np.where(self.bounded | (point == 0), 1.0, abs(point))
-
 
 def label(name: str, index: Any) -> str:
     """Name one entry of a value."""

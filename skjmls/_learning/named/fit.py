@@ -1,28 +1,32 @@
-"""A whole fit of named parameters: check the family, climb from each start, and assess the best."""
+"""A whole fit of named parameters: check the family, optimise from each start, and assess the best."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from skjmls._core.smoothers.going_back import kims_probabilities
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._inference.parallel.workers import Workers, generator
+from skjmls._learning.objectives.adjoint.groups import Grouped
+from skjmls._learning.objectives.adjoint.outer_product import outer_product
+from skjmls._learning.optimize.quasi_newton import Maximum, maximize
+from skjmls._learning.optimize.race import Race
 from skjmls._learning.parameters import degrees_of_freedom
-from skjmls._learning.random_streams import Stream
-from skjmls._learning.reporting.standard_errors import Errors
+from skjmls._learning.reporting.standard_errors import Errors, standard_errors
+from skjmls._model.caller import warn
 from skjmls._model.parametric import ParametricJMLS, Refused, Values, as_keywords, describe
 from skjmls._model.varying import Model, VaryingJMLS
 
-from .climb import Climb, climb
 from .coordinates import Coordinates
-from .groups import Grouped
-from .likelihood import Likelihood
-from .precision import Standing, assess, standard_errors
-from .survey import survey
+from .density import NamedDensity, rescaled
+from .identification import Identification, identification
+from .likelihood import NamedLikelihood
 
 # The open range of a ``df`` that the identifier learns.
 _DF_BOUNDS = np.array(1.0), np.array(1001.0)
@@ -48,12 +52,12 @@ class NamedFit(NamedTuple):
     history: Floats  # per row
     converged: bool
     coordinates: Coordinates
-    standing: Standing
+    identification: Identification
     errors: Errors
     occupancy: Floats  # expected rows in each mode
 
 
-def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Likelihood, Floats]:
+def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[NamedLikelihood, Floats]:
     """Return the likelihood and the starting point."""
     family, df = request.family, request.df
     bounds, start = dict(family.bounds), dict(family.start)
@@ -61,22 +65,22 @@ def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Likel
         bounds["df"] = _DF_BOUNDS
         start["df"] = min(df or family.df or degrees_of_freedom.START, 1000.0)
     coordinates = Coordinates(bounds)
-    data = Grouped.of(series, by_inputs=isinstance(family.start_model, VaryingJMLS))
-    likelihood = Likelihood(family, coordinates, data, labels, df, request.learns_df)
+    data = Grouped.of(series, series.u if isinstance(family.start_model, VaryingJMLS) else None)
+    likelihood = NamedLikelihood(family, coordinates, data, labels, df, request.learns_df)
     return likelihood, coordinates.point(start)
 
 
-def _require_a_likelihood(likelihood: Likelihood, point: Floats) -> None:
+def _require_a_likelihood(likelihood: NamedLikelihood, point: Floats) -> None:
     likelihood.family.start_model._system(likelihood.data.series.u)  # to name a faulty row
     try:
-        likelihood.visit(point, keep=False)
+        likelihood.run(point)
     except Refused as refusal:
         raise ValueError(f"At the start, {describe(likelihood.family.start)}, {refusal}") from None
 
 
-def _changes(likelihood: Likelihood, point: Floats, entries: Ints) -> Iterator[bool]:
+def _changes(likelihood: NamedLikelihood, point: Floats, entries: Ints) -> Iterator[bool]:
     """Say whether moves of these entries change the model, from the point and from near it."""
-    rng, sizes = generator(0), likelihood.coordinates.sizes(point)
+    rng, sizes = generator(0), likelihood.sizes(point)
     chosen = np.isin(np.arange(len(point)), entries)
     for length in (1e-3, -1e-3, 0.3, -0.3, 3.0, -3.0):
         move = length * rng.uniform(0.5, 1, len(point))
@@ -89,7 +93,7 @@ def _changes(likelihood: Likelihood, point: Floats, entries: Ints) -> Iterator[b
                 yield not all(map(np.array_equal, old, new))
 
 
-def _require_effects(likelihood: Likelihood, point: Floats) -> None:
+def _require_effects(likelihood: NamedLikelihood, point: Floats) -> None:
     entries = likelihood.coordinates.entries
     names = likelihood.family.start
     if ignored := [k for k in names if not any(_changes(likelihood, point, entries[k]))]:
@@ -99,61 +103,88 @@ def _require_effects(likelihood: Likelihood, point: Floats) -> None:
         )
 
 
-def _other_starts(likelihood: Likelihood, point: Floats, request: Request) -> Iterator[Floats]:
-    """Scatter the start: a logarithm by 1, and any other entry by what one row can tell of it."""
-    here = likelihood.visit(point, keep=False)
-    coordinates, information = likelihood.coordinates, survey(likelihood, here).information
-    spread = 0.5 * np.sqrt(len(here.scores) / np.diag(information))
-    spread = np.where(np.isfinite(spread), spread, coordinates.sizes(here.point))
-    spread[coordinates.bounded] = 1.0
-    for number in range(1, request.n_init):
-        rng = generator(request.seed, Stream.RESTART, number)
-        tries = (here.point + 0.7**i * spread * rng.normal(size=len(spread)) for i in range(50))
-        yield next((each for each in tries if np.isfinite(likelihood.value(each))), here.point)
+def _scattered(
+    likelihood: NamedLikelihood, point: Floats, spread: Floats, rng: np.random.Generator
+) -> Floats:
+    """Draw a start around the user's, and nearer to it until it is feasible."""
+    tries = (point + 0.7**i * spread * rng.normal(size=len(point)) for i in range(50))
+    return next((each for each in tries if np.isfinite(likelihood.value(each))), point)
 
 
-def _climb(likelihood: Likelihood, point: Floats, request: Request, workers: Workers) -> Climb:
-    return climb(likelihood, point, request.max_iter, request.tol, workers.tick)
+def _spread(likelihood: NamedLikelihood, point: Floats) -> Floats:
+    """Scatter a logarithm by 1, and any other entry by half of what one row can tell of it."""
+    information = np.diag(outer_product(likelihood, likelihood.run(point)).information)
+    spread = 0.5 * np.sqrt(len(likelihood.data.series) / information)
+    is_known = np.isfinite(spread) & ~likelihood.is_logarithm
+    return np.where(is_known, spread, likelihood.sizes(point))
 
 
-def _with_a_fitting_prior(
-    likelihood: Likelihood, end: Climb, request: Request, workers: Workers
-) -> tuple[Likelihood, Climb]:
-    """Climb on if the diffuse prior that was held is far from the fitted model's own."""
-    while (renewed := likelihood.held_at(end.point)) is not likelihood:
-        if (left := request.max_iter - len(end.history)) <= 0:
-            return likelihood, end._replace(converged=False)
-        more = _climb(renewed, end.point, request._replace(max_iter=left), workers)
-        likelihood, end = renewed, more._replace(history=end.history + more.history)
-    return likelihood, end
+class _Finish(NamedTuple):
+    """An optimum, with its log-likelihood under the diffuse prior that every start shares."""
+
+    maximum: Maximum
+    log_likelihood: float
 
 
-def _errors_by_name(likelihood: Likelihood, end: Climb, standing: Standing) -> Values:
-    return as_keywords(likelihood.coordinates.by_name(standard_errors(likelihood, end, standing)))
+def _attempt(
+    likelihood: NamedLikelihood,
+    point: Floats,
+    spread: Floats | None,
+    request: Request,
+    number: int,
+    rng: np.random.Generator,
+) -> _Finish:
+    start = point if spread is None else _scattered(likelihood, point, spread, rng)
+    density = NamedDensity(likelihood, rescaled(likelihood, start))
+    found = maximize(density, request.max_iter, request.tol)
+    # That prior may be too narrow to give this end a likelihood at all.
+    return _Finish(found, max(likelihood.value(found.end.kept.point), np.finfo(float).min))
+
+
+def _errors_by_name(density: NamedDensity, found: Identification) -> Values:
+    likelihood, coordinates = density.likelihood, density.likelihood.coordinates
+    errors = np.full(coordinates.size, np.nan)
+    if np.isclose(likelihood.value(density.origin), density.centre.value, 1e-9, 1e-9):
+        free = NamedDensity(likelihood, density.origin, density.measured, found.held)
+        with suppress(Refused, np.linalg.LinAlgError):
+            errors = standard_errors(
+                free, lambda at: coordinates.flatten(coordinates.values(free.unwhitened(at)))
+            )
+    else:
+        warn(
+            "build no longer gives the model that was fitted, so there are no standard errors. It "
+            "may read a variable that has changed since; call summary() before changing it."
+        )
+    known = ~(found.held | found.unidentified)
+    return as_keywords(coordinates.by_name(np.where(known, errors, np.nan)))
 
 
 def fit_named(request: Request, series: Series, labels: Ints | None, workers: Workers) -> NamedFit:
     """Learn the parameters."""
     with single_threaded_blas(), np.errstate(all="ignore"):
         likelihood, point = set_up(request, series, labels)
-        coordinates = likelihood.coordinates
         _require_a_likelihood(likelihood, point)
         _require_effects(likelihood, point)
-        likelihood = likelihood.held_at(point)
-        starts = [point, *(_other_starts(likelihood, point, request) if request.n_init > 1 else ())]
-        tasks = [(likelihood, each, request, workers.serial()) for each in starts]
-        end, *others = workers.map(_climb, tasks)
-        for other in others:  # a tie, as between relabelled modes, goes to the user's own start
-            end = other if other.history[-1] > end.history[-1] + 0.01 else end
-        likelihood, end = _with_a_fitting_prior(likelihood, end, request, workers)
-        standing = assess(likelihood, end)
+        likelihood = replace(likelihood.held_at(point), workers=workers.serial())
+        race = Race[_Finish](workers, request.seed)
+        race.run("given", partial(_attempt, likelihood, point, None, request), 1)
+        if request.n_init > 1:
+            scattered = partial(_attempt, likelihood, point, _spread(likelihood, point), request)
+            race.run("scattered", scattered, request.n_init - 1)
+        if race.best is None:
+            raise ValueError("The likelihood has no finite derivative at the start. Try another.")
+        density, end, history, converged = race.best.maximum
+        assert isinstance(density, NamedDensity)
+        likelihood, point = replace(density.likelihood, workers=Workers()), end.kept.point
+        density = NamedDensity(likelihood, point, density.measured if converged else None)
+        found = identification(likelihood, point, density.measured)
         return NamedFit(
-            model=likelihood.model(end.point),
-            values=coordinates.values(end.point),
-            history=np.array(end.history) / len(series),
-            converged=end.converged and not standing.wedged,
-            coordinates=coordinates,
-            standing=standing,
-            errors=Errors(partial(_errors_by_name, likelihood, end, standing)),
-            occupancy=likelihood.occupancy(likelihood.visit(end.point, keep=False)),
+            model=likelihood.model(point),
+            values=likelihood.coordinates.values(point),
+            history=np.array(history) / len(series),
+            converged=converged and not found.may_rise,
+            coordinates=likelihood.coordinates,
+            identification=found,
+            errors=Errors(partial(_errors_by_name, density, found)),
+            occupancy=kims_probabilities(end.kept.tables).sum(axis=0),
         )

@@ -7,43 +7,25 @@ first rows would reward a smaller noise for nothing.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.filters.filter_output import Report
-from skjmls._core.filters.runner import log_likelihoods
-from skjmls._core.smoothers.going_back import filter_and_keep, kims_probabilities
 from skjmls._core.table.arrays import System
-from skjmls._core.table.piecewise import Tables, filter_tables
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats, Ints, Mask
+from skjmls._inference.parallel.workers import Workers
+from skjmls._learning.objectives.adjoint.groups import Grouped
+from skjmls._learning.objectives.adjoint.likelihood import Likelihood
 from skjmls._model.parametric import ParametricJMLS, Refused
 from skjmls._model.varying import Model, base_of
 
 from .coordinates import Coordinates
-from .groups import Grouped
-
-
-class Visit(NamedTuple):
-    """A point, with the filter's pass there."""
-
-    point: Floats
-    system: System
-    tables: Tables
-    reports: list[Report]  # if they were kept for a sweep back
-    scores: Floats  # each row's log-likelihood
-
-    @property
-    def value(self) -> float:
-        """The log-likelihood."""
-        return float(self.scores.sum())
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """A family on a series. A method that takes a point raises ``Refused`` behind a wall.
+class NamedLikelihood(Likelihood):
+    """A ``ParametricJMLS`` on a series.
 
     ``df`` replaces that of ``build``. With ``learns_df`` it is the last of the coordinates.
     """
@@ -55,6 +37,12 @@ class Likelihood:
     df: float | None = None
     learns_df: bool = False
     diffuse: Floats | None = None  # in place of a default ``init_cov`` that is diffuse
+    workers: Workers = field(default_factory=Workers)
+
+    @property
+    def is_logarithm(self) -> Mask:
+        """Whether each entry has a bound."""
+        return self.coordinates.bounded
 
     @cached_property
     def _presample(self) -> dict[str, Floats]:
@@ -85,7 +73,7 @@ class Likelihood:
         model, df = self._member(point)
         return model if df == model.df else model.replace(df=df)
 
-    def held_at(self, point: Floats) -> "Likelihood":
+    def held_at(self, point: Floats) -> "NamedLikelihood":
         """Hold the diffuse prior of the model at a point, unless the one held is much like it."""
         base = base_of(self._member(point)[0])
         if not base._diffuse:
@@ -100,46 +88,9 @@ class Likelihood:
         """Return the model's arrays, with one row for each group."""
         model, df = self._member(point)
         try:
-            system = model._system(self.data.inputs)
+            system = model._system(self.data.series.u[self.data.examples])
         except (ValueError, ArithmeticError) as error:
             raise Refused(f"the model's functions failed: {error}") from error
         if self.diffuse is not None and base_of(model)._diffuse:
             system = system._replace(init_cov=self.diffuse)
         return system._replace(df=df or math.inf, **self._presample)
-
-    def allows(self, point: Floats) -> bool:
-        """Say whether there is a model, which takes no filter pass."""
-        try:
-            self.system(point)
-        except Refused:
-            return False
-        return True
-
-    def visit(self, point: Floats, keep: bool = True) -> Visit:
-        """Run the filter. A gradient needs it to ``keep`` its beliefs."""
-        system, series = self.system(point), self.data.series
-        try:
-            tables = filter_tables(system.take(self.data.group), series, conditional=True)
-        except np.linalg.LinAlgError as error:
-            raise Refused(f"the model has no likelihood: {error}") from error
-        if self.labels is not None:
-            tables = tables.restricted(self.labels)
-        if keep and all(part.tails is None for part in tables.parts):
-            reports = filter_and_keep(tables)
-            scores = tables.cut.gather([report.log_likelihood for report in reports])
-        else:
-            reports, scores = [], log_likelihoods(tables)
-        if not np.isfinite(scores.sum()):
-            raise Refused("the data, with any known modes, have no finite likelihood.")
-        return Visit(point, system, tables, reports, scores)
-
-    def value(self, point: Floats) -> float:
-        """Return the log-likelihood, or minus infinity behind a wall."""
-        try:
-            return self.visit(point, keep=False).value
-        except Refused:
-            return -math.inf
-
-    def occupancy(self, here: Visit) -> Floats:
-        """Return the expected rows in each mode, by Kim's smoother."""
-        return np.asarray(kims_probabilities(here.tables).sum(axis=0))

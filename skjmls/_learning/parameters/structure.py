@@ -5,6 +5,7 @@ A model is two regressions, each with coefficients and a noise covariance, and a
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -176,6 +177,15 @@ def _noise_blocks(name: str, free: Mask, value: Floats, tied: bool) -> list[tupl
     return blocks
 
 
+class InitialState(Enum):
+    """How an optimisation treats the state's initial moments."""
+
+    HELD = auto()
+    TYPICAL = auto()  # each M-step makes them those of a typical row
+    RENEWED = auto()  # each quasi-Newton cycle chooses them as the finished fit will
+    STATIONARY = auto()  # they follow the dynamics of the one mode
+
+
 @dataclass(frozen=True)
 class Structure:
     """The free entries of every array."""
@@ -184,8 +194,7 @@ class Structure:
     tied: frozenset[str]
     equations: ByEquation[Equation]
     stationary_start: bool  # startprob follows transmat
-    stationary_state: bool = False  # and one mode's initial moments follow its dynamics
-    typical_state: bool = False  # or each M-step makes them those of a typical row
+    initial_state: InitialState = InitialState.HELD
     learns_df: bool = False
     slopes: Slopes | None = None  # if the transitions have drivers
 

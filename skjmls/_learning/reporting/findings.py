@@ -7,8 +7,8 @@ import numpy as np
 from skjmls._core.table.arrays import LEARNED, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
-from skjmls._learning.climbing.ascent import em
-from skjmls._learning.climbing.problem import Problem, height
+from skjmls._learning.em.problem import Problem, objective
+from skjmls._learning.optimize.local import em
 from skjmls._learning.parameters.priors import floor_for, pooled_noise
 from skjmls._learning.parameters.resolution import Dependency, dependencies, is_constant
 from skjmls._learning.setup import Setup
@@ -80,12 +80,12 @@ def _without_mode(system: System, k: int) -> System:
     )
 
 
-def _height_without(problem: Problem, system: System, k: int) -> float:
+def _objective_without(problem: Problem, system: System, k: int) -> float:
     """Return the log-likelihood once the other modes have taken over mode ``k``'s rows."""
     fewer = _without_mode(system, k)
     for _ in range(_TAKEOVER_STEPS if problem.has_m_step(system) else 0):
         fewer = _without_mode(em(problem, fewer, 1, 0.0).fit.system, k)
-    return height(problem.evaluate(fewer))
+    return objective(problem.evaluate(fewer))
 
 
 def _sparse_modes(
@@ -103,11 +103,11 @@ def _sparse_modes(
     if n_modes == 1 or not few.any():
         return [], []
     charge = (sizes + n_modes - 1) * np.log(len(problem.series)) / 2
-    whole = height(problem.evaluate(system))
+    whole = objective(problem.evaluate(system))
     unused: list[int] = []
     thin: list[int] = []
     for k in np.flatnonzero(few).tolist():
-        gain = whole - _height_without(problem, system, k)
+        gain = whole - _objective_without(problem, system, k)
         needed = occupancy[k] >= 0.5 and (gain > charge[k] or "transmat" in problem.varying)
         (thin if needed else unused).append(k)
     return unused, thin

@@ -18,7 +18,7 @@ from skjmls._core.types import Floats, Mask
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.parallel.workers import Workers
 from skjmls._model.varying import Model
-from skjmls._segmentation.rough_columns import lagged, sentinels
+from skjmls._segmentation.columns import lagged, sentinels
 
 # A far reading is this many typical distances from the median of this many neighbours.
 _FAR, _NEIGHBOURS = 8.0, 9

@@ -13,8 +13,9 @@ from skjmls._core.types import Floats
 from skjmls._inference.filtering.durations import driver_means
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.climbing.objective import STEP, Objective
-from skjmls._learning.climbing.problem import Problem
+from skjmls._learning.em.problem import Problem
+from skjmls._learning.objectives.array_density import density_around
+from skjmls._learning.objectives.log_density import LogDensity
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.redundant_inputs import widen
 from skjmls._learning.parameters.symmetries import flatten, unflatten, unseen_changes
@@ -23,8 +24,8 @@ from skjmls._learning.setup import Setup
 
 # Standard errors cost one pass for each parameter, so larger models go without.
 MAX_PARAMETERS = 150
-# Curvature below this, where knowing the states and modes would give 1, is lost in the differences.
-_FLAT = 1e-5
+# The step of a difference, in standard errors. Curvature below the second number is lost in them.
+_STEP, _FLAT = 1e-3, 1e-5
 # With drivers, the errors also hold those of the transitions at the drivers' means, by this name.
 AT_MEANS = "transmat_at_means"
 
@@ -68,36 +69,40 @@ def _at_means(problem: Problem, system: System, units: Units) -> Floats:
     return transition_matrices(system, units.standard_drivers(means)[None])[0]
 
 
-def _errors(problem: Problem, system: System, units: Units, n_symmetries: int) -> Floats:
-    """Return standard errors from the observed information: the arrays', then that of ``df``.
+def standard_errors(
+    density: LogDensity, values: Callable[[Floats], Floats], n_identified: int | None = None
+) -> Floats:
+    """Invert the curvature at the centre, and carry it to some ``values`` by the delta method.
 
-    Those of ``_at_means`` come last.
+    Only the ``n_identified`` most curved directions count. A value that owes a tenth of its variance
+    to flat ones gets NaN.
     """
-    objective = Objective(problem, system)
-    origin, moves = np.zeros(objective.size), STEP * np.eye(objective.size)
-    if objective.analytic:
-        gradient = objective(origin).gradient
-        information = psd.symmetric(
-            np.array([gradient - objective(m).gradient for m in moves]) / STEP
-        )
-    else:
-        information = objective.outer_product()
-
-    def raw(point: Floats) -> Floats:
-        standard = objective.system(point)
-        moved = units.inverse().system(standard)
-        df = moved.df if problem.structure.learns_df else 0.0
-        return np.hstack([flatten(moved.arrays()), df, *_at_means(problem, standard, units)])
-
-    values, vectors = np.linalg.eigh(information)
-    kept = np.argsort(abs(values))[
-        max(0, n_symmetries - objective.coordinates.size + objective.size) :
-    ]
-    values, vectors = values[kept], vectors[:, kept]
-    slopes = vectors.T @ np.array([raw(m) - raw(-m) for m in moves]) / (2 * STEP)
-    shares = slopes**2 / np.maximum(abs(values), 1e-14)[:, None]
-    variances, doubtful = shares.sum(axis=0), shares[values < _FLAT].sum(axis=0)
+    moves, gradient = _STEP * np.eye(density.size), density.gradient(density.centre)
+    information = np.empty_like(moves)
+    for row, move in zip(information, moves, strict=True):
+        if (beside := density.at(move)) is None:
+            raise np.linalg.LinAlgError("The optimum borders on an infeasible region.")
+        row[:] = (gradient - density.gradient(beside)) / _STEP
+    curvatures, vectors = np.linalg.eigh(psd.symmetric(information))
+    kept = np.argsort(-abs(curvatures))[:n_identified]
+    changes = np.array([values(move) - values(-move) for move in moves]) / (2 * _STEP)
+    changes = changes.reshape(density.size, len(values(density.centre.point)))
+    shares = (vectors.T[kept] @ changes) ** 2 / np.maximum(abs(curvatures[kept]), 1e-14)[:, None]
+    variances, doubtful = shares.sum(axis=0), shares[curvatures[kept] < _FLAT].sum(axis=0)
     return np.where(doubtful < 0.1 * variances, np.sqrt(variances), np.nan)
+
+
+def _errors(problem: Problem, system: System, units: Units, n_identified: int) -> Floats:
+    """Return the standard errors of the arrays, of ``df``, and of ``_at_means``, end to end."""
+    density = density_around(problem, system)
+
+    def in_users_units(point: Floats) -> Floats:
+        standard = density.system(point)
+        raw = units.inverse().system(standard)
+        df = raw.df if problem.structure.learns_df else 0.0
+        return np.hstack([flatten(raw.arrays()), df, *_at_means(problem, standard, units)])
+
+    return standard_errors(density, in_users_units, n_identified)
 
 
 def _identified(unseen: dict[str, Floats], problem: Problem, setup: Setup) -> dict[str, Any]:
@@ -121,13 +126,14 @@ def assess(problem: Problem, system: System, setup: Setup) -> Precision:
     if structure.learns_df:
         free["df"] = np.array(True)
         identified["df"] = np.array(not degrees_of_freedom.is_at_a_limit(system.df))
+    n_identified = structure.n_free - n_unseen
     size, at_means = len(flatten(structure.free)) + 1, _at_means(problem, system, units)
     flat = np.full(size + at_means.size, np.nan)
     alone = replace(problem, workers=Workers()) if 0 < structure.n_free <= MAX_PARAMETERS else None
 
     def find() -> dict[str, Floats]:
         try:
-            found = flat if alone is None else _errors(alone, system, units, n_unseen)
+            found = flat if alone is None else _errors(alone, system, units, n_identified)
         except np.linalg.LinAlgError:
             found = flat
         *in_arrays, df = found[:size]
@@ -135,4 +141,4 @@ def assess(problem: Problem, system: System, setup: Setup) -> Precision:
         errors = {name: np.where(identified[name], errors[name], np.nan) for name in free}
         return errors | ({AT_MEANS: found[size:].reshape(at_means.shape)} if at_means.size else {})
 
-    return Precision(structure.n_free - n_unseen, free, identified, Errors(find))
+    return Precision(n_identified, free, identified, Errors(find))

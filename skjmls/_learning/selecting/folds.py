@@ -7,7 +7,7 @@ import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
-from skjmls._segmentation.rough_columns import ages
+from skjmls._segmentation.columns import ages
 
 N_FOLDS = 4
 

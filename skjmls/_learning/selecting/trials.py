@@ -12,7 +12,7 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.identify import identify
+from skjmls._learning.fit import identify
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.sizes import size_error
 from skjmls._model.jmls import JMLS

@@ -1,1 +1,0 @@
-"""How to climb: the E-step, the M-step, quasi-Newton ascent and SAEM."""

@@ -1,0 +1,1 @@
+"""Expectation-maximisation: the problem, its E-step and M-step, and particle SAEM."""

@@ -1,0 +1,97 @@
+"""A whole fit of a model's arrays: prepare, initialise, optimise and report."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.table.arrays import System
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.filtering.long_gaps import restarted, with_trusted_gaps
+from skjmls._inference.parallel.blas import single_threaded_blas
+from skjmls._inference.parallel.workers import Workers
+from skjmls._model.varying import Model
+
+from .em.problem import Problem
+from .initial_law.presample import learn_presample
+from .initial_law.state import start_anywhere
+from .initialize.mode_changes import reorder
+from .initialize.search import search
+from .methods import iterate, learn_initial_state
+from .options import Options
+from .reporting.findings import Findings, examine
+from .reporting.mode_order import mode_order
+from .reporting.standard_errors import Precision, assess
+from .reporting.user_units import as_model, with_storable_center
+from .setup import set_up
+
+# The optimisation skips moves less probable than this, which changes a row's score by less.
+_NEGLIGIBLE = 1e-8
+# The most empty rows that the search carries a belief through.
+_SEARCHED_GAP = 25
+
+
+class Learned(NamedTuple):
+    """A model with the record of its fit; likelihoods are per row, in the data's units."""
+
+    model: Model
+    history: Floats
+    converged: bool
+    precision: Precision
+    proba: Floats  # (T, K)
+    findings: Findings
+
+    @property
+    def occupancy(self) -> Floats:
+        """The expected rows in each mode."""
+        return self.proba.sum(axis=0)
+
+
+def _restarted(problem: Problem, series: Series) -> Problem:
+    """Take a series that starts afresh within gaps, without the empty rows before such a start."""
+    if series is problem.series:
+        return problem
+    rows, sequence = np.arange(len(series)), np.cumsum(series.age == 0) - 1
+    last_seen = np.maximum.reduceat(np.where(np.isin(rows, series.empty), -1, rows), series.starts)
+    kept = np.flatnonzero(rows <= last_seen[sequence])
+    return problem.take(kept, series.take(kept))
+
+
+def _for_a_search(problem: Problem, template: System) -> Problem:
+    """Shorten the gaps that a search's explosive trials could not get through."""
+    if template.n_modes == 1 or not (template.n_states or template.n_lags):
+        return problem
+    return _restarted(problem, restarted(problem.series, _SEARCHED_GAP))
+
+
+def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
+    """Learn a model."""
+    setup = set_up(options, series, labels, workers)
+    problem = setup.problem
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        system = setup.start
+        if options.resumed is None:
+            if options.init is not None and options.learns_initial_state:
+                system = start_anywhere(problem, system, modes=False)
+            system = search(_for_a_search(problem, system), system, options)
+        trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
+        problem = _restarted(problem, trusted)
+        result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
+        if not np.isfinite(result.fit.log_likelihood):
+            raise ValueError(
+                "No starting point gave the data a finite likelihood. Check init and the fixed "
+                "entries against the data's scale."
+            )
+        problem, (fit, history, converged) = learn_initial_state(options, problem, result)
+        system = reorder(fit.system, mode_order(options, setup, fit.system))
+        setup = with_storable_center(setup, system)
+        precision = assess(problem, system, setup)
+        proba = replace(setup.problem, series=trusted).probabilities(system)
+        occupancy = proba.sum(axis=0)
+        findings = examine(setup, system, occupancy, series)
+        system = learn_presample(problem, system, occupancy / occupancy.sum())
+    jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
+    per_row = (np.array(history) - jacobian) / len(series)
+    model = as_model(options, setup, system)
+    return Learned(model, per_row, bool(converged), precision, proba, findings)

@@ -1,0 +1,1 @@
+"""Find a start near the best optimum: ``search`` races the table in ``proposals``."""

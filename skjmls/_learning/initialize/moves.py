@@ -1,0 +1,146 @@
+"""Starts that change the best fit so far, in a way that no local optimisation can."""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Ints
+from skjmls._learning.em.constraints import conform
+from skjmls._learning.em.problem import Problem, objective
+from skjmls._segmentation.costs import RegressionCost
+from skjmls._segmentation.row_guesses import CLUSTERINGS, guess_path
+from skjmls._segmentation.segment_moves import regroup
+from skjmls._segmentation.surrogate_em import run_em
+
+from . import joining_bases, starting_values
+from .context import STEPS, Context
+from .mode_changes import change_basis, mirror_pole, reorder
+from .starting_values import from_path
+
+Generator = np.random.Generator
+# A pole below the first size may have stalled on its way through 0. It is tried at the second.
+_STALLED, _MIRRORED = 0.1, 0.4
+# The random reflections that are tried for a state of several dimensions.
+_REFLECTIONS = 16
+
+
+def realign(context: Context, system: System, path: Ints, rng: Generator, modes=None) -> System:
+    """Reflect each mode's state in turn, and keep the changes that fit better.
+
+    Only the rows at a switch tell the orientations apart, and a guessed switch is often a
+    row late, so the modes are left free there.
+    """
+    near, n = context.problem.near(path), system.n_states
+    fit = context.optimize(near, system, STEPS // 2)
+    # Of two modes, reflecting either one comes to the same thing.
+    for k in modes or ([1] if system.n_modes == 2 else range(system.n_modes)):
+        sums = near.statistics(fit.system).state.sum(axis=0)[n:]
+        centre = sums[:n, -1] / sums[-1, -1]
+        spread = sums[:n, n : 2 * n] / sums[-1, -1] - np.outer(centre, centre)
+        if not psd.is_definite(spread):
+            break
+        root, options = psd.factor(spread), []
+        for _ in range(1 if n == 1 else _REFLECTIONS):
+            turn = np.linalg.qr(rng.standard_normal((n, n))).Q * rng.choice([-1, 1], n)
+            turn[0] *= -np.sign(np.linalg.det(turn))
+            turn = root @ turn @ np.linalg.inv(root)
+            moved = change_basis(fit.system, k, turn, centre - turn @ centre)
+            options.append(near.evaluate(conform(near, fit.system, moved)))
+        start, n_iter = max(options, key=objective).system, STEPS // 2 * min(n, 2)
+        fit = max(fit, context.optimize(near, start, n_iter, objective(fit)), key=objective)
+    return fit.system
+
+
+def _copy_mode(problem: Problem, system: System, source: int, target: int) -> System:
+    order = np.arange(system.n_modes)
+    order[target] = source
+    return conform(problem, system, reorder(system, order))
+
+
+def _copy_any_other(problem: Problem, system: System, k: int, rng: Generator) -> System:
+    n_modes = system.n_modes
+    return _copy_mode(problem, system, (k + int(rng.integers(1, n_modes))) % n_modes, k)
+
+
+def _fit_near(context: Context, system: System, path: Ints) -> System:
+    start = from_path(context.problem, system, path)
+    return context.optimize(context.problem.near(path), start, STEPS // 2).system
+
+
+def redraw(context: Context, best: System, number: int, rng: Generator) -> System:
+    k = number % best.n_modes
+    path, system = context.problem.modes(best), _copy_any_other(context.problem, best, k, rng)
+    return realign(context, context.fit_to(path, system), path, rng, [k])
+
+
+def negate(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Learn one mode afresh, starting from another's ``A`` and ``C`` with the opposite signs.
+
+    A mode that the inputs barely drive shows mostly through ``C A`` just after a switch, so it
+    can settle with both signs wrong.
+    """
+    problem, k = context.problem, number % best.n_modes
+    system = _copy_any_other(problem, best, k, rng)
+    A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
+    A[0, k], C[0, k] = -A[0, k], -C[0, k]
+    B[0, k] *= ~problem.structure.free["B"][k]
+    return _fit_near(context, system._replace(A=A, B=B, C=C), problem.modes(best))
+
+
+def flip_pole(context: Context, best: System, number: int, rng: Generator) -> System | None:
+    """Try the other sign for one mode's pole near 0, which no optimisation can carry through it."""
+    if (moved := mirror_pole(best, number % best.n_modes, _STALLED, _MIRRORED)) is None:
+        return None
+    return _fit_near(context, conform(context.problem, best, moved), context.problem.modes(best))
+
+
+def rebuild(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Keep a fit's modes, and learn everything else afresh as ``joining_bases`` describes."""
+    problem, path = context.problem, context.problem.modes(best)
+    cut = joining_bases.cut_at_switches(problem, path)
+
+    def start(apart: Problem) -> System:
+        values = starting_values.random_start(problem, best, rng)
+        if not number:  # the subspace method's lags may reach across the switches
+            whole = replace(problem, series=replace(apart.series, age=problem.series.age))
+            values = starting_values.subspace_start(whole, values, path)
+        return from_path(apart, values, path)
+
+    apart = joining_bases.learn_apart(context, cut, start)
+    apart = apart._replace(transmat=best.transmat, startprob=best.startprob)
+    return context.optimize(problem.near(path), joining_bases.stitch(problem, cut, apart)).system
+
+
+def split_and_merge(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Make one mode give up its rows and take part of another's.
+
+    The pairs take turns, from the one whose shares differ most. See Ueda, Nakano, Ghahramani and
+    Hinton, *SMEM algorithm for mixture models*.
+    """
+    problem, proba = context.problem, context.problem.probabilities(best)
+    shares, pairs = proba.mean(axis=0), list(permutations(range(best.n_modes), 2))
+    pairs.sort(key=lambda pair: np.subtract(*shares[list(pair)]))
+    spare, crowded = pairs[number % len(pairs)]
+    proba[:, spare] = -1.0
+    path = proba.argmax(axis=1)
+    if len(rows := np.flatnonzero(path == crowded)) > 1:
+        guess = CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
+        halves = guess_path(context.surrogates.surrogate, 2, guess, rng, rows)
+        path[rows] = np.where(halves, spare, crowded)
+    return from_path(problem, _copy_mode(problem, best, crowded, spare), path)
+
+
+def move_segments(context: Context, best: System, number: int, rng: Generator) -> System | None:
+    problem, system = context.problem, best
+    surrogate, old, n_modes = context.surrogates.surrogate, problem.modes(system), system.n_modes
+    (hill,) = run_em(surrogate, [old], n_modes, 1)
+    path = regroup(RegressionCost(surrogate, hill.noise), old, n_modes)
+    if np.mean(path != old) < 0.1 / n_modes:
+        return None
+    for k in np.unique(path).tolist():  # each mode starts as the one that had most of its rows
+        source = int(np.bincount(old[path == k]).argmax())
+        system = system if source == k else _copy_mode(problem, system, source, k)
+    return from_path(problem, system, path)

@@ -1,0 +1,72 @@
+"""Starts that owe nothing to the best fit so far. ``proposals`` says when each is tried."""
+
+import numpy as np
+
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Ints
+from skjmls._segmentation.row_guesses import GUESSES, Guess, guess_path
+
+from . import starting_values
+from .context import Context
+from .moves import realign
+from .starting_values import from_optimum, from_path
+
+Generator = np.random.Generator
+
+
+def given(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Start from the user's ``init``."""
+    return context.template
+
+
+def near_given(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Start somewhere near it."""
+    return starting_values.jittered_start(context.problem, context.template, rng)
+
+
+def _values(context: Context, path: Ints, subspace: bool, rng: Generator) -> System:
+    """Take states from the data's past if the sensors are free to read them, or draw values."""
+    problem, template = context.problem, context.template
+    if context.has_init and not subspace:
+        return starting_values.jittered_start(problem, template, rng)
+    start = starting_values.random_start(problem, template, rng)
+    if subspace and template.n_states and problem.structure.free["C"].all():
+        return starting_values.subspace_start(problem, start, path)
+    return start
+
+
+def one_mode(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Start from the subspace method, and later from random values."""
+    path = np.zeros(len(context.problem.series), np.int64)
+    return from_path(context.problem, _values(context, path, not number, rng), path)
+
+
+def surrogate_optimum(context: Context, best: System, number: int, rng: Generator) -> System:
+    """With no state, start from each optimum of the surrogate in turn."""
+    optima = context.surrogates.optima(refined=not context.options.brief)
+    return from_optimum(context.problem, context.template, optima[number % len(optima)], 2)
+
+
+def guessed_modes(
+    context: Context, best: System, number: int, rng: Generator, guess: Guess | None = None
+) -> System:
+    """Fit some values to a random guess at the modes; by default the kinds of guess take turns."""
+    guess, template = guess or GUESSES[number % len(GUESSES)], context.template
+    path = guess_path(context.surrogates.surrogate, template.n_modes, guess, rng)
+    start = _values(context, path, not number % 2, rng) if template.n_states else template
+    return from_path(context.problem, start, path)
+
+
+def autoregression(
+    context: Context,
+    best: System,
+    number: int,
+    rng: Generator,
+    subspace: bool = True,
+    spare: bool = True,
+    refined: bool = False,
+) -> System:
+    """Fit some values to the modes of a switching autoregression, and align the modes' states."""
+    path = context.surrogates.path(refined and not context.options.brief, spare)
+    system = context.fit_to(path, _values(context, path, subspace, rng))
+    return realign(context, system, path, rng) if context.has_bases else system

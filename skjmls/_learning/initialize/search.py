@@ -1,0 +1,141 @@
+"""Search for a start near the best optimum: race the ``proposals`` on a simplified problem."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from skjmls._core.table.arrays import SWITCHING, System
+from skjmls._core.table.tails import has_tails
+from skjmls._learning.em.constraints import conform
+from skjmls._learning.em.problem import Fit, Problem
+from skjmls._learning.optimize.race import Race
+from skjmls._learning.options import Options
+from skjmls._learning.parameters.structure import InitialState
+from skjmls._segmentation.columns import with_filled_lags, without_outliers, without_sentinels
+
+from . import restarts, slicing
+from .budget import Budget
+from .context import Context
+from .proposals import PROPOSALS, Kind, Start
+
+# A long series is sampled: these rows for each mode without a state and with one, which costs more,
+# or for each parameter if that is more. The windows are enough to meet every mode.
+_ROWS_PER_MODE, _ROWS_PER_MODE_WITH_STATE, _ROWS_PER_PARAMETER = 1500, 1000, 40
+_LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
+# The search skips the modes and moves that are less probable than this.
+_NEGLIGIBLE = 1e-4
+
+
+def _sample_of(problem: Problem, template: System) -> Problem:
+    """Return evenly spread windows of a long series, enough to tell the optima apart."""
+    series, n_free = problem.series, problem.structure.n_free
+    per_mode = _ROWS_PER_MODE_WITH_STATE if template.n_states else _ROWS_PER_MODE
+    size = max(per_mode * template.n_modes, _ROWS_PER_PARAMETER * n_free)
+    if len(series) <= size:
+        return problem
+    n_windows = max(_LEAST_WINDOWS, _WINDOWS_PER_MODE * template.n_modes)
+    length = size // n_windows
+    firsts = np.linspace(0, len(series) - length, n_windows).astype(np.int64)
+    rows = (firsts[:, None] + np.arange(length)).ravel()
+    age = np.minimum(series.age[rows], np.arange(len(rows)) % length)
+    return problem.take(rows, replace(series.take(rows), age=age))
+
+
+def _simplified(problem: Problem, template: System) -> tuple[Problem, System]:
+    """Return a problem with the same optima and a smaller table, and its template.
+
+    Missing lags would be states, and with a state the tails would multiply the modes.
+    """
+    series, structure = with_filled_lags(problem.series), problem.structure
+    series = without_sentinels(series) if has_tails(template) else series
+    if template.n_states and has_tails(template) and problem.has_m_step(template):
+        series, structure = without_outliers(series), replace(structure, learns_df=False)
+        template = template._replace(df=math.inf)
+    if template.n_states and template.n_modes > 1 and structure.start_is_free:
+        structure = replace(structure, initial_state=InitialState.TYPICAL)
+    simple = replace(
+        problem,
+        series=series,
+        structure=structure,
+        priors=problem.priors._replace(shrinkage=0.0),
+        workers=problem.workers.serial(),
+        negligible=_NEGLIGIBLE,
+    )
+    return _sample_of(simple, template), template
+
+
+def _attempt(
+    context: Context,
+    start: Start,
+    best: Fit | None,
+    rival: float,
+    number: int,
+    rng: np.random.Generator,
+) -> Fit | None:
+    """Optimise one start. Its log-likelihood includes the prior on the stays."""
+    problem = context.problem
+    if (system := start(context, best.system if best else context.template, number, rng)) is None:
+        return None
+    system, log_likelihood = context.optimize(problem, system, rival=rival)
+    return Fit(system, log_likelihood + problem.priors.stays.log_prior(system.transmat[0]))
+
+
+def _without_drivers(problem: Problem, template: System) -> tuple[Problem, System]:
+    structure = problem.structure
+    free = structure.free | {name: np.zeros_like(structure.free[name]) for name in SWITCHING}
+    structure = replace(structure, free=free, tied=structure.tied - set(SWITCHING), slopes=None)
+    series = replace(problem.series, given_drivers=None)
+    still = {name: np.zeros_like(getattr(template, name)) for name in SWITCHING}
+    return replace(problem, series=series, structure=structure), template._replace(**still)
+
+
+def _search_with_drivers(problem: Problem, template: System, options: Options) -> System:
+    """Race the best Markov chain against the user's start, and against slices along the drivers."""
+    is_brief = options.n_init == 1 or (
+        options.init and options.method != "auto" and not options.n_init
+    )
+    if is_brief and template.is_driven:
+        return template
+    chain = conform(problem, template, search(*_without_drivers(problem, template), options))
+    if is_brief:
+        return chain
+    sample = _sample_of(replace(problem, workers=problem.workers.serial()), template)
+    context, race = Context(sample, template, options), Race[Fit](problem.workers, options.seed)
+    for name, start, n_tries in (
+        ("given", restarts.given, template.is_driven),
+        ("Markov chain", lambda context, best, *_: best, 1),
+        ("slices", slicing.sliced, slicing.n_directions(context)),
+    ):
+        race.run(name, partial(_attempt, context, start, Fit(chain, 0.0), race.record), n_tries)
+    return race.best.system if race.best else chain
+
+
+def search(problem: Problem, template: System, options: Options) -> System:
+    """Return the best start found; a given ``init`` wins unless it is clearly worse."""
+    if problem.structure.slopes:
+        return _search_with_drivers(problem, template, options)
+    context = Context(*_simplified(problem, template), options)
+    race = Race[Fit](problem.workers, options.seed)
+    budget = Budget(context, race, has_tails(template))
+    if context.has_init and budget.n_init == 1:
+        return template
+    for n_rounds in count(1):
+        n_before = len(race.trace)
+        for proposal in PROPOSALS:
+            if n_tries := budget.n_tries(proposal, n_rounds == 1):
+                is_restart = proposal.kind is Kind.RESTART
+                rival = race.record - is_restart * budget.margin
+                attempt = partial(_attempt, context, proposal.start, race.best, rival)
+                race.run(
+                    proposal.name,
+                    attempt,
+                    n_tries,
+                    bool if proposal.kind is Kind.CHECK else budget.is_settled,
+                )
+        if not budget.wants_another_round(race.trace[n_before:], n_rounds):
+            break
+    found = race.best.system if race.best else context.template
+    return found if has_tails(found) else found._replace(df=template.df)

@@ -1,0 +1,111 @@
+"""Starting values for the parameters."""
+
+import numpy as np
+
+from skjmls._core.smoothers.lag_one_moments import no_moments
+from skjmls._core.table.arrays import COVARIANCES, IN_EQUATIONS, System
+from skjmls._core.table.piecewise import filter_tables
+from skjmls._core.table.rows import START
+from skjmls._core.table.series import Series
+from skjmls._core.types import Ints
+from skjmls._learning.em.constraints import conform
+from skjmls._learning.em.e_step import given, summarize
+from skjmls._learning.em.problem import Problem
+from skjmls._segmentation.columns import filled, lagged
+from skjmls._segmentation.surrogate_em import Optimum
+
+# For standardised data, the multiple of the identity that each matrix starts as, if not zero.
+_NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
+
+
+def blank_system(**sizes: int) -> System:
+    """Return neutral parameters for standardised data, in sizes named as the axes are."""
+    blank, n_modes = System.zeros(**sizes), sizes["K"]
+    for name, size in _NEUTRAL.items():
+        matrices = blank.by_mode(name)
+        matrices[:] = size * np.eye(*matrices.shape[1:])
+    transmat = 0.9 * np.eye(n_modes) + 0.1 / n_modes
+    return blank._replace(transmat=transmat[None], startprob=np.full(n_modes, 1 / n_modes))
+
+
+def with_typical_lags(system: System, series: Series) -> System:
+    """Give the rows before a sequence's first the law of any run of rows."""
+    if not system.n_lags:
+        return system
+    whole = np.flatnonzero(series.depth == series.n_lags)
+    runs = lagged(filled(series), series.age, range(1, series.n_lags + 1))[whole]
+    gaps = runs - runs.mean(axis=0)
+    cov = gaps.T @ gaps / len(gaps) + np.eye(runs.shape[1]) / len(gaps) ** 2
+    return system._replace(
+        init_lag_mean=np.tile(runs.mean(axis=0), (system.n_modes, 1)),
+        init_lag_cov=np.tile(cov, (system.n_modes, 1, 1)),
+    )
+
+
+def random_start(problem: Problem, template: System, rng: np.random.Generator) -> System:
+    """Draw stable dynamics that the modes share, so that their bases begin aligned."""
+    n, m, q = template.n_states, template.n_obs, template.n_inputs
+    basis, blank = np.linalg.qr(rng.standard_normal((n, n))).Q, blank_system(**template.sizes)
+    proposal = blank._replace(
+        A=np.broadcast_to(basis * rng.uniform(-0.5, 0.99, n) @ basis.T, blank.A.shape),
+        B=blank.B + 0.3 * rng.standard_normal((n, q)),
+        C=0 * blank.C + rng.standard_normal((m, n)) / np.sqrt(max(n, 1)),
+        Q=blank.Q * 10 ** rng.uniform(-1.5, 0),
+        R=blank.R * 10 ** rng.uniform(-1.5, 0),
+    )
+    return conform(problem, template, proposal)
+
+
+def jittered_start(problem: Problem, template: System, rng: np.random.Generator) -> System:
+    """Move each free entry by a share of its size, differently in each mode."""
+    arrays = {name: getattr(template, name) for name in IN_EQUATIONS}
+    for name, array in arrays.items():
+        if name in COVARIANCES:
+            arrays[name] = array * np.exp(rng.standard_normal((*array.shape[:2], 1, 1)))
+        elif name not in ("A", "ar"):
+            arrays[name] = array + (0.2 * abs(array) + 0.1) * rng.standard_normal(array.shape)
+    return conform(problem, template, template._replace(**arrays))
+
+
+def subspace_start(problem: Problem, template: System, path: Ints) -> System:
+    """Regress on the features of the past that best predict the future, as if they were states."""
+    series, m, n = problem.series, template.n_obs, template.n_states
+    y, depth = filled(series), -(-n // m) + 1
+    past = lagged(np.hstack([y, series.u]), series.age, range(depth))
+    future = lagged(y, series.age, range(1 - depth, 1))
+    known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
+    weights = np.linalg.lstsq(np.hstack([past, known]), future, rcond=1e-8)[0][: past.shape[1]]
+    components = np.linalg.svd((past - past.mean(axis=0)) @ weights, full_matrices=False).U
+    tables = filter_tables(template, series, conditional=True)
+    moments = no_moments(tables.parts[0].rows)
+    moments.centre[:, : components.shape[1]] = components[:, :n] * np.sqrt(len(y))
+    moments.weight[np.arange(len(y)), path] = 1.0
+    np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
+    np.add.at(moments.second, (series.slots(False).of_row, path), 0.02 * np.eye(2 * n))
+    return problem.maximize(template, summarize(tables, given(moments), np.zeros(1)))
+
+
+def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 3) -> System:
+    """Fit the parameters to a guess at the modes, with a chain that can leave the guess."""
+    held = problem.holding(path)
+    for _ in range(n_iter):
+        statistics = held.statistics(system)
+        system = held.maximize(system, statistics._replace(counts=statistics.counts + 1.0))
+    return system
+
+
+def from_optimum(problem: Problem, system: System, optimum: Optimum, n_iter: int) -> System:
+    """Fit a model with no state to the probabilities that a surrogate gave the modes."""
+    for _ in range(n_iter):
+        tables = filter_tables(system, problem.series, conditional=True)
+        moments = no_moments(tables.parts[0].rows)._replace(weight=optimum.proba)
+        moments.counts[START + 1] = optimum.counts
+        system = problem.maximize(system, summarize(tables, given(moments), np.zeros(1)))
+    return system
+
+
+def has_twins(problem: Problem, system: System) -> bool:
+    """Say whether two modes are alike, which is a saddle that no optimisation leaves."""
+    arrays = [problem.varying.get(name, getattr(system, name)) for name in IN_EQUATIONS]
+    by_mode = np.hstack([a.swapaxes(0, 1).reshape(system.n_modes, -1) for a in arrays])
+    return problem.labels is None and len({row.tobytes() for row in by_mode}) < len(by_mode)

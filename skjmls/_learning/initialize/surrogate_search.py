@@ -1,0 +1,120 @@
+"""Search a problem's surrogate, as far as the proposals ask, and pick what they start from.
+
+Just after a switch the lags that stand in for a state belong to the old mode, so those rows fit no
+mode. Left alone they claim a mode for themselves and force two true ones to merge. So a model with
+a state is also searched with a spare mode, which absorbs them.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from skjmls._core.table.arrays import System
+from skjmls._core.types import Ints
+from skjmls._inference.parallel.workers import generator
+from skjmls._learning.em.problem import Problem
+from skjmls._learning.random_streams import Stream
+from skjmls._segmentation.costs import RegressionCost
+from skjmls._segmentation.merging import merge_into
+from skjmls._segmentation.multistart import Optima, coarse_search, refine, same_optimum_margin
+from skjmls._segmentation.surrogate import Surrogate
+from skjmls._segmentation.surrogate_em import Optimum
+
+from .surrogate import is_faithful, surrogate_of
+
+# The most optima that are handed on, and the share of the rows in which two of them must differ.
+_HANDED_ON, _DISTINCT = 4, 0.02
+# A spare mode has changed nothing that matters if it moves less than this share of the rows.
+_ALIKE = 0.05
+# A mode that stays with this probability is more than the rows after a switch.
+_LASTING = 0.8
+# With no state, a refinement makes this many guesses for each mode beyond the first, up to a
+# limit. With a state they only mislead, so there are none.
+_GUESSES_PER_MODE, _MOST_GUESSES = 20, 60
+
+
+def _disagreement(first: Ints, second: Ints) -> float:
+    """Return the share of the rows in which two paths differ, however they number their modes."""
+    overlap = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(overlap, (first, second), 1 / len(first))
+    return 1 - min(overlap.max(axis=0).sum(), overlap.max(axis=1).sum())
+
+
+def _without_spare(surrogate: Surrogate, optimum: Optimum) -> Ints:
+    """Give the shortest-lived mode's rows to the mode that follows, or if all last, merge two."""
+    path, stays = optimum.path, np.diag(optimum.counts) / (optimum.counts.sum(axis=1) + 1)
+    transient, n_modes = int(stays.argmin()), len(stays)
+    if stays[transient] > _LASTING:
+        cost, none_touch = RegressionCost(surrogate, optimum.noise), np.empty((0, 2), np.int64)
+        return merge_into(cost, cost.modes(path, n_modes), none_touch, n_modes - 1)[path]
+    rows = np.flatnonzero(path != transient)
+    if not len(rows):
+        return np.zeros_like(path)
+    path = path[rows[np.minimum(np.searchsorted(rows, np.arange(len(path))), len(rows) - 1)]]
+    return path - (path > transient)
+
+
+@dataclass(frozen=True)
+class SurrogateSearch:
+    """Each search runs once, when it is first needed."""
+
+    problem: Problem
+    template: System
+    seed: int
+    _found: dict[tuple[bool, bool], Optima] = field(default_factory=dict)
+
+    @cached_property
+    def surrogate(self) -> Surrogate:
+        """The switching regression."""
+        return surrogate_of(self.problem, self.template)
+
+    @cached_property
+    def is_faithful(self) -> bool:
+        """Whether its best optimum is the problem's."""
+        return is_faithful(self.problem, self.template)
+
+    def _search(self, spare: bool, refined: bool) -> Optima:
+        if (spare, refined) not in self._found:
+            rng = generator(self.seed, Stream.MODE_GUESS, spare, refined)
+            n_modes, n_guesses = self.template.n_modes + spare, 0
+            if self.problem.has_enough_rows and not self.template.n_states:
+                n_guesses = min(_GUESSES_PER_MODE * (n_modes - 1), _MOST_GUESSES)
+            self._found[spare, refined] = (
+                refine(self.surrogate, self._search(spare, False), n_modes, n_guesses, rng)
+                if refined
+                else coarse_search(self.surrogate, n_modes, rng)
+            )
+        return self._found[spare, refined]
+
+    def optima(self, refined: bool, spare: bool = False) -> list[Optimum]:
+        """Return distinct optima, with the most promising first.
+
+        With few rows for each parameter the best is mostly the one that overfits most, so of those
+        from segments only the most trusted is kept.
+        """
+        found, kept = self._search(spare, refined), list[Optimum]()
+        if not self.problem.has_enough_rows:
+            found = found._replace(from_segments=found.from_segments[:1])
+        reach = 2 * same_optimum_margin(len(self.surrogate)) if self.is_faithful else np.inf
+        for each in (ranked := found.ranked):
+            near = each.objective > ranked[0].objective - reach and len(kept) < _HANDED_ON
+            if near and all(_disagreement(each.path, other.path) > _DISTINCT for other in kept):
+                kept.append(each)
+        return kept
+
+    def path(self, refined: bool, spare: bool) -> Ints:
+        """Return the best mode path for a model with a state."""
+        if spare and self.problem.labels is None:
+            return _without_spare(self.surrogate, self.optima(refined, spare)[0])
+        return self.optima(refined)[0].path
+
+    @property
+    def is_unanimous(self) -> bool:
+        """Whether both kinds of start agreed in the coarse search."""
+        return self._search(spare=False, refined=False).agree
+
+    @cached_property
+    def is_clear(self) -> bool:
+        """Whether the coarse searches with and without a spare mode find the same modes."""
+        return _disagreement(self.path(False, True), self.path(False, False)) < _ALIKE

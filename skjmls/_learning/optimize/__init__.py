@@ -1,0 +1,1 @@
+"""Local optimisation of a log density, and a race between starts."""

@@ -1,1 +1,0 @@
-"""Where to start: the search for the right hill. Begin at ``search``."""

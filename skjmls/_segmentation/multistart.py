@@ -1,0 +1,130 @@
+"""Search a surrogate from two kinds of start: persistent segments, and guesses row by row.
+
+Starts of one kind can all agree on a poor optimum, so the search ends early only if both kinds do.
+"""
+
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.types import Ints
+
+from .consensus import consensus
+from .costs import RegressionCost
+from .merging import from_windows
+from .row_guesses import GUESSES, guess_path
+from .segment_moves import regroup
+from .surrogate import Surrogate
+from .surrogate_em import Optimum, run_em
+
+# The windows' lengths in rows: for the coarse search, for the refinement, and for that of a series
+# with so few rows for each parameter that it takes many paths to outvote their accidents.
+_FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
+_MANY_WINDOWS, _FEW_ROWS = tuple(np.geomspace(8, 80, 12).astype(int).tolist()), 5
+# The most windows for each mode, beyond which they are lengthened.
+_WINDOWS_PER_MODE = 64
+# What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
+_PRESUMED_NOISE = 0.1
+# The strengths of the cost's prior, which take turns: a weaker one merges more readily.
+_PRIOR_SHARES = (1.0, 0.3, 0.1)
+# A short series has more optima and costs less, so the guesses get this many rows between them.
+_GUESSED_ROWS, _MOST_GUESSES = 10_000, 60
+_N_KINDS = len({guess.kind for guess in GUESSES})
+# Steps of EM between moves of segments, and to the end.
+_FEW_STEPS, _STEPS = 8, 40
+
+
+class Optima(NamedTuple):
+    """What a search found."""
+
+    from_segments: list[Optimum]  # the one to trust, if there are few rows to judge by, is first
+    from_rows: list[Optimum]
+
+    @property
+    def ranked(self) -> list[Optimum]:
+        """All of them, with the best first."""
+        return sorted(self.from_segments + self.from_rows, key=lambda each: -each.objective)
+
+    @property
+    def agree(self) -> bool:
+        """Whether the segments and half the guesses reached the best."""
+        best = self.ranked[0]
+        near = best.objective - same_optimum_margin(len(best.proba))
+        reached = [each.objective > near for each in self.from_rows]
+        return self.from_segments[0].objective > near and 2 * sum(reached) >= len(reached)
+
+
+def same_optimum_margin(n_rows: int) -> float:
+    """Return how far apart, in nats, rough fits that head for one optimum can be."""
+    return max(1.0, 3e-3 * n_rows)
+
+
+def _fitting(surrogate: Surrogate, n_modes: int, lengths: tuple[int, ...]) -> list[int]:
+    """Return the windows' lengths, brought within what the series allows."""
+    per_mode = len(surrogate) // n_modes
+    longest, shortest = max(2, per_mode // 3), per_mode // _WINDOWS_PER_MODE
+    return sorted({min(max(length, shortest), longest) for length in lengths})
+
+
+def _guesses(surrogate: Surrogate, n_modes: int, n: int, rng: np.random.Generator) -> list[Ints]:
+    return [guess_path(surrogate, n_modes, GUESSES[i % len(GUESSES)], rng) for i in range(n)]
+
+
+def _from_segments(
+    surrogate: Surrogate, noise: float, n_modes: int, rng: np.random.Generator
+) -> list[Optimum]:
+    """Alternate EM with moves of whole segments, from each length of window.
+
+    The paths' consensus comes first, unless it costs more than most of them. Where they differ it
+    is because each has fitted some accident of the data, and a vote cancels that.
+    """
+    is_short = len(surrogate) < _FEW_ROWS * n_modes * surrogate.n_parameters
+    costs = [RegressionCost(surrogate, share * noise) for share in _PRIOR_SHARES]
+    lengths = _fitting(surrogate, n_modes, _MANY_WINDOWS if is_short else _WINDOWS)
+    paths = [
+        from_windows(cost, n_modes, length, rng) for cost, length in zip(cycle(costs), lengths)
+    ]
+    for _ in range(2):
+        optima = run_em(surrogate, paths, n_modes, _FEW_STEPS)
+        paths = [regroup(cost, each.path, n_modes) for cost, each in zip(cycle(costs), optima)]
+    optima = run_em(surrogate, paths, n_modes, _STEPS)
+    voted = consensus([each.path for each in optima], n_modes)
+    optima += run_em(surrogate, [voted], n_modes, _STEPS)
+    totals = np.array([costs[0].of_path(each.path, n_modes) for each in optima])
+    if totals[-1] <= np.median(totals):
+        totals[-1] = -np.inf
+    return [optima[i] for i in np.argsort(totals, kind="stable")]
+
+
+def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) -> Optima:
+    """Run EM from one merging of windows and from some guesses."""
+    (length,) = _fitting(surrogate, n_modes, (_FIRST_WINDOW,))
+    merged = from_windows(RegressionCost(surrogate, _PRESUMED_NOISE), n_modes, length, rng)
+    n_guesses = int(np.clip(_GUESSED_ROWS // len(surrogate), _N_KINDS, _MOST_GUESSES))
+    paths = [merged, *_guesses(surrogate, n_modes, n_guesses, rng)]
+    first, *from_rows = run_em(surrogate, paths, n_modes, _STEPS, -np.inf, n_spared=1)
+    found = Optima([first], from_rows)
+    return found if found.agree else _with_regrouped(surrogate, found, n_modes)
+
+
+def _with_regrouped(surrogate: Surrogate, found: Optima, n_modes: int) -> Optima:
+    """Move the segments of the best; of two modes there is little to regroup."""
+    if n_modes == 2:
+        return found
+    best = found.ranked[0]
+    path = regroup(RegressionCost(surrogate, best.noise), best.path, n_modes)
+    return Optima(found.from_segments + run_em(surrogate, [path], n_modes, _STEPS), found.from_rows)
+
+
+def refine(
+    surrogate: Surrogate, found: Optima, n_modes: int, n_guesses: int, rng: np.random.Generator
+) -> Optima:
+    """Add further starts of both kinds to a coarse search, unless its own agree."""
+    if found.agree:
+        return found
+    segmented = _from_segments(surrogate, found.ranked[0].noise, n_modes, rng)
+    found = found._replace(from_segments=segmented + found.from_segments)
+    paths = _guesses(surrogate, n_modes, n_guesses, rng)
+    guessed = run_em(surrogate, paths, n_modes, _STEPS, found.ranked[0].objective)
+    return _with_regrouped(surrogate, found._replace(from_rows=found.from_rows + guessed), n_modes)
