@@ -21,7 +21,7 @@ from .surrogate_em import Optimum, run_em
 # The windows' lengths in rows: for the coarse search, for the refinement, and for that of a series
 # with so few rows for each parameter that it takes many paths to outvote their accidents.
 _FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
-_MANY_WINDOWS, _FEW_ROWS = tuple(np.geomspace(8, 80, 12).astype(int).tolist()), 5
+_MANY_WINDOWS, _FEW_ROWS = (*range(8, 20, 2), *range(20, 36, 4), 40, 80), 5
 # The most windows for each mode, beyond which they are lengthened.
 _WINDOWS_PER_MODE = 64
 # What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
@@ -109,11 +109,11 @@ def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) 
 
 
 def _with_regrouped(surrogate: Surrogate, found: Optima, n_modes: int) -> Optima:
-    """Move the segments of the best; of two modes there is little to regroup."""
+    """Move the segments of the best guess; of two modes there is little to regroup."""
     if n_modes == 2:
         return found
-    best = found.ranked[0]
-    path = regroup(RegressionCost(surrogate, best.noise), best.path, n_modes)
+    best = max(found.from_rows, key=lambda each: each.objective)
+    path = regroup(RegressionCost(surrogate, found.ranked[0].noise), best.path, n_modes)
     return Optima(found.from_segments + run_em(surrogate, [path], n_modes, _STEPS), found.from_rows)
 
 

@@ -16,6 +16,8 @@ from skjmls._segmentation.row_guesses import Guess, by_distinct_levels, by_stret
 from . import moves, restarts
 from .context import Context
 
+# The tries of a start that is cheap, and of one that is also likely to miss.
+_SEVERAL, _MANY = 4, 8
 Start = Callable[[Context, System, int, np.random.Generator], System | None]
 
 
@@ -36,68 +38,66 @@ class Proposal(NamedTuple):
     n_tries: Callable[[Context], int]  # which is 0 where it does not apply
 
 
-def _regressions(c: Context) -> bool:
-    return c.has_modes and not c.template.n_states
+def _if_a_state(context: Context) -> int:
+    return context.has_modes and context.template.n_states > 0
 
 
-def _states(c: Context) -> bool:
-    return c.has_modes and c.template.n_states > 0
+def _each_basis(context: Context) -> int:
+    return context.has_bases * context.template.n_modes
 
 
-def _n_optima(c: Context) -> int:
-    return _regressions(c) and len(c.surrogates.optima(refined=not c.options.brief))
-
-
-def _n_guesses(c: Context) -> int:
-    is_needed = _regressions(c) and (c.options.n_init or not c.surrogates.is_faithful)
-    return 4 * bool(is_needed)
-
-
-def _each_basis(c: Context) -> int:
-    return c.has_bases * c.template.n_modes
-
-
-def _n_splits(c: Context) -> int:
-    K = c.template.n_modes
-    if not c.has_modes or (c.surrogates.is_faithful and (K == 2 or c.surrogates.is_unanimous)):
+def _n_one_mode(context: Context) -> int:
+    if context.has_modes or not context.has_m_step:
         return 0
-    return min(K * (K - 1), 4 if c.template.n_states else 8)
+    return _MANY if context.template.n_states else 1
 
 
-def _n_one_mode(c: Context) -> int:
-    return c.has_m_step and not c.has_modes and (8 if c.template.n_states else 1)
+def _n_optima(context: Context) -> int:
+    if not context.has_modes or context.template.n_states:
+        return 0
+    return len(context.surrogates.optima(refined=not context.options.brief))
+
+
+def _n_guesses(context: Context) -> int:
+    if not context.has_modes or context.template.n_states:
+        return 0
+    return _SEVERAL if context.options.n_init or not context.surrogates.is_faithful else 0
+
+
+def _if_unfaithful(context: Context) -> int:
+    return context.has_modes and not context.surrogates.is_faithful
+
+
+def _n_splits(context: Context) -> int:
+    n_modes = context.template.n_modes
+    is_in_doubt = context.has_modes and n_modes > 2 and not context.surrogates.is_unanimous
+    most = _SEVERAL if context.template.n_states else _MANY
+    return min(n_modes * (n_modes - 1), most) if _if_unfaithful(context) or is_in_doubt else 0
 
 
 RESTART, MOVE, CHECK = Kind
-AR = restarts.autoregression
+_subspace = partial(restarts.autoregression, subspace=True, spare=True)
+_random = partial(restarts.autoregression, subspace=False, refined=True)
+# Lags take levels that seldom switch for a random walk, so these two guesses do without them.
+_levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))
+_stretches = partial(restarts.guessed_modes, guess=Guess(by_stretches))
+
 PROPOSALS = [
     Proposal("given", RESTART, restarts.given, lambda c: c.has_init),
-    Proposal("near given", RESTART, restarts.near_given, lambda c: 7 * (not c.has_m_step)),
+    Proposal("near the given", RESTART, restarts.near_given, lambda c: _MANY * (not c.has_m_step)),
     Proposal("one mode", RESTART, restarts.one_mode, _n_one_mode),
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
-    Proposal("subspace", RESTART, AR, _states),
+    Proposal("subspace", RESTART, partial(_subspace, refined=False), _if_a_state),
     Proposal("rebuild", MOVE, moves.rebuild, lambda c: 2 * c.has_bases),
-    Proposal("random", RESTART, partial(AR, subspace=False, refined=True), lambda c: c.has_bases),
-    Proposal(
-        "levels", RESTART, partial(restarts.guessed_modes, guess=Guess(by_distinct_levels)), _states
-    ),
-    Proposal("no spare", RESTART, partial(AR, subspace=False, spare=False, refined=True), _states),
-    Proposal("subspace2", RESTART, partial(AR, refined=True), _states),
+    Proposal("random", RESTART, partial(_random, spare=True), lambda c: c.has_bases),
+    Proposal("levels", RESTART, _levels, _if_a_state),
+    Proposal("no spare mode", RESTART, partial(_random, spare=False), _if_a_state),
+    Proposal("refined subspace", RESTART, partial(_subspace, refined=True), _if_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
-    Proposal(
-        "stretches",
-        RESTART,
-        partial(restarts.guessed_modes, guess=Guess(by_stretches)),
-        lambda c: 2 * _states(c),
-    ),
-    Proposal(
-        "segments",
-        MOVE,
-        moves.move_segments,
-        lambda c: c.has_modes and not c.surrogates.is_faithful,
-    ),
+    Proposal("stretches", RESTART, _stretches, lambda c: 2 * _if_a_state(c)),
+    Proposal("move segments", MOVE, moves.move_segments, _if_unfaithful),
     Proposal("negate", MOVE, moves.negate, _each_basis),
-    Proposal("split", MOVE, moves.split_and_merge, _n_splits),
+    Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),
     Proposal("pole sign", CHECK, moves.flip_pole, _each_basis),
 ]

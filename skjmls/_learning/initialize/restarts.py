@@ -62,9 +62,9 @@ def autoregression(
     best: System,
     number: int,
     rng: Generator,
-    subspace: bool = True,
-    spare: bool = True,
-    refined: bool = False,
+    subspace: bool,
+    spare: bool,
+    refined: bool,
 ) -> System:
     """Fit some values to the modes of a switching autoregression, and align the modes' states."""
     path = context.surrogates.path(refined and not context.options.brief, spare)

@@ -96,6 +96,8 @@ class _Systems(NamedTuple):
 class ByEStep(_ArrayDensity):
     """A point has the whitened entries, and then any ``ModeBases``."""
 
+    least_curvature = 0.01  # the hidden modes and states can hold nearly all of the information
+
     def __init__(self, problem: Problem, origin: System) -> None:
         self.problem, self.n_rows = problem, len(problem.series)
         statistics = problem.statistics(origin)

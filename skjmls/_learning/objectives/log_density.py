@@ -30,6 +30,8 @@ class LogDensity(ABC):
 
     centre: Evaluation
     n_rows: int
+    # The curvature in these coordinates is seldom below this, so a slope says how much is left.
+    least_curvature = 1.0
 
     @property
     def size(self) -> int:

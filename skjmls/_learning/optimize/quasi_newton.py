@@ -18,8 +18,6 @@ from skjmls._learning.objectives.log_density import Evaluation, LogDensity
 _CYCLE, _STALE = 60, 0.5
 # The pace is judged over this many steps, since single ones often stall.
 _WINDOW = 8
-# The quadratic model underrates a plateau, so it ends a cycle only at this share of ``tol``.
-_FORESEEN = 0.01
 # A rival is out of reach if the steps that are left would miss it at this multiple of the pace.
 _SPURT = 1.5
 # Armijo's condition: a step must gain this share of what its slope promises. One that gains more
@@ -92,7 +90,7 @@ def _cycle(density: LogDensity, max_iter: int, least_gain: float, rival: float) 
     while True:
         step = _direction(gradient, steps, falls)
         slope = float(gradient @ step)
-        if not slope > _FORESEEN * least_gain:
+        if not slope > density.least_curvature * least_gain:
             return Maximum(density, here, history, math.isfinite(slope))
         has_levelled = len(values) > _WINDOW and here.value - values[-_WINDOW - 1] < (
             _WINDOW * least_gain
