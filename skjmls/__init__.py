@@ -11,7 +11,9 @@ from ._estimators.results.forecast import Forecast
 from ._estimators.results.one_step import OneStep
 from ._estimators.results.paths import Paths
 from ._estimators.results.per_row import InferenceResult, MapResult, TripletResult
+from ._estimators.results.segments import Segment
 from ._estimators.results.summary import Summary
+from ._estimators.segmenter import JMLSSegmenter
 from ._estimators.smoother import JMLSSmoother
 from ._estimators.triplet_smoother import TripletSmoother
 from ._inference.filtering.stream import Stream, Update
@@ -34,6 +36,7 @@ __all__ = [
     "InferenceResult",
     "JMLSFilter",
     "JMLSMapEstimator",
+    "JMLSSegmenter",
     "JMLSSmoother",
     "MapResult",
     "OneStep",
@@ -46,6 +49,7 @@ __all__ = [
     "RBPSAEMIdentifier",
     "RBPSAEMIdentifierCV",
     "Sample",
+    "Segment",
     "Stream",
     "Summary",
     "TripletModel",

@@ -1,5 +1,7 @@
 """Compare estimated modes and models with true ones."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,14 @@ from scipy.optimize import linear_sum_assignment
 from ._core.types import Floats, Ints
 from ._model.jmls import JMLS
 
-__all__ = ["change_point_f1", "change_points", "h2_error", "match_labels", "mode_accuracy"]
+__all__ = [
+    "change_point_f1",
+    "change_points",
+    "covering",
+    "h2_error",
+    "match_labels",
+    "mode_accuracy",
+]
 
 
 def _labels(name: str, values: ArrayLike) -> Any:
@@ -96,6 +105,11 @@ def _points(name: str, values: Any) -> Any:
     return np.sort(points)
 
 
+def _by_annotator(true: Any, read: Callable[[str, Any], Any]) -> list[Any]:
+    several = len(true) > 0 and all(np.ndim(each) == 1 for each in true)
+    return [read("true", each) for each in (true if several else [true])]
+
+
 def _hits(true: Floats, predicted: Floats, margin: float) -> int:
     """Count the largest pairing within the margin; on a line, greedy pairing finds it."""
     hits, at = 0, 0
@@ -124,15 +138,76 @@ def change_point_f1(true: Any, predicted: ArrayLike, *, margin: float = 5) -> fl
     float
         Between 0 and 1; 1 if there is nothing to find and nothing is found.
     """
-    several = len(true) > 0 and all(np.ndim(each) == 1 for each in true)
-    truths = [_points("true", each) for each in (true if several else [true])]
-    found = _points("predicted", predicted)
+    truths, found = _by_annotator(true, _points), _points("predicted", predicted)
     union = np.unique(np.concatenate(truths))
     precision = _hits(union, found, margin) / len(found) if len(found) else 1.0
     recall = np.mean(
         [_hits(each, found, margin) / len(each) if len(each) else 1 for each in truths]
     )
     return float(2 * precision * recall / (precision + recall)) if precision + recall else 0.0
+
+
+def _edges(name: str, values: Any, n_samples: int) -> Floats:
+    """Return the rows at which segments begin, and the end, from change points or from labels."""
+    array = np.asarray(values)
+    if array.shape == (n_samples,):
+        return np.concatenate([[0], change_points(_labels(name, array)), [len(array)]])
+    points = _points(name, array)
+    if len(points) and not 0 <= points[0] <= points[-1] <= n_samples:
+        raise ValueError(f"{name} must list rows from 0 to {n_samples}; got {points.tolist()}.")
+    return np.union1d(points, [0, n_samples])
+
+
+def _cover(true: Floats, predicted: Floats) -> float:
+    cuts = np.union1d(true, predicted)  # two segments overlap in one of these pieces, or not at all
+    own, other = (np.searchsorted(edges, cuts[:-1], "right") - 1 for edges in (true, predicted))
+    shared, best = np.diff(cuts), np.zeros(len(true) - 1)
+    np.maximum.at(best, own, shared / (np.diff(true)[own] + np.diff(predicted)[other] - shared))
+    return float(best @ np.diff(true) / true[-1])
+
+
+def _is_a_path(values: Any) -> bool:
+    """Change points never repeat, while the labels of any lasting regime do."""
+    return len(set(np.asarray(values).ravel().tolist())) < np.size(values)
+
+
+def covering(true: Any, predicted: ArrayLike, n_samples: int | None = None) -> float:
+    """Return how well predicted segments cover the true ones.
+
+    Each true segment counts by its length, and scores its best Jaccard overlap with a predicted
+    one. Either argument may be a label for each row, or the rows at which the changes lie.
+
+    Parameters
+    ----------
+    true : array-like, or a list of them
+        The true labels or change points. With one list for each annotator, the scores are averaged.
+    predicted : array-like
+        The predicted labels or change points.
+    n_samples : int, optional
+        The number of rows. It is needed only if both arguments are change points.
+
+    Returns
+    -------
+    float
+        Between 0 and 1, which means the same segments.
+
+    Examples
+    --------
+    >>> covering([0, 0, 1, 1], [0, 0, 0, 0]), covering([[50], [40]], [50], n_samples=100)
+    (0.5, 0.91)
+    """
+    if n_samples is None:
+        given = [*_by_annotator(true, lambda _, each: each), predicted]
+        if len(lengths := {np.size(each) for each in given if _is_a_path(each)}) != 1:
+            raise ValueError(
+                f"The labels must be of one length; got {sorted(lengths)}."
+                if lengths
+                else "covering needs the number of rows: pass n_samples, or labels_ as predicted."
+            )
+        n_samples = lengths.pop()
+    read = partial(_edges, n_samples=n_samples)
+    found = read("predicted", predicted)
+    return float(np.mean([_cover(each, found) for each in _by_annotator(true, read)]))
 
 
 def _h2_distance(a: Any, b: Any) -> float:

@@ -82,7 +82,8 @@ def why_unconverged(fit: NamedFit, max_iter: int) -> str:
     if blocked := fit.coordinates.labels(fit.identification.blocked):
         cause = (
             f"It stopped where build refuses to move {blocked}"
-            ", and may rise along the edge of what build allows. Choose parameters whose limits are bounds."
+            ", and may rise along the edge of what build allows. Choose parameters whose limits "
+            "are bounds."
         )
     return f"The fit had not converged after {n_iter} iterations. {cause}"
 

@@ -33,7 +33,7 @@ from .parameters.redundant_inputs import (
     redundant_inputs,
 )
 from .parameters.resolution import Dependency, is_constant, rounding_step, rounding_variance
-from .parameters.sizes import require_rows
+from .parameters.sizes import require_magnitudes, require_rows
 from .parameters.structure import fixed_masks, make_structure
 from .parameters.units import FLOOR, Units, typical_change, visibility
 
@@ -129,16 +129,6 @@ def _check_size(options: Options, series: Series) -> None:
     require_memory(size, f"Learning {n_modes} modes and {n} states", advice)
 
 
-def _check_magnitudes(series: Series) -> None:
-    for role, columns in (("Observation", series.y), ("Input", series.u)):
-        for column, size in enumerate(np.nan_to_num(abs(columns)).max(axis=0)):
-            if size and not 1e-140 < size < 1e140:
-                raise ValueError(
-                    f"{role} column {column} has values of size {size:.0e}, whose variance "
-                    "floating point cannot hold. Rescale the column."
-                )
-
-
 def _hold_redundant_inputs(
     options: Options, series: Series, raw: System, fixed: dict[str, Mask]
 ) -> dict[str, list[Dependency]]:
@@ -176,7 +166,7 @@ def _priors(options: Options, series: Series, floors: ByEquation[Floats]) -> Pri
 def set_up(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Setup:
     """Check everything that can be checked before the work starts."""
     _check_size(options, series)
-    _check_magnitudes(series)
+    require_magnitudes(series)
     raw, varying, fixed = _constant_part(options, series)
     _hold_idle_slopes(options, series, raw, fixed)
     declared = fixed_masks(options.fixed, raw)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from skjmls._core.algebra import psd
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints, Mask
 
@@ -12,6 +13,8 @@ from skjmls._core.types import Floats, Ints, Mask
 _FAR, _RARE = 6.0, 0.05
 # A sentinel, such as -9999, is this many times further out than all but the rare values.
 _ABSURD = 100.0
+# The least share of a variance that sums of squares can resolve.
+RESOLVED = 1e-10
 
 
 def ages(begins: Mask) -> Ints:
@@ -26,6 +29,19 @@ def lagged(values: Floats, age: Ints, lags: range) -> Floats:
     starts = rows - age
     ends = np.append(rows[age == 0][1:], len(age))[np.cumsum(age == 0) - 1] - 1
     return np.hstack([values[:, :0], *(values[np.clip(rows - lag, starts, ends)] for lag in lags)])
+
+
+def whitened(columns: Floats) -> Floats:
+    """Return uncorrelated columns of unit mean square that span these."""
+    scale, values, vectors = psd.spectrum(columns.T @ columns / len(columns))
+    kept = values > RESOLVED
+    return columns / scale @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def unexplained(y: Floats, regressors: Floats) -> Floats:
+    """Return the residuals of least squares."""
+    white = whitened(regressors)
+    return y - white @ (white.T @ y / len(y))
 
 
 def filled(series: Series) -> Floats:

@@ -13,6 +13,9 @@ from skjmls._core.types import Floats, Ints
 
 from .surrogate import Surrogate
 
+# What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
+_PRESUMED_NOISE = 0.1
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -75,10 +78,10 @@ class SegmentCost(ABC):
         """Sum the rows of each mode."""
         return self.sums([np.flatnonzero(path == k) for k in range(n_modes)])
 
-    def of_path(self, path: Ints, n_modes: int) -> float:
+    def of_path(self, path: Ints) -> float:
         """Return the cost of a path's modes and of its switches."""
         n_switches = np.count_nonzero(np.diff(path)[self.age[1:] > 0])
-        return float(self(self.modes(path, n_modes)).sum() + self.penalty * n_switches)
+        return float(self(self.modes(path, path.max() + 1)).sum() + self.penalty * n_switches)
 
 
 class RegressionCost(SegmentCost):
@@ -94,7 +97,7 @@ class RegressionCost(SegmentCost):
 
     penalty = 5.0  # the log odds against a switch in a row, for stays of about 150 rows
 
-    def __init__(self, surrogate: Surrogate, noise: float) -> None:
+    def __init__(self, surrogate: Surrogate, noise: float = _PRESUMED_NOISE) -> None:
         self._surrogate, self.age, m = surrogate, surrogate.age, len(surrogate.floor)
         self._columns = np.hstack([surrogate.regressors, surrogate.residuals])
         # Differences of sums are exact only to a share of the whole series' sum.

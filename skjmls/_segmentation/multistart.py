@@ -24,8 +24,6 @@ _FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
 _MANY_WINDOWS, _FEW_ROWS = (*range(8, 20, 2), *range(20, 36, 4), 40, 80), 5
 # The most windows for each mode, beyond which they are lengthened.
 _WINDOWS_PER_MODE = 64
-# What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
-_PRESUMED_NOISE = 0.1
 # The strengths of the cost's prior, which take turns: a weaker one merges more readily.
 _PRIOR_SHARES = (1.0, 0.3, 0.1)
 # A short series has more optima and costs less, so the guesses get this many rows between them.
@@ -91,7 +89,7 @@ def _from_segments(
     optima = run_em(surrogate, paths, n_modes, _STEPS)
     voted = consensus([each.path for each in optima], n_modes)
     optima += run_em(surrogate, [voted], n_modes, _STEPS)
-    totals = np.array([costs[0].of_path(each.path, n_modes) for each in optima])
+    totals = np.array([costs[0].of_path(each.path) for each in optima])
     if totals[-1] <= np.median(totals):
         totals[-1] = -np.inf
     return [optima[i] for i in np.argsort(totals, kind="stable")]
@@ -100,7 +98,7 @@ def _from_segments(
 def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) -> Optima:
     """Run EM from one merging of windows and from some guesses."""
     (length,) = _fitting(surrogate, n_modes, (_FIRST_WINDOW,))
-    merged = from_windows(RegressionCost(surrogate, _PRESUMED_NOISE), n_modes, length, rng)
+    merged = from_windows(RegressionCost(surrogate), n_modes, length, rng)
     n_guesses = int(np.clip(_GUESSED_ROWS // len(surrogate), _N_KINDS, _MOST_GUESSES))
     paths = [merged, *_guesses(surrogate, n_modes, n_guesses, rng)]
     first, *from_rows = run_em(surrogate, paths, n_modes, _STEPS, -np.inf, n_spared=1)

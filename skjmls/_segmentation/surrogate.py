@@ -5,7 +5,7 @@ proposes mode paths. The real problem judges them.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,13 +33,13 @@ class Surrogate:
     levels: Floats  # the outputs, less what the inputs explain
     used: Ints  # 1 for a row that is used, else 0
     age: Ints
-    labels: Ints | None
     floor: Floats  # on the variance of each residual
-    noise_rows: float  # pseudo-rows of the modes' mean noise
-    diagonal: bool
-    tied_noise: bool
-    move_counts: Callable[[int], Floats]  # the pseudo-counts, for a number of modes
-    stays: Stays
+    labels: Ints | None = None
+    noise_rows: float = WEAK  # pseudo-rows of the modes' mean noise
+    diagonal: bool = False
+    tied_noise: bool = False
+    move_counts: Callable[[int], Floats] = np.zeros  # the pseudo-counts, for a number of modes
+    stays: Stays = field(default_factory=Stays)
 
     def __len__(self) -> int:
         return len(self.age)

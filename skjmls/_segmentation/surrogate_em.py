@@ -53,7 +53,7 @@ def _grams(surrogate: Surrogate, proba: Floats) -> Floats:
 
 
 def _solve(grams: Floats, rows: Floats, d: int) -> Floats:
-    """Return the map from the columns to what a regression on the first ``d`` leaves of the rest."""
+    """Map the columns to what a regression on the first ``d`` leaves of the rest."""
     ridge, identity = 1e-9 * (1 + rows) * np.eye(d), np.eye(grams.shape[-1] - d)
     coefficients = np.linalg.solve(grams[..., :d, :d] + ridge, grams[..., :d, d:])
     return np.concatenate([-coefficients, np.broadcast_to(identity, grams[..., d:, d:].shape)], -2)

@@ -16,6 +16,7 @@ from ._colors import mode_color
 from ._models import plot_bode, plot_trace, plot_transmat
 from ._residuals import plot_residuals
 from ._search import plot_cv_results
+from ._segments import plot_segments
 from ._series import plot_forecast, plot_mode_proba, plot_series, plot_states, plot_track
 from ._switching import plot_switching
 
@@ -26,6 +27,7 @@ __all__ = [
     "plot_forecast",
     "plot_mode_proba",
     "plot_residuals",
+    "plot_segments",
     "plot_series",
     "plot_states",
     "plot_switching",

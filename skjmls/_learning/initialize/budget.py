@@ -27,6 +27,9 @@ _AGREEING = 3
 _CLEARLY_BELOW, _ABOUT_CHANCE = -0.5, 0.5
 # The test can stand alone only if chance moves it by less than this many nats a row.
 _SHARP = 0.0045
+# Bases of several dimensions can be wrong in ways that the test sees only faintly. It then needs
+# this many rows, and a second try.
+_TESTED_FROM = 2000
 # A mode is in use if it has this share of an average mode's rows.
 _IN_USE = 0.1
 _RESTARTS = {each.name for each in PROPOSALS if each.kind is Kind.RESTART}
@@ -99,6 +102,9 @@ class Budget:
         """Merged modes can hide from the score test, so they need a witness of their own."""
         context, n_restarts = self.context, len(self._restarts)
         if not (context.has_modes and fit.system.n_states):
+            return False
+        is_early = len(context.problem.series) < _TESTED_FROM or len(self.race.trace) < 2
+        if context.has_bases and fit.system.n_states > 1 and is_early:
             return False
         test = self._score_test(fit)
         if not test.gain <= _ABOUT_CHANCE * test.deviation:

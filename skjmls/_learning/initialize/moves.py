@@ -10,10 +10,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Problem, objective
-from skjmls._segmentation.costs import RegressionCost
 from skjmls._segmentation.row_guesses import CLUSTERINGS, guess_path
-from skjmls._segmentation.segment_moves import regroup
-from skjmls._segmentation.surrogate_em import run_em
 
 from . import joining_bases, starting_values
 from .context import STEPS, Context
@@ -27,7 +24,9 @@ _STALLED, _MIRRORED = 0.1, 0.4
 _REFLECTIONS = 16
 
 
-def realign(context: Context, system: System, path: Ints, rng: Generator, modes=None) -> System:
+def realign(
+    context: Context, system: System, path: Ints, rng: Generator, modes: list[int] | None = None
+) -> System:
     """Reflect each mode's state in turn, and keep the changes that fit better.
 
     Only the rows at a switch tell the orientations apart, and a guessed switch is often a
@@ -71,6 +70,7 @@ def _fit_near(context: Context, system: System, path: Ints) -> System:
 
 
 def redraw(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Learn one mode afresh from its rows, starting in the basis of another."""
     k = number % best.n_modes
     path, system = context.problem.modes(best), _copy_any_other(context.problem, best, k, rng)
     return realign(context, context.fit_to(path, system), path, rng, [k])
@@ -131,16 +131,3 @@ def split_and_merge(context: Context, best: System, number: int, rng: Generator)
         halves = guess_path(context.surrogates.surrogate, 2, guess, rng, rows)
         path[rows] = np.where(halves, spare, crowded)
     return from_path(problem, _copy_mode(problem, best, crowded, spare), path)
-
-
-def move_segments(context: Context, best: System, number: int, rng: Generator) -> System | None:
-    problem, system = context.problem, best
-    surrogate, old, n_modes = context.surrogates.surrogate, problem.modes(system), system.n_modes
-    (hill,) = run_em(surrogate, [old], n_modes, 1)
-    path = regroup(RegressionCost(surrogate, hill.noise), old, n_modes)
-    if np.mean(path != old) < 0.1 / n_modes:
-        return None
-    for k in np.unique(path).tolist():  # each mode starts as the one that had most of its rows
-        source = int(np.bincount(old[path == k]).argmax())
-        system = system if source == k else _copy_mode(problem, system, source, k)
-    return from_path(problem, system, path)

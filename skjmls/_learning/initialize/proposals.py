@@ -64,20 +64,18 @@ def _n_guesses(context: Context) -> int:
     return _SEVERAL if context.options.n_init or not context.surrogates.is_faithful else 0
 
 
-def _if_unfaithful(context: Context) -> int:
-    return context.has_modes and not context.surrogates.is_faithful
-
-
 def _n_splits(context: Context) -> int:
-    n_modes = context.template.n_modes
-    is_in_doubt = context.has_modes and n_modes > 2 and not context.surrogates.is_unanimous
-    most = _SEVERAL if context.template.n_states else _MANY
-    return min(n_modes * (n_modes - 1), most) if _if_unfaithful(context) or is_in_doubt else 0
+    n_modes, surrogates = context.template.n_modes, context.surrogates
+    if not context.has_modes or (
+        surrogates.is_faithful and (n_modes == 2 or surrogates.is_unanimous)
+    ):
+        return 0
+    return min(n_modes * (n_modes - 1), _SEVERAL if context.template.n_states else _MANY)
 
 
 RESTART, MOVE, CHECK = Kind
 _subspace = partial(restarts.autoregression, subspace=True, spare=True)
-_random = partial(restarts.autoregression, subspace=False, refined=True)
+_random = partial(restarts.autoregression, subspace=False)
 # Lags take levels that seldom switch for a random walk, so these two guesses do without them.
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))
 _stretches = partial(restarts.guessed_modes, guess=Guess(by_stretches))
@@ -88,15 +86,15 @@ PROPOSALS = [
     Proposal("one mode", RESTART, restarts.one_mode, _n_one_mode),
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
-    Proposal("subspace", RESTART, partial(_subspace, refined=False), _if_a_state),
-    Proposal("rebuild", MOVE, moves.rebuild, lambda c: 2 * c.has_bases),
+    Proposal("subspace", RESTART, _subspace, _if_a_state),
+    Proposal(
+        "rebuild", MOVE, moves.rebuild, lambda c: c.has_bases * min(c.template.n_states + 1, 3)
+    ),
     Proposal("random", RESTART, partial(_random, spare=True), lambda c: c.has_bases),
     Proposal("levels", RESTART, _levels, _if_a_state),
     Proposal("no spare mode", RESTART, partial(_random, spare=False), _if_a_state),
-    Proposal("refined subspace", RESTART, partial(_subspace, refined=True), _if_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
     Proposal("stretches", RESTART, _stretches, lambda c: 2 * _if_a_state(c)),
-    Proposal("move segments", MOVE, moves.move_segments, _if_unfaithful),
     Proposal("negate", MOVE, moves.negate, _each_basis),
     Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),
     Proposal("pole sign", CHECK, moves.flip_pole, _each_basis),

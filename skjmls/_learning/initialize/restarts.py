@@ -64,9 +64,9 @@ def autoregression(
     rng: Generator,
     subspace: bool,
     spare: bool,
-    refined: bool,
 ) -> System:
     """Fit some values to the modes of a switching autoregression, and align the modes' states."""
-    path = context.surrogates.path(refined and not context.options.brief, spare)
+    is_enough = context.options.brief or (subspace and not number and context.surrogates.is_clear)
+    path = context.surrogates.path(not is_enough, spare)
     system = context.fit_to(path, _values(context, path, subspace, rng))
     return realign(context, system, path, rng) if context.has_bases else system

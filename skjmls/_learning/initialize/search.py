@@ -94,9 +94,8 @@ def _without_drivers(problem: Problem, template: System) -> tuple[Problem, Syste
 
 def _search_with_drivers(problem: Problem, template: System, options: Options) -> System:
     """Race the best Markov chain against the user's start, and against slices along the drivers."""
-    is_brief = options.n_init == 1 or (
-        options.init and options.method != "auto" and not options.n_init
-    )
+    trusts_init = options.init is not None and options.method != "auto" and not options.n_init
+    is_brief = options.n_init == 1 or trusts_init
     if is_brief and template.is_driven:
         return template
     chain = conform(problem, template, search(*_without_drivers(problem, template), options))
@@ -129,12 +128,8 @@ def search(problem: Problem, template: System, options: Options) -> System:
                 is_restart = proposal.kind is Kind.RESTART
                 rival = race.record - is_restart * budget.margin
                 attempt = partial(_attempt, context, proposal.start, race.best, rival)
-                race.run(
-                    proposal.name,
-                    attempt,
-                    n_tries,
-                    bool if proposal.kind is Kind.CHECK else budget.is_settled,
-                )
+                is_over = None if proposal.kind is Kind.CHECK else budget.is_settled
+                race.run(proposal.name, attempt, n_tries, is_over)
         if not budget.wants_another_round(race.trace[n_before:], n_rounds):
             break
     found = race.best.system if race.best else context.template

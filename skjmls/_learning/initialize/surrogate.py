@@ -5,34 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.em.problem import Problem
-from skjmls._segmentation.columns import filled, lagged, without_outliers
+from skjmls._segmentation.columns import (
+    RESOLVED,
+    filled,
+    lagged,
+    unexplained,
+    whitened,
+    without_outliers,
+)
 from skjmls._segmentation.surrogate import WEAK, Surrogate
 
-# A model with a state is surrogateed from this many principal components, or two more than its states.
+# With a state, the surrogate has this many principal components, or two more than the states.
 _COMPONENTS = 8
 # With more shared regressors than this, their coefficients keep their pooled values, since the
 # work grows with the square of the columns.
 _MOST_SHARED = 16
-# The least variance, in the surrogate's units, that the sums of squares can resolve.
-_RESOLVED = 1e-10
-
-
-def _whitened(columns: Floats) -> Floats:
-    """Return uncorrelated columns of unit mean square that span these."""
-    scale, values, vectors = psd.spectrum(columns.T @ columns / len(columns))
-    kept = values > _RESOLVED
-    return columns / scale @ (vectors[:, kept] / np.sqrt(values[kept]))
-
-
-def _unexplained(y: Floats, regressors: Floats) -> Floats:
-    white = _whitened(regressors)
-    return y - white @ (white.T @ y / len(y))
 
 
 def _usable_rows(series: Series, order: int) -> Ints:
@@ -82,20 +74,20 @@ def surrogate_of(problem: Problem, template: System) -> Surrogate:
     found = (_without_state if stateless else _for_a_state)(problem, template, filled(series))
     used = _usable_rows(series, found.order)
     used = used * (series.depth == series.n_lags) if series.depth.any() else used
-    residuals = _unexplained(found.y * used[:, None], found.regressors * used[:, None])
+    residuals = unexplained(found.y * used[:, None], found.regressors * used[:, None])
     variances, floor = (residuals**2).mean(axis=0) + found.floor, found.floor
-    own, blocks = _whitened(found.switching * used[:, None]), problem.structure.equations.obs.blocks
+    own, blocks = whitened(found.switching * used[:, None]), problem.structure.equations.obs.blocks
     shared = found.shared * used[:, None] if found.shared.shape[1] <= _MOST_SHARED else own[:, :0]
     return Surrogate(
         columns=np.hstack(
-            [own, _whitened(_unexplained(shared, own)), residuals / np.sqrt(variances)]
+            [own, whitened(unexplained(shared, own)), residuals / np.sqrt(variances)]
         ),
         n_regressors=own.shape[1],
-        levels=_unexplained(found.y, np.column_stack([series.u, np.ones(len(series))])),
+        levels=unexplained(found.y, np.column_stack([series.u, np.ones(len(series))])),
         used=used,
         age=series.age,
         labels=problem.labels,
-        floor=floor / variances + _RESOLVED,
+        floor=floor / variances + RESOLVED,
         # A mode with fewer rows than columns fits them perfectly, as no model with a state could.
         noise_rows=WEAK if stateless else len(floor),
         diagonal=stateless and all(len(rows) == 1 for _, rows in blocks),

@@ -29,9 +29,9 @@ _HANDED_ON, _DISTINCT = 4, 0.02
 _ALIKE = 0.05
 # A mode that stays with this probability is more than the rows after a switch.
 _LASTING = 0.8
-# With no state, a refinement makes this many guesses for each mode beyond the first, up to a
-# limit. With a state they only mislead, so there are none.
-_GUESSES_PER_MODE, _MOST_GUESSES = 20, 60
+# A refinement makes this many guesses for each mode beyond the first, up to a limit. With a state
+# the surrogate is only a rough guide, and gets fewer.
+_GUESSES_PER_MODE, _GUESSES_WITH_STATE, _MOST_GUESSES = 20, 6, 60
 
 
 def _disagreement(first: Ints, second: Ints) -> float:
@@ -77,9 +77,9 @@ class SurrogateSearch:
     def _search(self, spare: bool, refined: bool) -> Optima:
         if (spare, refined) not in self._found:
             rng = generator(self.seed, Stream.MODE_GUESS, spare, refined)
-            n_modes, n_guesses = self.template.n_modes + spare, 0
-            if self.problem.has_enough_rows and not self.template.n_states:
-                n_guesses = min(_GUESSES_PER_MODE * (n_modes - 1), _MOST_GUESSES)
+            n_modes = self.template.n_modes + spare
+            per_mode = _GUESSES_WITH_STATE if self.template.n_states else _GUESSES_PER_MODE
+            n_guesses = min(per_mode * (n_modes - 1), _MOST_GUESSES) * self.problem.has_enough_rows
             self._found[spare, refined] = (
                 refine(self.surrogate, self._search(spare, False), n_modes, n_guesses, rng)
                 if refined

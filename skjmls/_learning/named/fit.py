@@ -1,4 +1,4 @@
-"""A whole fit of named parameters: check the family, optimise from each start, and assess the best."""
+"""A whole fit of named parameters: check the family, optimise from each start, and report."""
 
 from collections.abc import Iterator
 from contextlib import suppress

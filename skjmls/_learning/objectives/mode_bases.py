@@ -1,8 +1,8 @@
 """Coordinates for each mode's own basis, in which a narrow curved valley is straight.
 
 Giving one mode the state ``M x + c`` changes nothing within its stays, so only the rows at a switch
-have a say. Yet it moves nearly all that mode's entries at once, and not linearly. An optimiser in the
-entries themselves crawls along that valley for hundreds of steps.
+have a say. Yet it moves nearly all that mode's entries at once, and not linearly. An optimiser in
+the entries themselves crawls along that valley for hundreds of steps.
 """
 
 from typing import Any, NamedTuple

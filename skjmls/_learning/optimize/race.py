@@ -62,7 +62,11 @@ class Race(Generic[Result]):
         return self.best.log_likelihood if self.best else -np.inf
 
     def run(
-        self, name: str, attempt: Attempt[Result], n_tries: int, is_over: Callable[[], bool] = bool
+        self,
+        name: str,
+        attempt: Attempt[Result],
+        n_tries: int,
+        is_over: Callable[[], bool] | None = None,
     ) -> None:
         """Make some more tries of one kind, each with its number and its own random stream."""
         first, key = sum(each.name == name for each in self.trace), zlib.crc32(name.encode())
@@ -77,5 +81,5 @@ class Race(Generic[Result]):
             self.best = result if gain else self.best
             self.trace.append(Try(name, reached, gain, seconds))
             LOG.debug("%s reached %.2f and gained %.2f in %.3f s", *self.trace[-1])
-            if is_over():  # further workers may have made more tries, which are ignored
+            if is_over and is_over():  # further workers may have made more tries, which are ignored
                 return

@@ -26,6 +26,17 @@ def require_rows(series: Series, n_lags: int, n_earlier: Ints) -> None:
         )
 
 
+def require_magnitudes(series: Series) -> None:
+    """Refuse a column whose squares would overflow or vanish."""
+    for role, columns in (("Observation", series.y), ("Input", series.u)):
+        for column, size in enumerate(np.nan_to_num(abs(columns)).max(axis=0)):
+            if size and not 1e-140 < size < 1e140:
+                raise ValueError(
+                    f"{role} column {column} has values of size {size:.0e}, whose variance "
+                    "floating point cannot hold. Rescale the column."
+                )
+
+
 def require_sizes(options: Options, series: Series) -> None:
     """Check the sizes asked for against whole sequences, which need not have their lags yet."""
     require_rows(series, options.n_lags, series.age)

@@ -25,7 +25,7 @@ from .structure import Structure
 FLOOR = 1e-12
 
 
-def _moments(columns: Floats) -> tuple[Floats, Floats]:
+def column_moments(columns: Floats) -> tuple[Floats, Floats]:
     """Return each column's mean and deviation; a constant column's is its size, or 1."""
     seen = ~np.isnan(columns)
     counts = np.maximum(seen.sum(axis=0), 1)
@@ -67,7 +67,7 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, series: Series, structure: Structure, raw: System) -> "Units":
         """Measure a series. A regressor is centred only if an intercept can absorb that."""
-        (y_mean, y_scale), (u_mean, u_scale) = _moments(series.y), _moments(series.u)
+        (y_mean, y_scale), (u_mean, u_scale) = column_moments(series.y), column_moments(series.u)
         drivers = DriverOrigins.of((u_mean, y_mean), structure, raw) if structure.slopes else None
         centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
         if series.n_lags and not structure.can_absorb(REGRESSIONS.obs, "ar"):
@@ -97,7 +97,7 @@ class Units(NamedTuple):
 
     def series(self, raw: Series) -> Series:
         """Convert data, and wipe out the rounding error in a constant output."""
-        constant, level = _constant(raw.y), _moments(raw.y)[0]
+        constant, level = _constant(raw.y), column_moments(raw.y)[0]
         y, lags = (
             (np.where(constant, 0 * cells + level, cells) - self.y_mean) / self.y_scale
             for cells in (raw.y, raw.lags)  # the lags may have been filled, so are not found anew

@@ -74,8 +74,8 @@ def standard_errors(
 ) -> Floats:
     """Invert the curvature at the centre, and carry it to some ``values`` by the delta method.
 
-    Only the ``n_identified`` most curved directions count. A value that owes a tenth of its variance
-    to flat ones gets NaN.
+    Only the ``n_identified`` most curved directions count. A value that owes a tenth of its
+    variance to flat ones gets NaN.
     """
     moves, gradient = _STEP * np.eye(density.size), density.gradient(density.centre)
     information = np.empty_like(moves)

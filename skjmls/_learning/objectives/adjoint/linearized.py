@@ -92,7 +92,7 @@ class Linearized:
         return change if np.isfinite(change).all() else None
 
     def along(self, change: Floats | None) -> float:
-        """Return the derivative along a change of the terms, or NaN if that is not of these terms."""
+        """Return the derivative along a change of the terms, or NaN if it is of other terms."""
         if change is None or change.shape != self.gradient.shape:
             return np.nan
         return float(self.gradient @ change)

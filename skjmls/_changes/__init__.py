@@ -1,0 +1,1 @@
+"""Find the lasting regimes of a recording. Start at ``segment``."""

@@ -1,0 +1,106 @@
+"""A series as the search for changes reads it: standardised, and with no missing cell.
+
+A short gap is interpolated. A long one would then look like a regime of its own, so its rows are
+left out, and so are the columns that would cost too many rows.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_opening
+
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints, Mask
+from skjmls._learning.parameters.resolution import is_constant
+from skjmls._segmentation.columns import ages, filled, without_sentinels
+
+# A gap of this many rows is long.
+_LONG_GAP = 4
+# The emptiest column is left out while long gaps in only some cost this share of the rows.
+_MOST_LOST = 0.25
+# More outputs than this give way to their leading principal components.
+_MOST_OUTPUTS = 24
+
+
+@dataclass(frozen=True)
+class Recording:
+    """``values`` has the inputs, and then what one regression on them leaves of the outputs."""
+
+    values: Floats
+    n_inputs: int
+    age: Ints
+
+    def __len__(self) -> int:
+        return len(self.age)
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of the later columns."""
+        return self.values.shape[1] - self.n_inputs
+
+    @property
+    def starts(self) -> Ints:
+        """The first row of each sequence."""
+        return np.flatnonzero(self.age == 0)
+
+    @property
+    def sequences(self) -> list[slice]:
+        """The rows of each sequence."""
+        return [slice(*ends) for ends in pairwise([*self.starts.tolist(), len(self)])]
+
+    def piece(self, rows: slice) -> "Recording":
+        """Return some rows of one sequence."""
+        return replace(self, values=self.values[rows], age=np.arange(rows.stop - rows.start))
+
+
+def _in_long_gaps(y: Floats) -> Mask:
+    missing = np.isnan(y)
+    return binary_opening(missing, np.ones((_LONG_GAP, 1))) if missing.any() else missing
+
+
+def _varying(columns: Floats) -> Ints:
+    return np.flatnonzero([not is_constant(column) for column in columns.T])
+
+
+class Reading(NamedTuple):
+    """How a series becomes a recording: ``(columns - centre) @ transform``."""
+
+    inputs: Ints
+    outputs: Ints
+    left_out: list[int]  # outputs that vary, but have too many long gaps
+    centre: Floats
+    transform: Floats
+
+    @classmethod
+    def of(cls, series: Series) -> "Reading":
+        """Choose the columns, and measure them."""
+        series = without_sentinels(series)
+        outputs, left_out, lost = _varying(series.y), [], _in_long_gaps(series.y)
+        while len(outputs) > 1:
+            own = lost[:, outputs]
+            if (own.any(axis=1) & ~own.all(axis=1)).mean() <= _MOST_LOST:
+                break
+            left_out.append(int(outputs[own.sum(axis=0).argmax()]))
+            outputs = outputs[outputs != left_out[-1]]
+        inputs = _varying(series.u)
+        columns = np.hstack([series.u[:, inputs], filled(series)[:, outputs]])
+        centre, scale, q = columns.mean(axis=0), columns.std(axis=0), len(inputs)
+        standard, transform = (columns - centre) / scale, np.eye(len(scale))
+        transform[:q, q:] = -np.linalg.lstsq(standard[:, :q], standard[:, q:], rcond=1e-8)[0]
+        left = np.maximum((standard @ transform).std(axis=0), 1e-8)  # the inputs may explain all
+        transform /= left
+        if len(outputs) > _MOST_OUTPUTS:
+            axes = np.linalg.eigh(np.cov((standard @ transform[:, q:]).T)).eigenvectors
+            transform = np.hstack([transform[:, :q], transform[:, q:] @ axes[:, -_MOST_OUTPUTS:]])
+        return cls(inputs, outputs, left_out, centre, transform / scale[:, None])
+
+    def __call__(self, series: Series) -> tuple[Recording, Ints]:
+        """Return the recording, and the row of the series behind each of its own."""
+        series = without_sentinels(replace(series, y=series.y[:, self.outputs]))
+        is_lost = _in_long_gaps(series.y).any(axis=1) | np.isnan(series.y).all(axis=0).any()
+        rows = np.flatnonzero(~is_lost)
+        columns = np.hstack([series.u[:, self.inputs], filled(series)])[rows]
+        age = ages(np.diff((np.arange(len(series)) - series.age)[rows], prepend=-1) != 0)
+        return Recording((columns - self.centre) @ self.transform, len(self.inputs), age), rows
