@@ -102,6 +102,10 @@ def _are_steps(y: Floats, age: Ints, path: Ints, penalty: float) -> bool:
     """The rivals are fitted without the glitches, and judged with them."""
     firsts, levels = segment_firsts(path, age), _medians(y, path)[path]
     cleaned, later = levels + _clipped(y - levels), age > 0
+    errors, rows = cleaned - levels, Recording(y, 0, age)
+    is_smooth = np.vdot(errors[1:], errors[:-1]) > np.vdot(errors, errors) / 2
+    if is_smooth and is_a_cycle(rows, _usual_stay(path, age)):  # a wave with flat tops
+        return False
     past, cleaned_past = (
         np.column_stack([lagged(each, age, range(1, _LAGS + 1)), np.ones(len(y))])[later]
         for each in (y, cleaned)
@@ -148,6 +152,10 @@ def _find(recording: Recording, min_rows: int, lasting: int) -> Levels | None:
     return Levels(_decoded(whole, recording.age, centres, penalty, min_rows), float(penalty))
 
 
+def _usual_stay(path: Ints, age: Ints) -> float:
+    return float(np.median(np.diff(segment_firsts(path, age), append=len(path))))
+
+
 def levels_of_rows(recording: Recording, min_rows: int | None) -> Levels | None:
     """Return the rows' levels, or None if that is not what the recording has."""
     return _find(recording, min_rows or MIN_ROWS, _LASTING * MIN_ROWS)
@@ -166,6 +174,6 @@ def levels_of_groups(recording: Recording, min_rows: int | None) -> Levels | Non
     variances = np.add.reduceat((y - means.repeat(sizes, axis=0)) ** 2, firsts) / sizes[:, None]
     groups = Recording(np.hstack([means, np.log(variances + 1e-4)]), 0, age[firsts] // GROUP)
     found = _find(groups, max(_MIN_GROUPS, -(-(min_rows or 0) // GROUP)), 2 * _MIN_GROUPS)
-    if found is None or is_a_cycle(groups, segment_firsts(found.path, groups.age)[1:]):
+    if found is None or is_a_cycle(groups, _usual_stay(found.path, groups.age)):
         return None
     return Levels(found.path.repeat(sizes), found.penalty + np.log(GROUP))

@@ -7,7 +7,9 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints, Mask
 from skjmls._learning.parameters.units import column_moments
 from skjmls._model.jmls import JMLS
-from skjmls._segmentation.columns import ages, filled, without_sentinels
+from skjmls._segmentation.columns import ages, filled
+
+from .recording import without_glitches
 
 # The least noise variance, as a share of its column's; sums of squares resolve no less.
 _FLOOR = 1e-10
@@ -73,7 +75,7 @@ def _transitions(path: Ints, age: Ints, n_modes: int) -> Floats:
 
 def model_of(series: Series, path: Ints, n_lags: int, is_exact: bool) -> JMLS:
     """Fit a mode to each regime, with ``n_lags`` lags if ``is_exact`` and otherwise up to that."""
-    series, n_modes, m = without_sentinels(series), path.max() + 1, series.y.shape[1]
+    series, n_modes, m = without_glitches(series), path.max() + 1, series.y.shape[1]
     (y_mean, y_scale), (u_mean, u_scale) = column_moments(series.y), column_moments(series.u)
     y, u = (filled(series) - y_mean) / y_scale, (series.u - u_mean) / u_scale
     (is_whole, usable), n_given = _whole_rows(series, n_lags), 1 + u.shape[1]

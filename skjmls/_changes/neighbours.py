@@ -13,6 +13,8 @@ from .windows import Windows
 
 # The windows whose neighbours are sought, and those among which they are.
 _QUERIES, _REFERENCES = 1000, 4000
+# A window is linked to this many blocks, those of its nearest neighbours.
+_LINKS = 3
 
 
 def _sample(n_rows: int, size: int) -> Ints:
@@ -58,6 +60,25 @@ class Neighbours:
         return np.minimum.reduceat(
             distances, np.searchsorted(rows, self._blocks[:-1]), axis=1
         ).T.copy()
+
+    def cost_table(self) -> Floats:
+        """Return minus the links to neighbours within each run of blocks, beyond chance, per block.
+
+        That is the cost of kernel change-point detection, with the modularity matrix as the kernel.
+        """
+        n_blocks, edges = len(self._blocks) - 1, np.arange(len(self._blocks))
+        own, links = (
+            np.repeat(edges[:-1], np.diff(self._first_queries)),
+            np.zeros((n_blocks, n_blocks)),
+        )
+        for distances in self._views:
+            np.add.at(links, (own, np.argpartition(distances, _LINKS, axis=0)[:_LINKS]), 1.0)
+        links += links.T
+        links -= np.outer(links.sum(axis=1), links.sum(axis=1)) / links.sum()
+        np.fill_diagonal(links, 0.0)
+        so_far, sizes = np.pad(links.cumsum(axis=0).cumsum(axis=1), (1, 0)), edges - edges[:, None]
+        within = so_far.diagonal() + so_far.diagonal()[:, None] - 2 * so_far
+        return np.where(sizes > 0, -within / np.maximum(sizes, 1), np.inf)
 
     def _informedness(self, distances: Floats, first: int, middle: int, end: int) -> float:
         """Return 1 if every neighbour is on its own side, and 0 by chance."""

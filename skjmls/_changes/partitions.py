@@ -10,26 +10,36 @@ import numpy as np
 from skjmls._core.types import Floats, Ints
 from skjmls._segmentation.costs import SegmentCost, Sums
 
+# A gain counts as at least this, so that it has a logarithm.
+LEAST_GAIN = 0.01
+
 
 class Partitions(NamedTuple):
     """By the number of changes: the least cost, and the blocks at which segments begin or end."""
 
     costs: Floats
     edges: list[list[int]]
-    table: Floats  # the cost of the blocks from one edge up to another
 
-    def gain(self, first: int, middle: int, end: int) -> float:
-        """Return what a change saves between two edges."""
-        return float(self.table[first, end] - self.table[first, middle] - self.table[middle, end])
+    @property
+    def largest_gain(self) -> float:
+        """The most that a change saves, on average over those of any one partition."""
+        gains = (self.costs[0] - self.costs[1:]) / np.arange(1, len(self.costs))
+        return float(gains.max(initial=LEAST_GAIN))
 
 
-def cheapest_partitions(cost: SegmentCost, blocks: Ints, most: int, min_rows: int) -> Partitions:
-    """Find those of up to ``most`` changes; ``blocks`` has each one's first row, and the end."""
-    n_blocks, each = len(blocks) - 1, cost.stretches(blocks)
+def cost_table(cost: SegmentCost, blocks: Ints) -> Floats:
+    """Return the cost of the rows from each of ``blocks`` up to each later one."""
+    each = cost.stretches(blocks)
     so_far = Sums.joined([each[:1] - each[:1], each]).running()
-    table = np.full((n_blocks + 1, n_blocks + 1), np.inf)
-    for first in range(n_blocks):
+    table = np.full((len(blocks), len(blocks)), np.inf)
+    for first in range(len(each)):
         table[first, first + 1 :] = cost(so_far[first + 1 :] - so_far[first])
+    return table
+
+
+def cheapest_partitions(table: Floats, blocks: Ints, most: int, min_rows: int) -> Partitions:
+    """Find those of up to ``most`` changes."""
+    n_blocks = len(blocks) - 1
     allowed = np.where(blocks - blocks[:, None] >= min_rows, table, np.inf)
     best, parents, costs, edges = allowed[0], list[Ints](), [table[0, -1]], [[0, n_blocks]]
     for _ in range(most):
@@ -42,4 +52,4 @@ def cheapest_partitions(cost: SegmentCost, blocks: Ints, most: int, min_rows: in
             found.append(int(parent[found[-1]]))
         costs.append(best[-1])
         edges.append([0, *reversed(found)])
-    return Partitions(np.array(costs), edges, table)
+    return Partitions(np.array(costs), edges)

@@ -9,13 +9,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_opening
+from scipy.ndimage import binary_opening, median_filter
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints, Mask
 from skjmls._learning.parameters.resolution import is_constant
 from skjmls._segmentation.columns import ages, filled, without_sentinels
 
+# A glitch lies this many times further from the median of these rows than all but this share do.
+# Spikes that are any commoner belong to a regime.
+_FAR, _NEIGHBOURS, _RARE = 3.0, 7, 0.01
 # A gap of this many rows is long.
 _LONG_GAP = 4
 # The emptiest column is left out while long gaps in only some cost this share of the rows.
@@ -55,6 +58,18 @@ class Recording:
         return replace(self, values=self.values[rows], age=np.arange(rows.stop - rows.start))
 
 
+def without_glitches(series: Series) -> Series:
+    """Blank the rare readings that stand far from their neighbours."""
+    series = without_sentinels(series)
+    distances = np.column_stack(
+        [abs(each - median_filter(each, _NEIGHBOURS, mode="mirror")) for each in filled(series).T]
+        or [series.y]
+    )
+    limit = _FAR * np.quantile(distances, 1 - _RARE, axis=0)
+    is_glitch = (distances > limit) & (limit > 0)
+    return replace(series, y=np.where(is_glitch, np.nan, series.y)) if is_glitch.any() else series
+
+
 def _in_long_gaps(y: Floats) -> Mask:
     missing = np.isnan(y)
     return binary_opening(missing, np.ones((_LONG_GAP, 1))) if missing.any() else missing
@@ -76,7 +91,7 @@ class Reading(NamedTuple):
     @classmethod
     def of(cls, series: Series) -> "Reading":
         """Choose the columns, and measure them."""
-        series = without_sentinels(series)
+        series = without_glitches(series)
         outputs, left_out, lost = _varying(series.y), [], _in_long_gaps(series.y)
         while len(outputs) > 1:
             own = lost[:, outputs]
@@ -98,7 +113,7 @@ class Reading(NamedTuple):
 
     def __call__(self, series: Series) -> tuple[Recording, Ints]:
         """Return the recording, and the row of the series behind each of its own."""
-        series = without_sentinels(replace(series, y=series.y[:, self.outputs]))
+        series = without_glitches(replace(series, y=series.y[:, self.outputs]))
         is_lost = _in_long_gaps(series.y).any(axis=1) | np.isnan(series.y).all(axis=0).any()
         rows = np.flatnonzero(~is_lost)
         columns = np.hstack([series.u[:, self.inputs], filled(series)])[rows]

@@ -24,6 +24,8 @@ from .windows import WindowCost, Windows
 _PENALTY_SHARE = 0.25
 # Regimes that average this many stays are known well enough to label the rows one by one.
 _RECURRING = 2
+# Each round moves whole segments between them, and then single rows.
+_ROUNDS = 2
 
 
 class Segmentation(NamedTuple):
@@ -97,8 +99,12 @@ def _by_windows(recording: Recording, request: Request, workers: Workers) -> Seg
     pooled = _of_segments(cost, firsts, Pool(cost, firsts).regimes(None, apart=True))
     if pooled.n_changes <= MOST_CHANGES or len(firsts) < _RECURRING * (pooled.path.max() + 1):
         return pooled
-    decoder = Segmentation(_numbered(regrouped(cost, pooled.path)), cost).decoder(request.min_rows)
-    return Segmentation(_numbered(decoder(recording)), cost, decoder.penalty)
+    for _ in range(_ROUNDS):
+        decoder = Segmentation(_numbered(regrouped(cost, pooled.path)), cost).decoder(
+            request.min_rows
+        )
+        pooled = Segmentation(_numbered(decoder(recording)), cost, decoder.penalty)
+    return pooled
 
 
 def _by_default(recording: Recording, request: Request, workers: Workers) -> Segmentation:

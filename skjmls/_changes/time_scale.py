@@ -19,7 +19,7 @@ from .windows import usual_lags
 # Each scale is this many times shorter than the last, down to this many rows.
 _SHORTER, _SHORTEST = 4, 200
 # A shorter piece needs this much evidence, which passing events within one regime seldom give.
-_CLEAR = 8.0
+_CLEAR = 6.0
 # The phases of a cycle look like changes in a short piece. They give an autocorrelation above this.
 _REPEATS = 0.45
 # Where the samples of a shorter piece are taken, as shares of the longest sequence.
@@ -56,12 +56,11 @@ def _choose(piece: Recording, request: Request, n_changes: int | None = None) ->
     return choose_changes(piece, n_lags, request.min_rows or 1, n_changes)
 
 
-def is_a_cycle(piece: Recording, changes: Ints) -> bool:
-    """Say whether the rows repeat themselves further apart than one segment lasts."""
+def is_a_cycle(piece: Recording, stay: float) -> bool:
+    """Say whether the rows repeat themselves further apart than a usual stay lasts."""
     y = piece.values[:, piece.n_inputs :]
     y = (y - y.mean(axis=0)) / (y.std(axis=0) + 1e-12)
     products = np.fft.irfft(abs(np.fft.rfft(y, 2 * len(y), axis=0)) ** 2, axis=0).sum(axis=1)
-    stay = np.median(np.diff([0, *changes, len(y)]))
     return bool(products[int(1.5 * stay) : len(y) // 2].max(initial=0) > _REPEATS * products[0])
 
 
@@ -74,7 +73,12 @@ def _sampled(
         first = int(share * (len(sequence) - length))
         piece = sequence.piece(slice(first, first + length))
         changes, evidence = _choose(piece, request)
-        evidences.append(0.0 if is_a_cycle(piece, changes) else evidence)
+        start = int(share * (len(sequence) - _SHORTER * length))  # a cycle may outlast the piece
+        around = sequence.piece(slice(start, start + _SHORTER * length))
+        stay = float(np.median(np.diff([0, *changes, length])))
+        is_in_doubt = evidence >= needed / 2
+        repeats = is_in_doubt and (is_a_cycle(piece, stay) or is_a_cycle(around, stay))
+        evidences.append(0.0 if repeats else evidence)
         counts.append(len(changes))
         if evidences[0] < needed / 2:
             break

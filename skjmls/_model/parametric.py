@@ -89,8 +89,8 @@ class ParametricJMLS(Frozen, Delegating):
     ----------
     build : callable
         Takes the parameters as keywords and returns a ``JMLS`` or a ``VaryingJMLS``, always of
-        the same sizes. It should be smooth in them. A point at which it raises is infeasible, and the
-        fit stays behind. To be pickled, it must be defined at the top level of a module.
+        the same sizes. It should be smooth in them. A point at which it raises is one that the fit
+        avoids. To be pickled, it must be defined at the top level of a module.
     start : dict
         For each name, a number or an array to start from.
     bounds : dict, optional

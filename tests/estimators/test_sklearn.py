@@ -11,6 +11,7 @@ from skjmls import (
     JMLS,
     JMLSFilter,
     JMLSMapEstimator,
+    JMLSSegmenter,
     JMLSSmoother,
     PMCExactFilter,
     RBPSAEMIdentifier,
@@ -32,6 +33,7 @@ ORDERED = dict.fromkeys(
     [
         RBPSAEMIdentifier(max_iter=2, n_init=1, n_states=0),
         RBPSAEMIdentifierCV(1, 0, n_lags=[0, 1], df=None, cv=2, max_iter=2),
+        JMLSSegmenter(),
         JMLSFilter(QUICK),
         JMLSSmoother(QUICK, method="gibbs", n_iter=8),
         JMLSMapEstimator(QUICK),
