@@ -145,7 +145,9 @@ def _find(recording: Recording, min_rows: int, lasting: int) -> Levels | None:
         if (path == before).all():
             break
         centres = _distinct(white, path)
+        # A switch pays for its place and its level, and shares what BIC charges for the levels.
         penalty = np.log(len(y) / n_changes * max(len(centres) - 1, 1))
+        penalty += min(len(centres) / n_changes, 1) * y.shape[1] / 2 * np.log(len(y) / len(centres))
     if not _are_steps(y, age, np.unique(path, return_inverse=True)[1], penalty):
         return None
     whole = recording.values[:, recording.n_inputs :] @ whitener.T

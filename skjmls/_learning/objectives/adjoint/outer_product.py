@@ -75,7 +75,8 @@ def _blocked(likelihood: Likelihood, point: Floats, nudges: Floats) -> Floats:
 def outer_product(likelihood: Likelihood, here: Pass) -> OuterProduct:
     """Step along every coordinate."""
     found = [_row_derivatives(likelihood, here, i) for i in range(len(here.point))]
-    steps, by_row = map(np.array, zip(*found, strict=True))
+    steps = np.array([step for step, _ in found])
+    by_row = np.reshape([each for _, each in found], (len(steps), len(here.scores)))
     centred = by_row - by_row.mean(axis=1)[:, None]  # far from the optimum the mean swamps the rest
     information, missed = centred @ centred.T, np.zeros(len(steps))
     errors = 1 / np.sqrt(np.diag(information))
