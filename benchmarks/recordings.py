@@ -51,9 +51,9 @@ def mocap(folder):
     right = [100 * metrics.mode_accuracy(labels, fit.predict(X)) for fit in fits]
     leads = [fit.score(X) - from_labels.score(X) for fit in fits]
     spread = f"{np.median(right):.0f}% ({min(right):.0f} to {max(right):.0f})"
-    yield "`mocap6`, 12 modes and 1 lag: rows right, median of 5 seeds", "80%", spread
-    yield "The same: least lead a row over EM from the labels", -0.2, f"{min(leads):+.2f}"
-    yield "The same: time", "about 10 s", f"{np.median(times):.1f} s"
+    yield "`mocap6`, 12 modes and 1 lag: rows right, median of 5 seeds", spread
+    yield "The same: least lead a row over EM from the labels", f"{min(leads):+.2f}"
+    yield "The same: time", f"{np.median(times):.1f} s"
 
 
 def mocap_held_out(folder):
@@ -61,11 +61,11 @@ def mocap_held_out(folder):
     held = np.isin(X[:, SEQUENCE], [2, 5])
     train, test = X[~held], X[held]
     search = GridSearchCV(switching_var(random_state=0), {"shrinkage": SHRINKAGES})
+    one = switching_var(1).fit(train).score(test)
     search.set_params(cv=LeaveOneGroupOut()).fit(train, groups=train[:, SEQUENCE])
     yield (
         "`mocap6`, sequences 2 and 5 held out, `shrinkage` chosen on the others: score a row",
-        f"{switching_var(1).fit(train).score(test):.1f} (one mode)",
-        f"{search.score(test):.1f}, at {search.best_params_['shrinkage']}",
+        f"{search.score(test):.1f}, at {search.best_params_['shrinkage']}; one mode has {one:.1f}",
     )
 
 
@@ -74,7 +74,7 @@ def monetary(folder):
     for n_modes, published in [(1, -3159.3445), (2, -2826.567)]:
         fit = RBPSAEMIdentifier(n_modes, n_lags=3, tied=["ar", "obs_offset"], random_state=0).fit(X)
         work = f"`monetary`, VAR(3) with {n_modes} noise covariance(s): log-likelihood"
-        yield work, published, f"{fit.score_samples(X)[3:].sum():.3f}"
+        yield f"{work}, published as {published}", f"{fit.score_samples(X)[3:].sum():.3f}"
 
 
 def heavy_tails(folder, n_seeds=20):
@@ -84,7 +84,7 @@ def heavy_tails(folder, n_seeds=20):
         fit = RBPSAEMIdentifier(2, 0, df="learn", random_state=seed).fit(sample.observations)
         right.append(metrics.mode_accuracy(sample.modes, fit.predict(sample.observations)))
     work = f"Two levels 3 apart under t(2) noise: rows right, worst of {n_seeds} series"
-    yield work, "95%", f"{min(right):.1%}"
+    yield work, f"{min(right):.1%}"
 
 
 def glitch(folder):
@@ -104,7 +104,7 @@ def glitch(folder):
             spoilt[row, 0] += 20_000
             changed.append(np.count_nonzero(estimator.predict(spoilt) != clean))
         work = f"`flight`, `df=4`: rows that a 20 km glitch relabels in the {name}, at 5 places"
-        yield work, 3, ", ".join(map(str, changed))
+        yield work, ", ".join(map(str, changed))
 
 
 def levels_in_turn(folder, n_seeds=10):
@@ -114,7 +114,7 @@ def levels_in_turn(folder, n_seeds=10):
         y = 100 * rng.permutation(20)[modes, None] + rng.normal(size=(len(modes), 1))
         fit = RBPSAEMIdentifier(20, 0, random_state=seed).fit(y)
         found += metrics.mode_accuracy(modes, fit.predict(y)) == 1
-    yield "20 levels visited in turn: series in which all are found", "all", f"{found} of {n_seeds}"
+    yield "20 levels visited in turn: series in which all are found", f"{found} of {n_seeds}"
 
 
 def short_regressions(folder, n_seeds=40):
@@ -130,7 +130,6 @@ def short_regressions(folder, n_seeds=40):
         leads.append(fit.score_samples(X).sum() - MarkovRegression(y, 2, exog=u).fit().llf)
     yield (
         f"{n_seeds} two-mode regressions of 150 rows: fits 0.1 below, and above, statsmodels'",
-        "",
         f"{np.sum(np.array(leads) < -0.1)}, {np.sum(np.array(leads) > 0.1)}",
     )
 
@@ -152,7 +151,7 @@ def growth(folder):
     costs = np.array([_cost(identifier, X[:n_rows]) for n_rows in (1000, 10_000, 100_000)])
     for name, ratios in zip(("time", "memory"), (costs[1:] / costs[:-1]).T, strict=True):
         work = f"A switching VAR's fit at ten times the rows, to 10,000 and 100,000: {name}"
-        yield work, "12×", ", ".join(f"{each:.1f}×" for each in ratios)
+        yield work, ", ".join(f"{each:.1f}×" for each in ratios)
 
 
 REAL = (mocap, mocap_held_out, monetary, glitch)
@@ -171,7 +170,7 @@ def main():
     print(hardware("statsmodels"))
     RBPSAEMIdentifier(n_lags=1).fit(datasets.load_nile().X)  # compile
     rows = (row for name in arguments.rows or known for row in known[name](arguments.reference))
-    table(["Work", "Target", "Measured"], rows)
+    table(["Work", "Measured"], rows)
 
 
 if __name__ == "__main__":

@@ -144,7 +144,8 @@ def cost(rng):
         found, seconds = timed(JMLSSegmenter().fit, X)
         tracemalloc.start()
         JMLSSegmenter().fit(X)
-        peak, _ = tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
         result = f"{seconds:.1f} s, {peak / 1e6:.0f} MB, {adjusted_rand_score(regimes, found.labels_):.3f}"
         yield (
             f"{n_rows:,} rows of 3 columns in {n_segments} segments: time, memory, adjusted Rand index",

@@ -61,14 +61,12 @@ def filters():
     times = seconds(peer.run, streaming(estimator, data.X), repeats=3)
     yield (
         "IMM on `turns`",
-        "400× filterpy",
         f"{np.median(times[:, 0]) / np.median(seconds(imm, repeats=31)):.0f}×",
     )
-    yield "A streamed IMM update", "20× filterpy", f"{np.median(times[:, 0] / times[:, 1]):.0f}×"
-    yield "`PMCExactFilter` on `turns`", "faster than our IMM", f"{ratio(imm, pmc, 31):.2f}×"
+    yield "A streamed IMM update", f"{np.median(times[:, 0] / times[:, 1]):.0f}×"
+    yield "`PMCExactFilter` on `turns`", f"{ratio(imm, pmc, 31):.2f}×"
     yield (
         "The same",
-        "15× our filter with 33 particles, which takes the paper's 100 Kalman steps a row",
         f"{ratio(particles, pmc):.0f}×",
     )
 
@@ -82,29 +80,28 @@ def one_mode(n, m):
 def smoothers():
     turns = datasets.make_turns().model
     single = JMLS(A=turns.A[1], Q=turns.Q[1], C=1, R=1, init_cov=1)
-    for name, target, model, n_rows in [
-        ("Smoothing with one mode", "0.2 of one pass", single, ROWS),
-        ("The same, 32 states and 4 outputs", "one pass", one_mode(32, 4), ROWS),
-        ("The same, 4 states and 200 outputs (2,000 rows)", "one pass", one_mode(4, 200), 2000),
+    for name, model, n_rows in [
+        ("Smoothing with one mode", single, ROWS),
+        ("The same, 32 states and 4 outputs", one_mode(32, 4), ROWS),
+        ("The same, 4 states and 200 outputs (2,000 rows)", one_mode(4, 200), 2000),
     ]:
         X = model.sample(n_rows, random_state=0).observations
         peer = peers.one_pass(model, X)
         share = ratio(inferring(JMLSSmoother(model), X), peer.run, 5)
-        yield name, target, f"{share:.3f} ({peer.setting})"
-    for name, target in [("turns", 0.4), ("maneuver", 0.1)]:
+        yield name, f"{share:.3f} ({peer.setting})"
+    for name in ("turns", "maneuver"):
         data = getattr(datasets, f"make_{name}")(ROWS, random_state=0)
         peer = peers.one_pass(data.model, data.X)
         share = ratio(gibbs(data.model, data.X, 200), peer.run) / 200
         yield (
             f"One Gibbs iteration with state estimates, `{name}`",
-            f"{target} of one pass",
             f"{share:.3f} ({peer.setting})",
         )
     data = datasets.make_maneuver(random_state=0)
     default = np.median(
         seconds(inferring(JMLSSmoother(data.model, random_state=0), data.X), repeats=3)
     )
-    yield "The default smoother on `maneuver` (400 rows)", "about 2 s", f"{default:.1f} s"
+    yield "The default smoother on `maneuver` (400 rows)", f"{default:.1f} s"
 
 
 def no_state():
@@ -115,7 +112,6 @@ def no_state():
     peer = peers.markov_regression(X[:, 0], u, ours.fit(X).score(X) * ROWS)
     yield (
         "No state: a switching regression's fit",
-        "10× statsmodels, at the same likelihood",
         f"{ratio(peer.run, lambda: ours.fit(X), 3):.1f}× ({peer.setting})",
     )
     hidden = JMLS(transmat=models.sticky(3, 0.9), obs_offset=np.eye(3, 2), R=1)
@@ -123,13 +119,13 @@ def no_state():
     smoother = JMLSSmoother(hidden).fit(X)
     peer = peers.hmmlearn_proba(hidden, X)
     speed = ratio(peer.run, lambda: smoother.predict_proba(X), 31)
-    yield "No state: `predict_proba`", "1× hmmlearn", f"{speed:.2f}× ({peer.setting})"
+    yield "No state: `predict_proba`", f"{speed:.2f}× ({peer.setting})"
 
 
 def scaling():
     data = datasets.make_turns(ROWS, random_state=0)
     both, one = (gibbs(data.model, data.X, 50, n_chains=4, n_jobs=n) for n in (2, 1))
-    yield "Four chains on two cores", "0.6 of the time on one", f"{ratio(both, one, 5):.2f}"
+    yield "Four chains on two cores", f"{ratio(both, one, 5):.2f}"
     for name in ("turns", "maneuver"):
         make = getattr(datasets, f"make_{name}")
         data, rng = make(200_000, random_state=0), np.random.default_rng(0)
@@ -147,7 +143,6 @@ def scaling():
         ]
         yield (
             f"10,000 sequences of 20 rows, `{name}`: GPB2, Gibbs",
-            "1.5 of one of 200,000",
             "{:.2f}, {:.2f}".format(*shares),
         )
     data = datasets.make_maneuver(10**6, random_state=0)
@@ -156,7 +151,6 @@ def scaling():
     )
     yield (
         "Ten times the rows, to 100,000 and to a million",
-        "12× the time",
         "{:.1f}×, {:.1f}×".format(*times[1:] / times[:-1]),
     )
 
@@ -189,7 +183,6 @@ def memory():
     peaks = [int(in_a_new_process(code.format(n_iter))[0]) * 1024 / 1e9 for n_iter in (8, 12)]
     yield (
         "Peak memory at a million rows of `maneuver`, 8 and 12 iterations",
-        "3 GB, not growing",
         "{:.2f} GB, {:.2f} GB".format(*peaks),
     )
     data = datasets.make_turns(1000, random_state=0)
@@ -198,7 +191,7 @@ def memory():
         for row in data.X:
             stream.update(row)
         held.append(megabytes("VmRSS"))
-    yield "Memory gained by a stream over a million updates", "flat", f"{held[-1] - held[0]:.1f} MB"
+    yield "Memory gained by a stream over a million updates", f"{held[-1] - held[0]:.1f} MB"
 
 
 def start_up():
@@ -213,7 +206,6 @@ def start_up():
             cold, warm = (in_a_new_process(code, NUMBA_CACHE_DIR=cache)[1] for _ in range(2))
         yield (
             f"First result of {name}: after install, in a later process",
-            "about 20 s, about 3 s",
             f"{cold:.0f} s, {warm:.1f} s",
         )
 
@@ -225,7 +217,7 @@ def main():
     warnings.simplefilter("ignore")
     print(hardware("filterpy", "statsmodels", "hmmlearn"))
     table(
-        ["Work", "Target", "Measured"],
+        ["Work", "Measured"],
         (row for name in sys.argv[1:] or groups for row in groups[name]()),
     )
 

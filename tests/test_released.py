@@ -21,7 +21,7 @@ import skjmls
 from skjmls import JMLS, JMLSFilter
 
 RELEASES = sorted((Path(__file__).parent / "data" / "released").iterdir())
-ESTIMATORS = [kind for kind in vars(skjmls).values() if hasattr(kind, "fit")]
+ESTIMATORS = [kind for name in skjmls.__all__ if hasattr(kind := getattr(skjmls, name), "fit")]
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 

@@ -36,6 +36,15 @@ class JMLSFilter(CausalEstimator):
     $identifier
     $features
 
+    References
+    ----------
+    Blom and Bar-Shalom, *The interacting multiple model algorithm for systems with Markovian
+    switching coefficients*.
+
+    Kim, *Dynamic linear models with Markov-switching*.
+
+    Fearnhead and Clifford, *On-line inference for hidden Markov models via particle filters*.
+
     Examples
     --------
     >>> from skjmls import JMLS, JMLSFilter

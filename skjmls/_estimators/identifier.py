@@ -61,8 +61,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         is an HMM, a switching regression or a switching autoregression.
     method : {"auto", "psaem", "em"}, default="auto"
         ``"psaem"`` is Rao-Blackwellised particle SAEM. ``"em"`` is deterministic: EM, finished
-        by quasi-Newton steps. ``"auto"`` searches for a start, escapes merged and unused modes,
-        runs SAEM, finishes the best model seen as ``"em"`` does, and returns it.
+        by quasi-Newton steps. ``"auto"`` searches more widely for a start, and finishes as ``"em"``
+        does. With both a state and several modes it runs 2 to 20 iterations of SAEM in between.
     init : JMLS, VaryingJMLS or ParametricJMLS, optional
         A start, and the values of whatever is fixed. Zeros in its ``transmat`` and ``startprob``
         stay zero. Of a ``VaryingJMLS`` only the constant parameters are learned, with a warning
@@ -90,7 +90,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     tol : float, optional
         The fit has converged when iterations raise the log-likelihood by less than this per
         row; by default 1e-6, or 1e-5 with both a state and several modes. For ``"psaem"`` it
-        bounds what a short deterministic climb still gains, and is 3e-3 by default. For a
+        bounds what a few deterministic steps still gain, and is 3e-3 by default. For a
         ``ParametricJMLS`` the default is 1e-7.
     step_delay : int, default=200
         SAEM iterations with a step size of 1.
@@ -116,13 +116,13 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         Degrees of freedom of Student's t sensor noise, above 1. By default that of ``init``, or
         Gaussian noise. A learned value is at most 1001, which means that the tails are not heavy.
     expected_duration : float, optional
-        A prior on the rows that a stay lasts, above 1. It is worth five times the data's rows, so
-        it pulls as hard on a long series as on a short one.
+        The number of rows for which you expect a mode to last, above 1. This is a strong prior:
+        it counts as five times as many rows as ``X`` has, however long that is.
     shrinkage : float, default=0.0
         Pseudo-rows that pull each mode's coefficients and offsets toward those that the modes would
         share. Use it when a mode has few rows for each coefficient.
     warm_start : bool, default=False
-        Whether a further ``fit`` climbs from the last one's model, in place of the search.
+        Whether a further ``fit`` goes on from the last one's model, in place of the search.
     switch_on : column or list of columns, optional
         Columns of ``X``, by name or position, on which the transitions depend: an input in its own
         row, through ``switch_input``, and an observation in the next, through ``switch_obs``.
@@ -146,6 +146,13 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     n_parameters_ : int
         Free parameters, less those that only express the state's arbitrary basis.
     $features
+
+    References
+    ----------
+    Svensson, Schön and Lindsten, *Identification of jump Markov linear models using particle
+    filters*.
+
+    Kim, *Dynamic linear models with Markov-switching*.
 
     Examples
     --------

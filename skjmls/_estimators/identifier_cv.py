@@ -43,7 +43,8 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
 
     The search is greedy. It tries one mode, then switching autoregressions, then models with a
     state, and varies one parameter at a time from the best so far. Among near ties it takes the
-    fewest modes, and then the fewest parameters.
+    fewest modes, and then the fewest parameters. Its modes are those that best predict the next
+    row; for the lasting regimes that a person would mark, use ``JMLSSegmenter``.
 
     Each parameter from ``n_modes`` to ``expected_duration`` is as in ``RBPSAEMIdentifier``, and may
     be a value or a list of candidates. ``"auto"`` is the list below, as far as the rows allow.
@@ -116,6 +117,14 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     n_parameters_ : int
         The same.
     $features
+
+    References
+    ----------
+    Svensson, Schön and Lindsten, *Identification of jump Markov linear models using particle
+    filters*.
+
+    Celeux and Durand, *Selecting hidden Markov model state number with cross-validated
+    likelihood*.
 
     Examples
     --------

@@ -88,6 +88,13 @@ class JMLSMapEstimator(GivenModel):
     $identifier
     $features
 
+    References
+    ----------
+    Doucet and Andrieu, *Iterative Algorithms for State Estimation of Jump Markov Linear Systems*.
+
+    Doucet, Logothetis and Krishnamurthy, *Stochastic Sampling Algorithms for State Estimation of
+    Jump Markov Linear Systems*.
+
     Examples
     --------
     >>> from skjmls import JMLSMapEstimator

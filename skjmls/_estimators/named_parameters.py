@@ -78,7 +78,7 @@ def why_unconverged(fit: NamedFit, max_iter: int) -> str:
     n_iter = len(fit.history)
     if n_iter >= max_iter:
         return unconverged(n_iter, max_iter)
-    cause = "It stalled: build may not be smooth there, or the likelihood may have no peak."
+    cause = "It stalled: build may not be smooth there, or the likelihood may have no maximum."
     if blocked := fit.coordinates.labels(fit.identification.blocked):
         cause = (
             f"It stopped where build refuses to move {blocked}"

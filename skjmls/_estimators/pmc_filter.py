@@ -54,6 +54,11 @@ class PMCExactFilter(CausalEstimator):
     $identifier
     $features
 
+    References
+    ----------
+    Petetin and Desbouvries, *A class of fast exact Bayesian filters in dynamical models with
+    jumps*.
+
     Examples
     --------
     >>> from skjmls import PMCExactFilter

@@ -72,6 +72,18 @@ class JMLSSmoother(GivenModel, SmoothingEstimator):
     $identifier
     $features
 
+    References
+    ----------
+    Doucet and Andrieu, *Iterative Algorithms for State Estimation of Jump Markov Linear Systems*.
+
+    Doucet, Logothetis and Krishnamurthy, *Stochastic Sampling Algorithms for State Estimation of
+    Jump Markov Linear Systems*.
+
+    Whiteley, Andrieu and Doucet, *Efficient Bayesian inference for switching state-space models
+    using discrete particle Markov chain Monte Carlo methods*.
+
+    Kim, *Dynamic linear models with Markov-switching*.
+
     Examples
     --------
     >>> from skjmls import JMLSSmoother

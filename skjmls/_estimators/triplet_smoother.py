@@ -44,6 +44,11 @@ class TripletSmoother(GivenModel):
     $identifier
     $features
 
+    References
+    ----------
+    Ait-El-Fquih and Desbouvries, *Bayesian smoothing algorithms in pairwise and triplet Markov
+    chains*.
+
     Examples
     --------
     >>> from skjmls import JMLS, TripletModel, TripletSmoother

@@ -1,4 +1,4 @@
-"""Learning climbs the density that ``score`` reports, whatever the gaps and glitches."""
+"""Learning maximises the density that ``score`` reports, whatever the gaps and glitches."""
 
 import re
 

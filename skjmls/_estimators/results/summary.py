@@ -50,7 +50,7 @@ class Summary:
     standard_errors : dict of ndarray
         For each learned array, and for a learned ``df``, its standard errors in the same shape,
         from the curvature of the likelihood. NaN marks an entry that is fixed, is not identified,
-        or is not at a peak. Models with more than 150 free parameters have none. For a
+        or is not at a maximum. Models with more than 150 free parameters have none. For a
         ``ParametricJMLS`` this and the next two are by the names in ``params``, with no such limit.
     free : dict of ndarray
         Which entries were learned.

@@ -158,7 +158,7 @@ class Problem:
 
     @property
     def priors_are_strong(self) -> bool:
-        """Whether they can pull a fit well away from the likelihood's peak."""
+        """Whether they can pull a fit well away from the likelihood's maximum."""
         return self.priors.are_strong or self.structure.slopes is not None
 
     def chain(self, origin: System) -> MarkovChain:

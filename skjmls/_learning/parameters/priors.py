@@ -26,7 +26,7 @@ class Priors(NamedTuple):
 
     @property
     def are_strong(self) -> bool:
-        """Whether they can pull a fit well away from the likelihood's peak."""
+        """Whether they can pull a fit well away from the likelihood's maximum."""
         return bool(self.stays.rows or self.shrinkage)
 
     def noise_rows(self, modes: Ints, n_modes: int) -> float:
