@@ -146,11 +146,10 @@ def cost(rng):
         JMLSSegmenter().fit(X)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        result = f"{seconds:.1f} s, {peak / 1e6:.0f} MB, {adjusted_rand_score(regimes, found.labels_):.3f}"
-        yield (
-            f"{n_rows:,} rows of 3 columns in {n_segments} segments: time, memory, adjusted Rand index",
-            result,
-        )
+        rand = adjusted_rand_score(regimes, found.labels_)
+        work = f"{n_rows:,} rows of 3 columns in {n_segments} segments"
+        result = f"{seconds:.1f} s, {peak / 1e6:.0f} MB, {rand:.3f}"
+        yield f"{work}: time, memory, adjusted Rand index", result
 
 
 if __name__ == "__main__":

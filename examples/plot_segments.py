@@ -2,8 +2,8 @@
 Where a recording changes
 =========================
 
-``JMLSSegmenter`` is told nothing but the rows. It finds the eras of US inflation, interest rates and
-unemployment, and in a simulated vibration it recognises a regime that returns.
+``JMLSSegmenter`` is told nothing but the rows. It finds the eras of US inflation, interest rates
+and unemployment, and in a simulated vibration it recognises a regime that returns.
 """
 
 import matplotlib.pyplot as plt
