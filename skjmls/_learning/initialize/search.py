@@ -21,9 +21,9 @@ from .budget import Budget
 from .context import Context
 from .proposals import PROPOSALS, Kind, Start
 
-# A long series is sampled: these rows for each mode without a state and with one, which costs more,
-# or for each parameter if that is more. The windows are enough to meet every mode.
-_ROWS_PER_MODE, _ROWS_PER_MODE_WITH_STATE, _ROWS_PER_PARAMETER = 1500, 1000, 40
+# A long series is sampled: these rows for each mode without a state and with one, or for each
+# parameter if that is more. The windows are enough to meet every mode.
+_ROWS_PER_MODE, _ROWS_PER_MODE_WITH_STATE, _ROWS_PER_PARAMETER = 800, 1000, 40
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
 _NEGLIGIBLE = 1e-4
