@@ -60,13 +60,13 @@ def filters():
     peer = peers.filterpy_imm(data.model, data.X)
     times = seconds(peer.run, streaming(estimator, data.X), repeats=3)
     yield (
-        "IMM on `turns`",
+        "IMM on `turns`: speed over filterpy's",
         f"{np.median(times[:, 0]) / np.median(seconds(imm, repeats=31)):.0f}×",
     )
-    yield "A streamed IMM update", f"{np.median(times[:, 0] / times[:, 1]):.0f}×"
-    yield "`PMCExactFilter` on `turns`", f"{ratio(imm, pmc, 31):.2f}×"
+    yield "A streamed IMM update: the same", f"{np.median(times[:, 0] / times[:, 1]):.0f}×"
+    yield "`PMCExactFilter`: speed over our IMM's", f"{ratio(imm, pmc, 31):.2f}×"
     yield (
-        "The same",
+        "The same, over our filter's with 33 particles (100 Kalman steps a row)",
         f"{ratio(particles, pmc):.0f}×",
     )
 
@@ -81,7 +81,7 @@ def smoothers():
     turns = datasets.make_turns().model
     single = JMLS(A=turns.A[1], Q=turns.Q[1], C=1, R=1, init_cov=1)
     for name, model, n_rows in [
-        ("Smoothing with one mode", single, ROWS),
+        ("Smoothing with one mode: time in passes", single, ROWS),
         ("The same, 32 states and 4 outputs", one_mode(32, 4), ROWS),
         ("The same, 4 states and 200 outputs (2,000 rows)", one_mode(4, 200), 2000),
     ]:
@@ -94,7 +94,7 @@ def smoothers():
         peer = peers.one_pass(data.model, data.X)
         share = ratio(gibbs(data.model, data.X, 200), peer.run) / 200
         yield (
-            f"One Gibbs iteration with state estimates, `{name}`",
+            f"One Gibbs iteration with state estimates, `{name}`: time in passes",
             f"{share:.3f} ({peer.setting})",
         )
     data = datasets.make_maneuver(random_state=0)
@@ -111,7 +111,7 @@ def no_state():
     ours = RBPSAEMIdentifier(2, 0, input_columns=[1], random_state=0)
     peer = peers.markov_regression(X[:, 0], u, ours.fit(X).score(X) * ROWS)
     yield (
-        "No state: a switching regression's fit",
+        "No state: a switching regression's fit: speed over statsmodels'",
         f"{ratio(peer.run, lambda: ours.fit(X), 3):.1f}× ({peer.setting})",
     )
     hidden = JMLS(transmat=models.sticky(3, 0.9), obs_offset=np.eye(3, 2), R=1)
@@ -119,13 +119,13 @@ def no_state():
     smoother = JMLSSmoother(hidden).fit(X)
     peer = peers.hmmlearn_proba(hidden, X)
     speed = ratio(peer.run, lambda: smoother.predict_proba(X), 31)
-    yield "No state: `predict_proba`", f"{speed:.2f}× ({peer.setting})"
+    yield "No state: `predict_proba`: speed over hmmlearn's", f"{speed:.2f}× ({peer.setting})"
 
 
 def scaling():
     data = datasets.make_turns(ROWS, random_state=0)
     both, one = (gibbs(data.model, data.X, 50, n_chains=4, n_jobs=n) for n in (2, 1))
-    yield "Four chains on two cores", f"{ratio(both, one, 5):.2f}"
+    yield "Four chains on two cores: time over that on one", f"{ratio(both, one, 5):.2f}"
     for name in ("turns", "maneuver"):
         make = getattr(datasets, f"make_{name}")
         data, rng = make(200_000, random_state=0), np.random.default_rng(0)
@@ -142,7 +142,7 @@ def scaling():
             ratio(gibbs(data.model, many, 10, sequence_column=4), gibbs(data.model, data.X, 10), 3),
         ]
         yield (
-            f"10,000 sequences of 20 rows, `{name}`: GPB2, Gibbs",
+            f"10,000 sequences of 20 rows, `{name}`: time over one sequence's, GPB2 and Gibbs",
             "{:.2f}, {:.2f}".format(*shares),
         )
     data = datasets.make_maneuver(10**6, random_state=0)
@@ -150,7 +150,7 @@ def scaling():
         seconds(*(gibbs(data.model, data.X[: 10**p], 20) for p in (4, 5, 6)), repeats=3), axis=0
     )
     yield (
-        "Ten times the rows, to 100,000 and to a million",
+        "Ten times the rows, to 100,000 and to a million: time",
         "{:.1f}×, {:.1f}×".format(*times[1:] / times[:-1]),
     )
 

@@ -1,6 +1,6 @@
 """Compare estimated modes and models with true ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from functools import partial
 from typing import Any
 
@@ -106,6 +106,12 @@ def _points(name: str, values: Any) -> Any:
 
 
 def _by_annotator(true: Any, read: Callable[[str, Any], Any]) -> list[Any]:
+    if isinstance(true, Mapping | Set) or not hasattr(true, "__len__"):
+        raise TypeError(f"true must be a list, or a list of lists; got {type(true).__name__}.")
+    if getattr(true, "shape", ())[1:] == (1,) and _is_a_path(true):
+        raise ValueError(
+            "true is a column. Pass labels as true.ravel(), and annotators' marks as true.tolist()."
+        )
     several = len(true) > 0 and all(np.ndim(each) == 1 for each in true)
     return [read("true", each) for each in (true if several else [true])]
 
@@ -152,6 +158,8 @@ def _edges(name: str, values: Any, n_samples: int) -> Floats:
     array = np.asarray(values)
     if array.shape == (n_samples,):
         return np.concatenate([[0], change_points(_labels(name, array)), [len(array)]])
+    if array.ndim == 1 and _is_a_path(array):
+        raise ValueError(f"{name} has {len(array):,} labels, but n_samples={n_samples:,}.")
     points = _points(name, array)
     if len(points) and not 0 <= points[0] <= points[-1] <= n_samples:
         raise ValueError(f"{name} must list rows from 0 to {n_samples}; got {points.tolist()}.")

@@ -31,6 +31,9 @@ _THRESHOLD, _GAIN_WEIGHT, _NEIGHBOUR_WEIGHT = 1.6, 0.8, 2.0
 # A piece is cut into this many blocks, and into up to the second number of segments. It is taken to
 # have at most the third number of changes, so that the later ones show what a spurious one gains.
 BLOCKS, _MOST_SEGMENTS, MOST_CHANGES = 80, 30, 12
+# A cut anywhere gains up to this many times the logarithm of the rows. Below that the neighbours do
+# not count, since in a clean cycle they follow the slow drift of the sampled phase.
+_BY_CHANCE = 2.0
 # In fewer rows, no separation could reach the threshold.
 _FEWEST_ROWS = 24
 
@@ -75,7 +78,8 @@ def choose_changes(piece: Recording, n_lags: int, min_rows: int, n_changes: int 
     @cache
     def evidence(first: int, middle: int, end: int) -> float:
         gain = max(table[first, end] - table[first, middle] - table[middle, end], LEAST_GAIN)
-        separation = neighbours.separation(first, middle, end)
+        is_beyond_chance = gain > _BY_CHANCE * np.log(len(piece))
+        separation = neighbours.separation(first, middle, end) if is_beyond_chance else 0.0
         return separation + _GAIN_WEIGHT * np.log(gain / usual) - _THRESHOLD
 
     candidates = [

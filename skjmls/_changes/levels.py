@@ -66,7 +66,7 @@ def _noise_whitener(y: Floats, age: Ints) -> Floats:
 
 def _spread_centres(white: Floats, min_rows: int) -> Floats:
     """Take the row furthest from the centres so far, until all but the glitches are near one."""
-    rows = median_filter(white, (2 * min(min_rows, MIN_ROWS) - 1, 1), mode="mirror")
+    rows = median_filter(white, (2 * min_rows - 1, 1), mode="mirror")
     centres = [np.median(rows, axis=0)]
     nearest = cdist(centres, rows)[0]
     while len(centres) < _MOST_LEVELS and nearest.max() > _APART * np.sqrt(white.shape[1]):
@@ -129,16 +129,17 @@ def _sample(recording: Recording) -> tuple[Floats, Ints]:
     return y[rows], np.minimum(recording.age[rows], np.arange(len(rows)) % length)
 
 
-def _find(recording: Recording, min_rows: int, lasting: int) -> Levels | None:
+def _find(recording: Recording, least: int, min_rows: int, lasting: int) -> Levels | None:
+    """Learn the levels from stays of ``least`` rows, and return those of ``min_rows``."""
     y, age = _sample(recording)
-    if np.count_nonzero(age) < 2 * lasting + 2 * _LAGS * y.shape[1]:
+    if np.count_nonzero(age) < 2 * MIN_ROWS + 2 * _LAGS * y.shape[1]:
         return None
     whitener = _noise_whitener(y, age)
     white, path = y @ whitener.T, np.zeros(len(y), np.int64)
     penalty = np.log(len(y)) * np.sqrt(y.shape[1])
-    centres = _spread_centres(white, min_rows)
+    centres = _spread_centres(white, least)
     for _ in range(_MOST_ROUNDS):
-        before, path = path, _decoded(white, age, centres, penalty, min_rows)
+        before, path = path, _decoded(white, age, centres, penalty, least)
         n_changes = np.count_nonzero(age[segment_firsts(path, age)])
         if not 0 < n_changes < len(y) / lasting:
             return None
@@ -160,7 +161,8 @@ def _usual_stay(path: Ints, age: Ints) -> float:
 
 def levels_of_rows(recording: Recording, min_rows: int | None) -> Levels | None:
     """Return the rows' levels, or None if that is not what the recording has."""
-    return _find(recording, min_rows or MIN_ROWS, _LASTING * MIN_ROWS)
+    min_rows = min_rows or MIN_ROWS
+    return _find(recording, min(min_rows, MIN_ROWS), min_rows, _LASTING * MIN_ROWS)
 
 
 def levels_of_groups(recording: Recording, min_rows: int | None) -> Levels | None:
@@ -175,7 +177,8 @@ def levels_of_groups(recording: Recording, min_rows: int | None) -> Levels | Non
     means = np.add.reduceat(y, firsts) / sizes[:, None]
     variances = np.add.reduceat((y - means.repeat(sizes, axis=0)) ** 2, firsts) / sizes[:, None]
     groups = Recording(np.hstack([means, np.log(variances + 1e-4)]), 0, age[firsts] // GROUP)
-    found = _find(groups, max(_MIN_GROUPS, -(-(min_rows or 0) // GROUP)), 2 * _MIN_GROUPS)
+    min_groups = max(_MIN_GROUPS, -(-(min_rows or 0) // GROUP))
+    found = _find(groups, _MIN_GROUPS, min_groups, 2 * _MIN_GROUPS)
     if found is None or is_a_cycle(groups, _usual_stay(found.path, groups.age)):
         return None
     return Levels(found.path.repeat(sizes), found.penalty + np.log(GROUP))

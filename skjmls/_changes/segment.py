@@ -107,6 +107,18 @@ def _by_windows(recording: Recording, request: Request, workers: Workers) -> Seg
     return pooled
 
 
+def _beyond_the_inputs(found: Segmentation) -> Segmentation:
+    """Drop the changes of level that the inputs explain, in a regression for each segment."""
+    cost = found.cost
+    if not cost.windows.recording.n_inputs:
+        return found
+    weak = takewhile(lambda each: each[0] < cost.penalty, merges(cost, found.firsts))
+    firsts = np.setdiff1d(found.firsts, [row for _, row in weak])
+    if len(firsts) == len(found.firsts):
+        return found
+    return _of_segments(cost, firsts, Pool(cost, firsts).regimes(None, apart=True))
+
+
 def _by_default(recording: Recording, request: Request, workers: Workers) -> Segmentation:
     """Take the levels, unless the windows' segments describe the rows more cheaply."""
     windowed = _by_windows(recording, request, workers)
@@ -117,7 +129,7 @@ def _by_default(recording: Recording, request: Request, workers: Workers) -> Seg
             cost = WindowCost(Windows(recording, 0))
             cost.penalty, firsts = levels.penalty, segment_firsts(levels.path, recording.age)
             moved = _placed(cost, firsts, reach, request.min_rows or 1) if reach else firsts
-            path = _of_segments(cost, moved, levels.path[firsts]).path
+            path = _beyond_the_inputs(_of_segments(cost, moved, levels.path[firsts])).path
             judges = cost, windowed.cost  # of the single rows, and of their dynamics
             if sum(c.of_path(path) - c.of_path(windowed.path) for c in judges) < levels.penalty:
                 return Segmentation(path, cost, levels.penalty)

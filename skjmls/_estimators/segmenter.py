@@ -107,7 +107,7 @@ class JMLSSegmenter(SeriesEstimator):
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
-        Each row's regime. Regimes are numbered in the order in which they first appear, and one
+        Each row's regime. Regimes are numbered as they first appear, sequence by sequence, and one
         that comes back keeps its number, in another sequence too.
     change_points_ : ndarray of shape (n_changes,)
         The position in ``X`` of the first row of each segment that does not begin a sequence.
@@ -174,17 +174,23 @@ class JMLSSegmenter(SeriesEstimator):
         n_modes, n_changes, min_rows, n_lags = (None if v == "auto" else int(v) for v in sizes)
         return Request(n_modes, n_changes, min_rows, n_lags, float(self.sensitivity))
 
-    def _warn_of_gaps(self, cells: Cells, series: Series, rows: Ints) -> None:
+    def _warn_of_columns(self, cells: Cells) -> None:
         if left_out := [cells.label(self._layout.observations[i]) for i in self._reading.left_out]:
             warn(
                 f"The search for changes left out {', '.join(left_out)}, for its long gaps. To use "
                 "it, segment the rows that have it on their own."
             )
+
+    def _warn_of_rows(self, series: Series, rows: Ints) -> None:
         is_seen = np.asarray(~np.isnan(series.y[:, self._reading.outputs]).all(axis=1))
-        if (passed := is_seen.sum() - is_seen[rows].sum()) > _NOTABLE * len(series):
+        if (passed := is_seen.sum() - is_seen[rows].sum()) > _NOTABLE * is_seen.sum():
             warn(
                 f"{passed:,} rows lie in a long gap of some column, so a change among them is "
                 "placed at the gap's end. To search those rows too, leave that column out."
+            )
+        if n_unread := np.count_nonzero(series.age == 0) - len(np.unique(rows - series.age[rows])):
+            warn(
+                f"{n_unread:,} sequence(s) have no row without a long gap, and are given regime 0."
             )
 
     @_fit_context(prefer_skip_nested_validation=True)
@@ -203,6 +209,8 @@ class JMLSSegmenter(SeriesEstimator):
         self
             With each row's regime in ``labels_``.
         """
+        for name in ("labels_", "change_points_", "segments_", "n_modes_"):
+            self.__dict__.pop(name, None)
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
         data, request = read(cells, self._layout, 0), self._request()
         series, n_lags = data.series, request.n_lags or 0
@@ -215,10 +223,11 @@ class JMLSSegmenter(SeriesEstimator):
             _check_request(request, recording)
             path, strengths, self._decoder = 0 * rows, np.full(len(series), np.nan), None
             if recording.n_outputs and len(recording):
-                self._warn_of_gaps(cells, series, rows)
+                self._warn_of_columns(cells)
+                self._warn_of_rows(series, rows)
                 found = segment(recording, request, workers)
                 path, n_lags = found.path, found.cost.windows.n_lags
-                strengths[rows[found.firsts]] = found.gains
+                strengths[rows[found.firsts]] = found.gains.clip(0)
                 self._decoder = found.decoder(request.min_rows)
             self._path = _for_every_row(path, rows, series)
             model = model_of(series, self._path, n_lags, is_exact=request.n_lags is not None)
@@ -277,6 +286,7 @@ class JMLSSegmenter(SeriesEstimator):
             raise ValueError(
                 "X has no row to label: each lies in a long gap of a column that fit used."
             )
+        self._warn_of_rows(data.series, rows)
         with single_threaded_blas():
             path = self._decoder(recording)
         return np.asarray(data.restore(_for_every_row(path, rows, data.series)))

@@ -42,6 +42,10 @@ def plot_segments(X: Any, segmenter: Any, *, sequence: Any = None, ax: Axes | No
             modes=modes, labels=segmenter._labels(data)._replace(mode_names=names)
         )
         X = data.restore(data.series.y)
+    elif np.ndim(segmenter) == 1 and np.asarray(segmenter).dtype.kind in "OUS":
+        raise ValueError(
+            "Regimes must be numbers; numpy.unique(..., return_inverse=True) gives them."
+        )
     top = plot_series(X, result, sequence=sequence, ax=ax)
     line = timeline(result, len(X), sequence, index)
     modes = np.asarray(getattr(result, "modes", result))[line.rows]

@@ -6,7 +6,7 @@ optimum earn another round of moves.
 """
 
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import groupby
 
 import numpy as np
 
@@ -64,6 +64,8 @@ class Budget:
     def n_tries(self, proposal: Proposal, is_first_round: bool) -> int:
         """Return the tries that a proposal gets now."""
         context, done = self.context, len(self._restarts)
+        if not (is_first_round or proposal.is_random):
+            return 0
         if proposal.kind is Kind.RESTART and self.n_init:
             return min(proposal.n_tries(context), self.n_init - done) if done < self.n_init else 0
         if proposal.kind is Kind.RESTART:
@@ -75,9 +77,13 @@ class Budget:
         return n_tries if n_tries and (proposal.kind is Kind.CHECK or not self.is_settled()) else 0
 
     def _has_a_new_best_for(self, move: Proposal) -> bool:
-        """Say whether a new optimum has been found since a move was last tried."""
-        since = takewhile(lambda each: each.name != move.name, reversed(self.race.trace))
-        return any(each.gain > self.margin for each in since)
+        """Say whether a new optimum has been found since a move's last tries began."""
+        for name, tries in groupby(reversed(self.race.trace), lambda each: each.name):
+            if any(each.gain > self.margin for each in tries):
+                return True
+            if name == move.name:
+                break
+        return False
 
     def wants_another_round(self, tries: list[Try], n_rounds: int) -> bool:
         """Go on until ``n_init`` is spent, and while moves find new optima, for a round a mode."""

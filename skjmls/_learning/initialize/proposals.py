@@ -36,6 +36,7 @@ class Proposal(NamedTuple):
     kind: Kind
     start: Start
     n_tries: Callable[[Context], int]  # which is 0 where it does not apply
+    is_random: bool = True  # or a later round would only repeat the first
 
 
 def _if_a_state(context: Context) -> int:
@@ -81,10 +82,10 @@ _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))
 _stretches = partial(restarts.guessed_modes, guess=Guess(by_stretches))
 
 PROPOSALS = [
-    Proposal("given", RESTART, restarts.given, lambda c: c.has_init),
+    Proposal("given", RESTART, restarts.given, lambda c: c.has_init, is_random=False),
     Proposal("near the given", RESTART, restarts.near_given, lambda c: _MANY * (not c.has_m_step)),
     Proposal("one mode", RESTART, restarts.one_mode, _n_one_mode),
-    Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima),
+    Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima, is_random=False),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
     Proposal("subspace", RESTART, _subspace, _if_a_state),
     Proposal(

@@ -26,6 +26,9 @@ _SUFFICIENT, _LINEAR, _LONGER = 1e-4, 0.9, 4.0
 _MOST_TRIALS = 30
 # A gain below this share of the value is rounding.
 _ROUNDING = 1e-14
+# A run that stalls has converged if its squared gradient is below this, which is a third of a
+# standard error from the top, or below this many of the least gains.
+_FLAT, _FLAT_GAINS = 0.1, 1e3
 
 
 class Maximum(NamedTuple):
@@ -95,17 +98,18 @@ def _cycle(density: LogDensity, max_iter: int, least_gain: float, rival: float) 
         has_levelled = len(values) > _WINDOW and here.value - values[-_WINDOW - 1] < (
             _WINDOW * least_gain
         )
-        if len(history) >= max_iter or cannot_reach(rival, history, max_iter):
+        if len(history) >= min(_CYCLE, max_iter) or cannot_reach(rival, history, max_iter):
             return Maximum(density, here, history, False)
         there = None if has_levelled else _line_search(density, here, step, slope)
-        if there is None:  # which is convergence within about a third of a standard error
-            is_flat = gradient @ gradient < max(1e3 * least_gain, 0.1)
+        if there is None:
+            is_flat = gradient @ gradient < max(_FLAT_GAINS * least_gain, _FLAT)
             return Maximum(density, here, history, bool(is_flat))
         history.append(there.log_likelihood)
         values.append(there.value)
         if there.value - density.centre.value > _STALE * density.n_rows:
             return Maximum(density, there, history, False)
-        fall = gradient - (gradient := density.quick_gradient(there))
+        before, gradient = gradient, density.quick_gradient(there)
+        fall = before - gradient
         if (there.point - here.point) @ fall > 0:
             steps.append(there.point - here.point)
             falls.append(fall)
@@ -117,7 +121,7 @@ def maximize(density: LogDensity, max_iter: int, tol: float, rival: float = -mat
     history, least_gain = list[float](), max(tol, _ROUNDING) * density.n_rows
     last_stop = -math.inf
     while True:
-        n_steps = min(_CYCLE, max_iter - len(history))
+        n_steps = max_iter - len(history)
         _, end, more, converged = _cycle(density, n_steps, least_gain, rival)
         history += more
         trusted = max(_WINDOW * least_gain, density.trusted_gain * converged)

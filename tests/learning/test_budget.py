@@ -1,0 +1,27 @@
+import logging
+from types import SimpleNamespace
+
+import numpy as np
+
+from skjmls import RBPSAEMIdentifier
+from skjmls._learning.initialize.budget import Budget
+from skjmls._learning.initialize.proposals import PROPOSALS
+from skjmls._learning.optimize.race import LOG, Try
+
+
+def test_a_move_that_found_a_new_optimum_is_tried_again():
+    move = next(each for each in PROPOSALS if each.name == "split and merge")
+    context = SimpleNamespace(problem=SimpleNamespace(series=range(500)))
+    for gain, is_wanted in ((50.0, True), (0.0, False)):
+        trace = [Try("surrogate", -500, np.inf, 0), Try(move.name, gain - 500, gain, 0)]
+        race = SimpleNamespace(trace=[*trace, Try(move.name, -600, 0, 0)])
+        assert Budget(context, race, False)._has_a_new_best_for(move) == is_wanted
+
+
+def test_restarts_are_not_spent_on_repeats(caplog):
+    X = np.random.default_rng(0).normal(size=(200, 1)) + 3 * (np.arange(200) // 20 % 2)[:, None]
+    init = RBPSAEMIdentifier(2, n_states=0, random_state=0).fit(X).model_
+    with caplog.at_level(logging.DEBUG, LOG.name):
+        RBPSAEMIdentifier(2, n_states=0, init=init, n_init=20, random_state=0).fit(X)
+    names = [record.args[0] for record in caplog.records]
+    assert (len(names), names.count("given")) == (20, 1)
