@@ -128,7 +128,7 @@ class Reading(NamedTuple):
         standard = reading._standard(replace(series, y=series.y[:, outputs]), slice(None))
         transform = np.eye(len(scale))
         transform[:q, q:] = -np.linalg.lstsq(standard[:, :q], standard[:, q:], rcond=1e-8)[0]
-        left = np.maximum((standard @ transform).std(axis=0), 1e-8)  # the inputs may explain all
+        left = np.sqrt(((standard @ transform) ** 2).mean(axis=0)).clip(1e-8)  # if all is explained
         transform /= left
         if len(outputs) > _MOST_OUTPUTS:
             axes = np.linalg.eigh(np.cov((standard @ transform[:, q:]).T)).eigenvectors
