@@ -1,11 +1,13 @@
 """Learn, filter, smooth and decode jump Markov linear systems, in the style of scikit-learn."""
 
 from . import _old_paths, datasets, metrics, models
+from ._estimators.classifier import JMLSClassifier
 from ._estimators.filter import JMLSFilter
 from ._estimators.identifier import RBPSAEMIdentifier
 from ._estimators.identifier_cv import RBPSAEMIdentifierCV
 from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
+from ._estimators.results.class_stream import ClassStream, ClassUpdate
 from ._estimators.results.draws import PosteriorDraws
 from ._estimators.results.forecast import Forecast
 from ._estimators.results.one_step import OneStep
@@ -31,9 +33,12 @@ __version__ = "0.3.0"
 
 __all__ = [
     "JMLS",
+    "ClassStream",
+    "ClassUpdate",
     "Diagnostics",
     "Forecast",
     "InferenceResult",
+    "JMLSClassifier",
     "JMLSFilter",
     "JMLSMapEstimator",
     "JMLSSegmenter",

@@ -327,7 +327,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         X : array-like or frame of shape (n_samples, n_columns)
             One row for each time step; NaN is a missing observation.
         y : ignored
-            Present for scikit-learn's interface.
+            To learn classes from labels, use ``JMLSClassifier``; for known modes, see ``modes``.
         modes : array-like of shape (n_samples,), optional
             Each row's mode where it is known: a number, with -1 where it is not, or a name, with
             None or NaN where it is not. Names become ``mode_names``, in sorted order unless

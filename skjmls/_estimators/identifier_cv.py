@@ -229,7 +229,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         X : array-like or frame of shape (n_samples, n_columns)
             One row for each time step; NaN is a missing observation.
         y : ignored
-            Present for scikit-learn's interface.
+            To learn classes from labels, use ``JMLSClassifier``; for known modes, see ``modes``.
         modes : array-like of shape (n_samples,), optional
             Known modes, as in ``RBPSAEMIdentifier.fit``. Held-out rows are scored without them.
 

@@ -9,6 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skjmls import (
     JMLS,
+    JMLSClassifier,
     JMLSFilter,
     JMLSMapEstimator,
     JMLSSegmenter,
@@ -34,6 +35,7 @@ ORDERED = dict.fromkeys(
         RBPSAEMIdentifier(max_iter=2, n_init=1, n_states=0),
         RBPSAEMIdentifierCV(1, 0, n_lags=[0, 1], df=None, cv=2, max_iter=2),
         JMLSSegmenter(),
+        JMLSClassifier(1, n_lags=0),
         JMLSFilter(QUICK),
         JMLSSmoother(QUICK, method="gibbs", n_iter=8),
         JMLSMapEstimator(QUICK),

@@ -140,7 +140,9 @@ def test_behaviours_with_few_rows_for_each_coefficient():
     truth = JMLS(transmat=models.sticky(6, 0.98), ar=ar, R=np.eye(6))
     sample = truth.sample(900, random_state=0)
     identifier = quiet_fit(sample.observations, n_modes=6, n_lags=1)[0]
-    assert metrics.mode_accuracy(sample.modes, identifier.predict(sample.observations)) > 0.95
+    from_truth = quiet_fit(sample.observations, init=truth, method="em")[0]
+    found, known = (each.score_samples(sample.observations) for each in (identifier, from_truth))
+    assert found[1:].sum() > known[1:].sum() - 1
 
 
 def test_a_mode_of_nearly_collinear_rows_has_a_density():

@@ -71,9 +71,15 @@ def take(rows: Rows, index: slice | Ints) -> Rows:
 
 
 def restrict(rows: Rows, labels: Ints, n_variants: int = 1) -> Rows:
-    """Rule out the model's other modes wherever a label is not -1."""
+    """Rule out the model's other modes wherever a label is not -1.
+
+    Labels of shape ``(T, K)`` give a set of modes instead: those whose entries are not 0.
+    """
     modes = np.arange(rows.const.shape[1]) // n_variants
-    allowed = (labels[:, None] < 0) | (labels[:, None] == modes)
+    if labels.ndim == 2:
+        allowed = labels[:, modes] != 0
+    else:
+        allowed = (labels[:, None] < 0) | (labels[:, None] == modes)
     return rows._replace(const=np.where(allowed, rows.const, -np.inf))
 
 

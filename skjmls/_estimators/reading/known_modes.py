@@ -11,12 +11,12 @@ from skjmls._core.types import Ints
 from .data import Data
 
 
-def _is_unknown(label: Any) -> bool:
+def is_unknown(label: Any) -> bool:
     """None, NaN or pandas' NA, which alone differ from themselves or refuse to say."""
     return label is None or (label == label) is not True
 
 
-def _as_list(modes: Any) -> list[Any]:
+def as_list(modes: Any) -> list[Any]:
     cells = np.asarray(modes, dtype=object).ravel()
     return [each.item() if isinstance(each, np.generic) else each for each in cells]
 
@@ -25,7 +25,7 @@ def names_in(modes: Any, model: Any) -> tuple[str, ...]:
     """Return the modes' names in their order, if ``modes`` is text; a model may set that order."""
     if modes is None or getattr(getattr(modes, "dtype", None), "kind", "O") in "iufb":
         return ()
-    found = {each for each in _as_list(modes) if isinstance(each, str)}
+    found = {each for each in as_list(modes) if isinstance(each, str)}
     if found and getattr(model, "mode_names", None):
         return tuple(model.mode_names)
     categories = getattr(getattr(modes, "dtype", None), "categories", None)
@@ -44,9 +44,9 @@ def _numbers(modes: Any, n_modes: int, names: tuple[str, ...]) -> Ints:
             f"modes has {len(names)} different names, {list(names)}, but n_modes is {n_modes}."
         )
     known: dict[Any, int] = {name: k for k, name in enumerate(names or range(n_modes))} | {-1: -1}
-    labels = _as_list(modes)
+    labels = as_list(modes)
     numbers = [
-        -1 if _is_unknown(each) else known.get(each) if isinstance(each, str | Real) else None
+        -1 if is_unknown(each) else known.get(each) if isinstance(each, str | Real) else None
         for each in labels
     ]
     if None in numbers:
@@ -62,15 +62,20 @@ def _numbers(modes: Any, n_modes: int, names: tuple[str, ...]) -> Ints:
     return np.array(numbers, np.int64)
 
 
+def require_order_of_x(name: str, labels: Any, data: Data) -> None:
+    """Refuse pandas labels whose index shows that they are in another order than the rows."""
+    if hasattr(labels, "iloc") and data.index is not None and not labels.index.equals(data.index):
+        reordered = len(labels) == len(data.index) and labels.index.isin(data.index).all()
+        if reordered:
+            raise ValueError(f"{name} has the index of X in another order; reindex it like X.")
+
+
 def known_modes(modes: Any, data: Data, n_modes: int, names: tuple[str, ...]) -> Ints | None:
     """Return each row's mode or -1, or None if no row has one."""
     if modes is None:
         return None
     labels = np.asarray(modes, dtype=object)
-    if hasattr(modes, "iloc") and data.index is not None and not modes.index.equals(data.index):
-        reordered = len(labels) == len(data.index) and modes.index.isin(data.index).all()
-        if reordered:
-            raise ValueError("modes has the index of X in another order; reindex it like X.")
+    require_order_of_x("modes", modes, data)
     if labels.shape != (len(data.series),):
         raise ValueError(f"modes has shape {labels.shape}, but X needs ({len(data.series)},).")
     labels = _numbers(modes, n_modes, names)

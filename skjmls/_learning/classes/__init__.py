@@ -1,0 +1,1 @@
+"""Learn modes that belong to labelled classes. Start at ``choose``."""
