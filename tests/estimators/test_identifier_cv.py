@@ -190,3 +190,11 @@ def test_other_estimators_take_it_as_their_model(kind):
 def test_bad_settings_are_named(keywords, message):
     with pytest.raises(ValueError, match=message):
         search(**keywords).fit(X)
+
+
+def test_lags_do_not_hide_the_levels():
+    rng = np.random.default_rng(0)
+    levels = np.array([[0, 0], [4, 0], [8, 1], [0, 4], [4, 5], [9, 6]])
+    X = levels[np.cumsum(rng.integers(1, 6, 40)).repeat(20) % 6] + rng.normal(size=(800, 2))
+    search = RBPSAEMIdentifierCV(n_states=0, n_lags=[0, 1, 2], df=None, random_state=0).fit(X)
+    assert (search.model_.n_modes, search.model_.n_lags) == (6, 0)

@@ -61,6 +61,14 @@ def _one_mode(trials: Trials, space: Space) -> Trial | None:
     return found and _climb(trials, space, found, _ONE_MODE)
 
 
+def _or_more_modes(trials: Trials, space: Space, found: Trial) -> Trial:
+    """Lags stand in for missing levels, and then hide what more modes gain. So try modes alone."""
+    plain = trials.best_of([found.candidate._replace(n_lags=space.nearest("n_lags", 0))], None)
+    if plain is None or plain is found:
+        return found
+    return simplest_of_the_best([found, _walk(trials, space, plain, "n_modes")])
+
+
 def _switching(trials: Trials, space: Space, n_lags: int) -> None:
     """Switching needs fewer lags than one mode does, which spends them on the slow changes."""
     lags = dict.fromkeys(space.nearest("n_lags", each) for each in (0, 1, n_lags))
@@ -70,7 +78,7 @@ def _switching(trials: Trials, space: Space, n_lags: int) -> None:
             first = space.first(n_modes=n_modes, n_lags=each, df=_robust(space))
             found = trials.best_of([first], found)
         if found:
-            found = _climb(trials, space, found, _SWITCHING)
+            found = _climb(trials, space, _or_more_modes(trials, space, found), _SWITCHING)
             _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
             return
 
