@@ -201,8 +201,10 @@ def covering(true: Any, predicted: ArrayLike, n_samples: int | None = None) -> f
 
     Examples
     --------
-    >>> covering([0, 0, 1, 1], [0, 0, 0, 0]), covering([[50], [40]], [50], n_samples=100)
-    (0.5, 0.91)
+    >>> covering([0, 0, 1, 1], [0, 0, 0, 0])
+    0.5
+    >>> round(covering([[50], [40]], [50], n_samples=100), 2)
+    0.91
     """
     if n_samples is None:
         given = [*_by_annotator(true, lambda _, each: each), predicted]

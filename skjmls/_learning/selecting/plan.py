@@ -63,10 +63,11 @@ def _one_mode(trials: Trials, space: Space) -> Trial | None:
 
 def _or_more_modes(trials: Trials, space: Space, found: Trial) -> Trial:
     """Lags stand in for missing levels, and then hide what more modes gain. So try modes alone."""
-    plain = trials.best_of([found.candidate._replace(n_lags=space.nearest("n_lags", 0))], None)
-    if plain is None or plain is found:
+    first = space.first(n_lags=space.nearest("n_lags", 0), df=_robust(space))
+    if found.candidate.n_lags == first.n_lags or not (plain := trials.best_of([first], None)):
         return found
-    return simplest_of_the_best([found, _walk(trials, space, plain, "n_modes")])
+    plain = _walk(trials, space, plain, "n_modes")
+    return _climb(trials, space, plain, _SWITCHING) if _holds_its_own(plain, found) else found
 
 
 def _switching(trials: Trials, space: Space, n_lags: int) -> None:
@@ -78,7 +79,7 @@ def _switching(trials: Trials, space: Space, n_lags: int) -> None:
             first = space.first(n_modes=n_modes, n_lags=each, df=_robust(space))
             found = trials.best_of([first], found)
         if found:
-            found = _climb(trials, space, _or_more_modes(trials, space, found), _SWITCHING)
+            found = _or_more_modes(trials, space, _climb(trials, space, found, _SWITCHING))
             _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
             return
 
