@@ -1,6 +1,7 @@
 """``JMLSClassifier`` with its defaults, beside a random forest on window statistics.
 
---reference names a folder with mocap6.csv. Times are processor seconds.
+--reference names a folder with mocap6.csv. Times are processor seconds. In the log loss, a
+probability counts as at least 0.001, since a forest can give 0.
 """
 
 import argparse

@@ -301,7 +301,7 @@ class JMLSSegmenter(SeriesEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_modes_)
+        ndarray of shape (n_samples, n_modes)
             The columns are named ``regime_0``, ``regime_1`` and so on.
         """
         labels = self.predict(X)
