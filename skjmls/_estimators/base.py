@@ -13,6 +13,8 @@ from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.filtering.stream import Stream
 from skjmls._inference.parallel.workers import Workers
 from skjmls._model.caller import warn, warns_once
 from skjmls._model.column_labels import Names
@@ -196,8 +198,18 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         key = self._sequence_name()
         return Labels(data.index, self.model_.mode_names, data.obs_names, data.row_ids, key)
 
+    def _filter(self) -> Filter:
+        return Filter(self.model_)
+
     def _score_rows(self, series: Series) -> Floats:
-        raise NotImplementedError
+        with self._workers() as workers:
+            return self._filter().run(series, workers, states=False).log_likelihood
+
+    def _stream(self, example_inputs: Floats) -> Stream:
+        known = self._known_roles(self.model_)
+        names = {"y": known.obs_names or (), "u": known.input_names or ()}
+        from_text_frame = hasattr(self, "feature_names_in_")
+        return Stream(self._filter(), example_inputs, names, from_text_frame)
 
     def _feature_names(self) -> list[str]:
         return [f"x{i}" for i in range(self.model_.n_states)]

@@ -35,7 +35,4 @@ class CausalEstimator(GivenModel, PosteriorEstimator):
             Its ``update(y, u=None)`` gives what ``infer`` gives for that row of one sequence.
         """
         check_is_fitted(self)
-        known = self._known_roles(self.model_)
-        names = {"y": known.obs_names or (), "u": known.input_names or ()}
-        from_text_frame = hasattr(self, "feature_names_in_")
-        return Stream(self._filter(), self._example_inputs, names, from_text_frame)
+        return self._stream(self._example_inputs)

@@ -7,7 +7,6 @@ import numpy as np
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.filtering.gap_growth import warn_of_long_gaps
 from skjmls._inference.forecasting import forecast, paths
 from skjmls._inference.forecasting.one_step import one_step
@@ -56,13 +55,6 @@ class PosteriorEstimator(SeriesEstimator):
         if data.series.has_gaps and self._filter().method != "particle":
             warn_of_long_gaps(self.model_, data.series)
         return data
-
-    def _filter(self) -> Filter:
-        return Filter(self.model_)
-
-    def _score_rows(self, series: Series) -> Floats:
-        with self._workers() as workers:
-            return self._filter().run(series, workers, states=False).log_likelihood
 
     def _checked(self, data: Data, states: bool) -> Smoothed:
         if data.unknown:

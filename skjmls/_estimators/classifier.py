@@ -7,10 +7,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
-from skjmls._inference.filtering.filter import Filter
-from skjmls._inference.filtering.stream import Stream
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._learning.classes.choose import choose, final_model
 from skjmls._learning.classes.fit import Task
@@ -243,15 +240,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
         check_is_fitted(self)
         if not self.causal:
             raise ValueError("A stream cannot see later rows. Fit with causal=True.")
-        known = self._known_roles(self.model_)
-        names = {"y": known.obs_names or (), "u": known.input_names or ()}
-        is_named = hasattr(self, "feature_names_in_")
-        modes = Stream(Filter(self.model_), self._example_inputs, names, is_named)
-        return ClassStream(modes, self.classes_, self.temperature_)
+        return ClassStream(self._stream(self._example_inputs), self.classes_, self.temperature_)
 
     def _feature_names(self) -> list[str]:
         return [f"proba_{label}" for label in self.classes_]
-
-    def _score_rows(self, series: Series) -> Floats:
-        with self._workers() as workers:
-            return Filter(self.model_).run(series, workers, states=False).log_likelihood

@@ -15,7 +15,6 @@ from skjmls._changes.time_scale import Request
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._learning.parameters.sizes import require_magnitudes
 from skjmls._model.caller import warn
@@ -309,7 +308,3 @@ class JMLSSegmenter(SeriesEstimator):
 
     def _feature_names(self) -> list[str]:
         return [f"regime_{k}" for k in range(self.n_modes_)]
-
-    def _score_rows(self, series: Series) -> Floats:
-        with self._workers() as workers:
-            return Filter(self.model_).run(series, workers, states=False).log_likelihood

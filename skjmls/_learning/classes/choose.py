@@ -72,12 +72,10 @@ def _held_out(
     split: Split, candidate: Candidate, penalties: tuple[float, ...], causal: bool, workers: Workers
 ) -> list[Floats] | None:
     """Return the labelled test rows' class logs for each penalty, or None if the fit fails."""
-    n_classes, (_, test) = split.train.n_classes, split
+    n_classes, test = split.train.n_classes, split.test
     try:
-        model, series = (
-            fit_candidate(split.train, candidate, workers),
-            test.series.with_lags(candidate.n_lags),
-        )
+        model = fit_candidate(split.train, candidate, workers)
+        series = test.series.with_lags(candidate.n_lags)
         found = [
             mode_proba(_dearer(model, n_classes, k), series, causal, workers) for k in penalties
         ]
