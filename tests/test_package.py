@@ -21,7 +21,7 @@ LAYERS = {
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
     "skjmls._inference": "parallel moments filtering sampling smoothing decoding forecasting",
     "skjmls._learning": "options random_streams parameters em initial_law objectives optimize "
-    "initialize setup methods reporting fit named selecting classes",
+    "initialize setup methods reporting fit named selecting classes online",
     "skjmls._changes": "short_gaps recording windows partitions neighbours evidence time_scale "
     "paths levels regimes more_or_fewer decoder model segment",
     "skjmls._estimators": "reading results",

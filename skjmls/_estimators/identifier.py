@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -15,9 +16,11 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.fit import identify
 from skjmls._learning.named.fit import fit_named
+from skjmls._learning.online.stored import Stored
 from skjmls._learning.options import Options, Schedule
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.sizes import require_sizes
+from skjmls._learning.reporting.findings import Findings
 from skjmls._learning.reporting.standard_errors import AT_MEANS, Errors
 from skjmls._learning.setup import reach_of_fit
 from skjmls._model.caller import warn
@@ -27,11 +30,13 @@ from skjmls._model.varying import VaryingJMLS, base_of
 
 from .base import MOST_RUNS, count, require_width
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
+from .in_pieces import learn_a_piece, progress_of
 from .named_parameters import params_of, request_of, summarize_named, why_unconverged
 from .reading.data import Data, read
 from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
+from .reading.prepared import Prepared
 from .results.advice import advice, unconverged
 from .results.glitch_note import glitch_notes
 from .results.residual_checks import ResidualNotes
@@ -128,6 +133,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         row, through ``switch_input``, and an observation in the next, through ``switch_obs``.
         The model's ``transmat`` holds with them at zero, or at the centres that ``init`` has. Only
         if floating point cannot store it there are the centres moved to the columns' means.
+    forgetting : float, optional
+        For ``partial_fit``, the number of rows after which a row's weight has halved. By default
+        all rows weigh alike, as they always do in ``fit``.
 
     Attributes
     ----------
@@ -153,6 +161,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     filters*.
 
     Kim, *Dynamic linear models with Markov-switching*.
+
+    Cappé, *Online EM algorithm for hidden Markov models*.
 
     Examples
     --------
@@ -190,10 +200,13 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "shrinkage": [_NOT_NEGATIVE],
         "warm_start": ["boolean"],
         "switch_on": "no_validation",
+        "forgetting": [Interval(Real, 1, None, closed="left"), None],
     }
     _method_parameter = "smoother"
     _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
     _residual_notes: Iterable[str] = ()
+    _progress: Stored | None = None  # what partial_fit goes on from
+    _summary: Summary
     history_: Floats
 
     def __init__(
@@ -229,6 +242,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         shrinkage: float = 0.0,
         warm_start: bool = False,
         switch_on: Any = None,
+        forgetting: float | None = None,
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -260,6 +274,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self.shrinkage = shrinkage
         self.warm_start = warm_start
         self.switch_on = switch_on
+        self.forgetting = forgetting
 
     def _size(self, name: str, default: int) -> int:
         asked, given = getattr(self, name), getattr(self.init, name, None)
@@ -305,7 +320,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             seed=0 if self.method == "em" and self.random_state is None else self._seed,
         )
 
-    def _check_resumed(self, resumed: JMLS, options: Options, series: Series) -> None:
+    def _check_resumed(
+        self, resumed: JMLS, options: Options, series: Series, call: str = "warm_start"
+    ) -> None:
         sizes = {name: getattr(options, name) for name in ("n_modes", "n_states", "n_lags")}
         sizes["n_obs"] = series.y.shape[1]
         if self.init is None:
@@ -313,8 +330,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         for name, size in sizes.items():
             if size != getattr(resumed, name):
                 raise ValueError(
-                    f"warm_start cannot go on from a model with {name}={getattr(resumed, name)}, "
-                    f"now that {name} is {size}. Set warm_start=False, or clone the estimator."
+                    f"{call} cannot go on from a model with {name}={getattr(resumed, name)}, now "
+                    f"that {name} is {size}. Clone the estimator, or fit with warm_start=False."
                 )
         self._check_labels(resumed)
 
@@ -340,27 +357,48 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         """
         if not (self.warm_start and hasattr(self, "model_")):
             return self._fit(X, modes, None)
+        with self._restored_on_failure():
+            return self._fit(X, modes, base_of(self.model_))
+
+    @contextmanager
+    def _restored_on_failure(self) -> Iterator[None]:
+        """Refused data must not cost the model that was to be resumed."""
         before = dict(vars(self))
         try:
-            return self._fit(X, modes, base_of(self.model_))
-        except ValueError:  # refused data must not cost the model that was to be resumed
+            yield
+        except BaseException:
             self.__dict__ = before
             raise
 
-    def _fit(
-        self,
-        X: Any,
-        modes: Any,
-        resumed: JMLS | None,
-        vetted: bool = False,
-        tried_lags: bool = False,
-    ) -> Self:
-        """If ``vetted``, held-out rows have shown that the modes earn their place.
+    @_fit_context(prefer_skip_nested_validation=True)
+    def partial_fit(self, X: Any, y: Any = None, *, modes: Any = None) -> Self:
+        """Learn from the next piece of a series, by online EM.
 
-        If a search ``tried_lags``, glitches may be why it chose none, so they are still named.
+        Its time and memory do not grow with the rows that came before. It goes on from the belief
+        at the end of the last piece, or of the rows that ``fit`` saw. With ``sequence_column``
+        each sequence goes on from its own last row. A piece that is refused changes nothing.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            The next rows. The first piece needs enough for a ``fit``; later ones may have one.
+        y : ignored
+            To learn classes from labels, use ``JMLSClassifier``; for known modes, see ``modes``.
+        modes : array-like of shape (n_samples,), optional
+            Known modes, as in ``fit``.
+
+        Returns
+        -------
+        self
+            With the model so far in ``model_``.
         """
+        with self._restored_on_failure(), self._workers() as workers:
+            learn_a_piece(self, X, modes, workers)
+        return self
+
+    def _prepare(self, X: Any, modes: Any, resumed: JMLS | None) -> Prepared:
+        """Forget any earlier fit, and read the rows and the parameters."""
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
-        params = self.__dict__.pop("params_", None)
         start = self.init.start_model if isinstance(self.init, ParametricJMLS) else self.init
         names = names_in(modes, start or resumed)
         options = self._options(len(names or getattr(resumed, "mode_names", None) or ()), resumed)
@@ -376,9 +414,26 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             data = data.under(reach_of_fit(options, data.series)) if data.missing else data
         if resumed is not None:
             self._check_resumed(resumed, options, data.series)
-        data, labels = data.to_learn_from(known_modes(modes, data, options.n_modes, names))
-        data = replace(data, series=data.series.with_lags(options.n_lags))
+        labels = known_modes(modes, data, options.n_modes, names)
         named = all_names(names, options.n_modes) or getattr(resumed, "mode_names", None)
+        return Prepared(options, data, labels, named, cells)
+
+    def _fit(
+        self,
+        X: Any,
+        modes: Any,
+        resumed: JMLS | None,
+        vetted: bool = False,
+        tried_lags: bool = False,
+    ) -> Self:
+        """If ``vetted``, held-out rows have shown that the modes earn their place.
+
+        If a search ``tried_lags``, glitches may be why it chose none, so they are still named.
+        """
+        params, self._progress = self.__dict__.pop("params_", None), None
+        options, data, labels, named, cells = self._prepare(X, modes, resumed)
+        data, labels = data.to_learn_from(labels)
+        data = replace(data, series=data.series.with_lags(options.n_lags))
         if isinstance(self.init, ParametricJMLS):
             shortfall = self._learn_named(options, data, labels, named, params)
         else:
@@ -394,12 +449,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             warn(note)
         return self
 
-    def _keep(self, model: Any, mode_names: Any, series: Series) -> float:
-        """Store a learned model with its labels, and return its log-likelihood."""
+    def _keep(self, model: Any, mode_names: Any) -> None:
+        """Store a learned model with its labels."""
         self.model_ = self._labelled(model, self.init)
         if mode_names:
             self.model_ = self.model_.replace(mode_names=mode_names)
-        return float(self._score_rows(series).sum())
 
     def _learn_named(
         self, options: Options, data: Data, labels: Ints | None, mode_names: Any, params: Any
@@ -408,7 +462,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         with self._workers() as workers:
             fit = fit_named(request_of(self, options, params), data.series, labels, workers)
         self._with_unknown(data, fit.model)  # a coefficient may have started at zero
-        log_likelihood = self._keep(fit.model, mode_names, data.series)
+        self._keep(fit.model, mode_names)
+        log_likelihood = float(self._score_rows(data.series).sum())
         self._summary = summarize_named(self.model_, fit, data, log_likelihood)
         self._errors, self.history_ = fit.errors, fit.history
         self.params_ = params_of(fit, self.init)
@@ -426,14 +481,19 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         """Fit the model's arrays, and return the same."""
         with self._workers() as workers:
             learned = identify(options, data.series, labels, workers)
-        log_likelihood = self._keep(learned.model, mode_names, data.series)
+        self._keep(learned.model, mode_names)
         self._errors, self.history_ = learned.precision.errors, learned.history
+        findings = learned.findings._replace(unused=[]) if vetted else learned.findings
+        notes = self._advice(findings, learned.occupancy, cells)
+        log_likelihood = float(self._score_rows(data.series).sum())
+        self._summary = summarize(self.model_, learned, log_likelihood, notes, data.obs_names)
+        self._progress = progress_of(self, options, learned, data, labels)
+        return unconverged(len(learned.history), self.max_iter)
+
+    def _advice(self, findings: Findings, occupancy: Floats, cells: Cells) -> tuple[str, ...]:
         outputs = [cells.label(column) for column in self._layout.observations]
         inputs = [cells.label(column) for column in self._layout.inputs]
-        findings = learned.findings._replace(unused=[]) if vetted else learned.findings
-        notes = tuple(advice(findings, learned.occupancy, outputs, inputs))
-        self._summary = summarize(self.model_, learned, data, log_likelihood, notes)
-        return unconverged(len(learned.history), self.max_iter)
+        return tuple(advice(findings, occupancy, outputs, inputs))
 
     def _name_glitches(self, data: Data, cells: Cells, n_lags: int) -> None:
         outputs = [cells.label(column) for column in self._layout.observations]

@@ -24,7 +24,7 @@ from .reporting.findings import Findings, examine
 from .reporting.mode_order import mode_order
 from .reporting.standard_errors import Precision, assess
 from .reporting.user_units import as_model, with_storable_center
-from .setup import set_up
+from .setup import Setup, set_up
 
 # The optimisation skips moves less probable than this, which changes a row's score by less.
 _NEGLIGIBLE = 1e-8
@@ -41,6 +41,9 @@ class Learned(NamedTuple):
     precision: Precision
     proba: Floats  # (T, K)
     findings: Findings
+    series: Series
+    setup: Setup
+    system: System  # the model in standard units
 
     @property
     def occupancy(self) -> Floats:
@@ -91,7 +94,8 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         occupancy = proba.sum(axis=0)
         findings = examine(setup, system, occupancy, series)
         system = learn_presample(problem, system, occupancy / occupancy.sum())
-    jacobian = (~np.isnan(series.y)).sum(axis=0) @ np.log(setup.units.y_scale)
-    per_row = (np.array(history) - jacobian) / len(series)
+    per_row = (np.array(history) - setup.units.log_jacobian(series.y)) / len(series)
     model = as_model(options, setup, system)
-    return Learned(model, per_row, bool(converged), precision, proba, findings)
+    return Learned(
+        model, per_row, bool(converged), precision, proba, findings, series, setup, system
+    )

@@ -54,6 +54,10 @@ class Setup(NamedTuple):
     rounding: Floats  # each output's rounding step, where that sets its variance floor, or 0
     not_learned: list[str]  # what varies by row, and was not declared fixed
 
+    def standardized(self, series: Series) -> Series:
+        """Put further rows in the problem's terms."""
+        return self.units.series(narrow_series(series, self.acting))
+
 
 def _constant_part(
     options: Options, series: Series
@@ -103,6 +107,14 @@ def reach_of_fit(options: Options, series: Series) -> Reach:
     _hold_idle_slopes(options, series, raw, fixed)
     acts = {name: (raw.by_mode(name) != 0) | ~fixed[name] for name in ON_INPUTS}
     return Reach.of_entries(acts, varying, options.input_delay, options.n_lags > 0)
+
+
+def has_running_statistics(options: Options, series: Series) -> bool:
+    """Say whether sums of a fixed size are all that the M-step needs."""
+    raw, varying, fixed = _constant_part(options, series)
+    _hold_idle_slopes(options, series, raw, fixed)
+    structure = make_structure(raw, fixed, options.tied, options.diagonal)
+    return not (varying or structure.slopes) and structure.has_m_step(raw)
 
 
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
@@ -155,10 +167,11 @@ def _floors(template: System, series: Series, units: Units) -> tuple[ByEquation[
     return floors, np.where(rounded > FLOOR * changes, steps, 0.0)
 
 
-def _priors(options: Options, series: Series, floors: ByEquation[Floats]) -> Priors:
+def priors_of(options: Options, n_rows: float, floors: ByEquation[Floats]) -> Priors:
+    """Return the priors for so many rows."""
     stays = Stays()
     if options.expected_duration is not None and options.n_modes > 1:
-        stays = Stays(STAY_WEIGHT * len(series) / options.n_modes, options.expected_duration)
+        stays = Stays(STAY_WEIGHT * n_rows / options.n_modes, options.expected_duration)
     weak = options.noise_prior, options.transition_prior, options.stickiness
     return Priors(*weak, floors, stays, options.shrinkage)
 
@@ -193,7 +206,7 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     template = with_typical_lags(template, data)
     floors, rounding = _floors(template, usual, units)
     problem = Problem(
-        data, structure, _priors(options, series, floors), labels, varying, workers=workers
+        data, structure, priors_of(options, len(series), floors), labels, varying, workers=workers
     )
     template = conform(problem, template, template)
     if labels is not None:

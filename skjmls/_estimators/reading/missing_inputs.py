@@ -63,6 +63,10 @@ class Unknown(NamedTuple):
         """Refuse rows to come that a missing input would reach."""
         self.missing.refuse(self.lead <= horizon, "the rows to come depend on that input")
 
+    def require_later_rows(self) -> None:
+        """Refuse a piece whose missing inputs would act on the next."""
+        self.missing.refuse(np.isfinite(self.lead), "the next piece depends on that input")
+
     def blank(self, name: str, values: Any, restore: Callable[[Any], Any]) -> Any:
         """Put NaN in a field of a result, which ``restore`` has put in the order of X."""
         outputs, states = restore(self.outputs), restore(self.states)

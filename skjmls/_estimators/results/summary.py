@@ -8,7 +8,6 @@ import numpy as np
 
 from skjmls._core.table.arrays import ARRAYS, COVARIANCES
 from skjmls._core.types import Floats
-from skjmls._estimators.reading.data import Data
 from skjmls._inference.filtering.durations import expected_durations, transmat_at_means
 from skjmls._learning.fit import Learned
 from skjmls._learning.named.coordinates import label
@@ -217,10 +216,14 @@ class Summary:
 
 
 def summarize(
-    model: Model, learned: Learned, data: Data, log_likelihood: float, notes: tuple[str, ...]
+    model: Model,
+    learned: Learned,
+    log_likelihood: float,
+    notes: tuple[str, ...],
+    obs_names: tuple[str, ...] | None,
 ) -> Summary:
     """Gather what a fit found, but for the standard errors, which can wait."""
-    precision, y = learned.precision, data.series.y
+    precision, series, y = learned.precision, learned.series, learned.series.y
     with np.errstate(invalid="ignore"):  # a mode may have seen nothing of a column
         means = learned.proba.T @ np.nan_to_num(y) / (learned.proba.T @ ~np.isnan(y))
     return Summary(
@@ -228,15 +231,15 @@ def summarize(
         standard_errors={},
         free=precision.free,
         identified=precision.identified,
-        expected_durations=expected_durations(model, data.series),
+        expected_durations=expected_durations(model, series),
         occupancy=learned.occupancy / learned.occupancy.sum(),
         log_likelihood=log_likelihood,
-        n_samples=len(data.series) - len(data.series.empty),
+        n_samples=len(series) - len(series.empty),
         n_parameters=precision.n_parameters,
         converged=learned.converged,
-        obs_names=data.obs_names,
+        obs_names=obs_names,
         not_learned=tuple(getattr(model, "functions", ())),
         notes=notes,
         mode_means=means,
-        transmat_at_means=transmat_at_means(model, data.series),
+        transmat_at_means=transmat_at_means(model, series),
     )

@@ -25,6 +25,12 @@ class Context:
     problem: Problem
     template: System
     options: Options
+    without_drivers: System | None = None  # if the transitions have drivers, the best fit without
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether the transitions have drivers."""
+        return self.without_drivers is not None
 
     @cached_property
     def has_m_step(self) -> bool:
@@ -43,8 +49,8 @@ class Context:
 
     @property
     def has_modes(self) -> bool:
-        """Whether there are modes to guess."""
-        return self.has_m_step and self.template.n_modes > 1
+        """Whether there are modes to guess, which the search without drivers has not tried."""
+        return self.has_m_step and self.template.n_modes > 1 and not self.is_driven
 
     @cached_property
     def has_bases(self) -> bool:

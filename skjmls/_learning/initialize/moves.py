@@ -76,20 +76,6 @@ def redraw(context: Context, best: System, number: int, rng: Generator) -> Syste
     return realign(context, context.fit_to(path, system), path, rng, [k])
 
 
-def negate(context: Context, best: System, number: int, rng: Generator) -> System:
-    """Learn one mode afresh, starting from another's ``A`` and ``C`` with the opposite signs.
-
-    A mode that the inputs barely drive shows mostly through ``C A`` just after a switch, so it
-    can settle with both signs wrong.
-    """
-    problem, k = context.problem, number % best.n_modes
-    system = _copy_any_other(problem, best, k, rng)
-    A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
-    A[0, k], C[0, k] = -A[0, k], -C[0, k]
-    B[0, k] *= ~problem.structure.free["B"][k]
-    return _fit_near(context, system._replace(A=A, B=B, C=C), problem.modes(best))
-
-
 def flip_pole(context: Context, best: System, number: int, rng: Generator) -> System | None:
     """Try the other sign for one mode's pole near 0, which no optimisation can carry through it."""
     if (moved := mirror_pole(best, number % best.n_modes, _STALLED, _MIRRORED)) is None:

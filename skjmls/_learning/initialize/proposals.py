@@ -13,7 +13,7 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._segmentation.row_guesses import Guess, by_distinct_levels, by_stretches
 
-from . import moves, restarts
+from . import moves, restarts, slicing
 from .context import Context
 
 # The tries of a start that is cheap, and of one that is also likely to miss.
@@ -39,6 +39,11 @@ class Proposal(NamedTuple):
     is_random: bool = True  # or a later round would only repeat the first
 
 
+def _n_given(context: Context) -> int:
+    """An ``init`` without slopes has already been tried, in the search without drivers."""
+    return context.has_init and (context.template.is_driven or not context.is_driven)
+
+
 def _if_a_state(context: Context) -> int:
     return context.has_modes and context.template.n_states > 0
 
@@ -48,7 +53,7 @@ def _each_basis(context: Context) -> int:
 
 
 def _n_one_mode(context: Context) -> int:
-    if context.has_modes or not context.has_m_step:
+    if context.template.n_modes > 1 or not context.has_m_step:
         return 0
     return _MANY if context.template.n_states else 1
 
@@ -74,29 +79,39 @@ def _n_splits(context: Context) -> int:
     return min(n_modes * (n_modes - 1), _SEVERAL if context.template.n_states else _MANY)
 
 
+def _n_rebuilds(context: Context) -> int:
+    return context.has_bases * min(context.template.n_states + 1, 3)
+
+
+def _n_near_given(context: Context) -> int:
+    return _MANY * (not context.has_m_step and not context.is_driven)
+
+
 RESTART, MOVE, CHECK = Kind
-_subspace = partial(restarts.autoregression, subspace=True, spare=True)
-_random = partial(restarts.autoregression, subspace=False)
-# Lags take levels that seldom switch for a random walk, so these two guesses do without them.
+_subspace = partial(restarts.autoregression, horizon=restarts.SHORT, spare=True)
+_random = partial(restarts.autoregression, horizon=None)
+# Lags take levels that seldom switch for a random walk, and miss a rhythm in heavy noise. So these
+# two starts do without the surrogate's modes.
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))
-_stretches = partial(restarts.guessed_modes, guess=Guess(by_stretches))
+_long_horizon = partial(restarts.guessed_modes, guess=Guess(by_stretches), horizon=restarts.LONG)
 
 PROPOSALS = [
-    Proposal("given", RESTART, restarts.given, lambda c: c.has_init, is_random=False),
-    Proposal("near the given", RESTART, restarts.near_given, lambda c: _MANY * (not c.has_m_step)),
+    Proposal("given", RESTART, restarts.given, _n_given, is_random=False),
+    Proposal("near the given", RESTART, restarts.near_given, _n_near_given),
+    Proposal(
+        "Markov chain", RESTART, restarts.markov_chain, lambda c: c.is_driven, is_random=False
+    ),
+    Proposal("slices", RESTART, slicing.sliced, slicing.n_directions, is_random=False),
     Proposal("one mode", RESTART, restarts.one_mode, _n_one_mode),
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima, is_random=False),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
     Proposal("subspace", RESTART, _subspace, _if_a_state),
-    Proposal(
-        "rebuild", MOVE, moves.rebuild, lambda c: c.has_bases * min(c.template.n_states + 1, 3)
-    ),
+    Proposal("rebuild", MOVE, moves.rebuild, _n_rebuilds),
+    Proposal("long horizon", RESTART, _long_horizon, _if_a_state),
     Proposal("random", RESTART, partial(_random, spare=True), lambda c: c.has_bases),
     Proposal("levels", RESTART, _levels, _if_a_state),
     Proposal("no spare mode", RESTART, partial(_random, spare=False), _if_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
-    Proposal("stretches", RESTART, _stretches, lambda c: 2 * _if_a_state(c)),
-    Proposal("negate", MOVE, moves.negate, _each_basis),
     Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),
     Proposal("pole sign", CHECK, moves.flip_pole, _each_basis),
 ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
+from skjmls._learning.em.constraints import conform
 from skjmls._segmentation.row_guesses import GUESSES, Guess, guess_path
 
 from . import starting_values
@@ -12,6 +13,9 @@ from .moves import realign
 from .starting_values import from_optimum, from_path
 
 Generator = np.random.Generator
+# The subspace method's horizons, in rows. The short one seldom spans a switch. The long one sees a
+# slow rhythm through heavy noise.
+SHORT, LONG = 1, 10
 
 
 def given(context: Context, best: System, number: int, rng: Generator) -> System:
@@ -24,21 +28,27 @@ def near_given(context: Context, best: System, number: int, rng: Generator) -> S
     return starting_values.jittered_start(context.problem, context.template, rng)
 
 
-def _values(context: Context, path: Ints, subspace: bool, rng: Generator) -> System:
-    """Take states from the data's past if the sensors are free to read them, or draw values."""
+def markov_chain(context: Context, best: System, number: int, rng: Generator) -> System | None:
+    """Start from the best fit whose transitions have no drivers."""
+    chain = context.without_drivers
+    return chain and conform(context.problem, context.template, chain)
+
+
+def _values(context: Context, path: Ints, horizon: int | None, rng: Generator) -> System:
+    """Take states from the subspace method if the sensors are free to read them, or draw values."""
     problem, template = context.problem, context.template
-    if context.has_init and not subspace:
+    if context.has_init and not horizon:
         return starting_values.jittered_start(problem, template, rng)
     start = starting_values.random_start(problem, template, rng)
-    if subspace and template.n_states and problem.structure.free["C"].all():
-        return starting_values.subspace_start(problem, start, path)
+    if horizon and template.n_states and problem.structure.free["C"].all():
+        return starting_values.subspace_start(problem, start, path, horizon)
     return start
 
 
 def one_mode(context: Context, best: System, number: int, rng: Generator) -> System:
-    """Start from the subspace method, and later from random values."""
-    path = np.zeros(len(context.problem.series), np.int64)
-    return from_path(context.problem, _values(context, path, not number, rng), path)
+    """Start from the subspace method with each horizon, and later from random values."""
+    path, horizon = np.zeros(len(context.problem.series), np.int64), {0: SHORT, 1: LONG}.get(number)
+    return from_path(context.problem, _values(context, path, horizon, rng), path)
 
 
 def surrogate_optimum(context: Context, best: System, number: int, rng: Generator) -> System:
@@ -48,25 +58,26 @@ def surrogate_optimum(context: Context, best: System, number: int, rng: Generato
 
 
 def guessed_modes(
-    context: Context, best: System, number: int, rng: Generator, guess: Guess | None = None
-) -> System:
-    """Fit some values to a random guess at the modes; by default the kinds of guess take turns."""
-    guess, template = guess or GUESSES[number % len(GUESSES)], context.template
-    path = guess_path(context.surrogates.surrogate, template.n_modes, guess, rng)
-    start = _values(context, path, not number % 2, rng) if template.n_states else template
-    return from_path(context.problem, start, path)
-
-
-def autoregression(
     context: Context,
     best: System,
     number: int,
     rng: Generator,
-    subspace: bool,
-    spare: bool,
+    guess: Guess | None = None,
+    horizon: int = SHORT,
+) -> System:
+    """Fit some values to a random guess at the modes; by default the kinds of guess take turns."""
+    guess, template = guess or GUESSES[number % len(GUESSES)], context.template
+    path = guess_path(context.surrogates.surrogate, template.n_modes, guess, rng)
+    if template.n_states:
+        template = _values(context, path, None if number % 2 else horizon, rng)
+    return from_path(context.problem, template, path)
+
+
+def autoregression(
+    context: Context, best: System, number: int, rng: Generator, horizon: int | None, spare: bool
 ) -> System:
     """Fit some values to the modes of a switching autoregression, and align the modes' states."""
-    is_enough = context.options.brief or (subspace and not number and context.surrogates.is_clear)
+    is_enough = context.options.brief or (horizon and not number and context.surrogates.is_clear)
     path = context.surrogates.path(not is_enough, spare)
-    system = context.fit_to(path, _values(context, path, subspace, rng))
+    system = context.fit_to(path, _values(context, path, horizon, rng))
     return realign(context, system, path, rng) if context.has_bases else system

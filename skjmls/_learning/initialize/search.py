@@ -9,14 +9,12 @@ import numpy as np
 
 from skjmls._core.table.arrays import SWITCHING, System
 from skjmls._core.table.tails import has_tails
-from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Fit, Problem
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.structure import InitialState
 from skjmls._segmentation.columns import with_filled_lags, without_outliers, without_sentinels
 
-from . import restarts, slicing
 from .budget import Budget
 from .context import Context
 from .proposals import PROPOSALS, Kind, Start
@@ -29,11 +27,15 @@ _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 _NEGLIGIBLE = 1e-4
 
 
+def sample_size(sizes: Options | System, n_free: int) -> int:
+    """Return the rows that are enough to tell the optima apart."""
+    per_mode = _ROWS_PER_MODE_WITH_STATE if sizes.n_states else _ROWS_PER_MODE
+    return max(per_mode * sizes.n_modes, _ROWS_PER_PARAMETER * n_free)
+
+
 def _sample_of(problem: Problem, template: System) -> Problem:
-    """Return evenly spread windows of a long series, enough to tell the optima apart."""
-    series, n_free = problem.series, problem.structure.n_free
-    per_mode = _ROWS_PER_MODE_WITH_STATE if template.n_states else _ROWS_PER_MODE
-    size = max(per_mode * template.n_modes, _ROWS_PER_PARAMETER * n_free)
+    """Return evenly spread windows of a long series."""
+    series, size = problem.series, sample_size(template, problem.structure.n_free)
     if len(series) <= size:
         return problem
     n_windows = max(_LEAST_WINDOWS, _WINDOWS_PER_MODE * template.n_modes)
@@ -83,40 +85,22 @@ def _attempt(
     return Fit(system, log_likelihood + problem.priors.stays.log_prior(system.transmat[0]))
 
 
-def _without_drivers(problem: Problem, template: System) -> tuple[Problem, System]:
+def _without_drivers(problem: Problem, template: System, options: Options) -> System:
+    """Search for the best plain Markov chain."""
     structure = problem.structure
     free = structure.free | {name: np.zeros_like(structure.free[name]) for name in SWITCHING}
     structure = replace(structure, free=free, tied=structure.tied - set(SWITCHING), slopes=None)
-    series = replace(problem.series, given_drivers=None)
+    plain = replace(
+        problem, series=replace(problem.series, given_drivers=None), structure=structure
+    )
     still = {name: np.zeros_like(getattr(template, name)) for name in SWITCHING}
-    return replace(problem, series=series, structure=structure), template._replace(**still)
-
-
-def _search_with_drivers(problem: Problem, template: System, options: Options) -> System:
-    """Race the best Markov chain against the user's start, and against slices along the drivers."""
-    trusts_init = options.init is not None and options.method != "auto" and not options.n_init
-    is_brief = options.n_init == 1 or trusts_init
-    if is_brief and template.is_driven:
-        return template
-    chain = conform(problem, template, search(*_without_drivers(problem, template), options))
-    if is_brief:
-        return chain
-    sample = _sample_of(replace(problem, workers=problem.workers.serial()), template)
-    context, race = Context(sample, template, options), Race[Fit](problem.workers, options.seed)
-    for name, start, n_tries in (
-        ("given", restarts.given, template.is_driven),
-        ("Markov chain", lambda context, best, *_: best, 1),
-        ("slices", slicing.sliced, slicing.n_directions(context)),
-    ):
-        race.run(name, partial(_attempt, context, start, Fit(chain, 0.0), race.record), n_tries)
-    return race.best.system if race.best else chain
+    return search(plain, template._replace(**still), options)
 
 
 def search(problem: Problem, template: System, options: Options) -> System:
     """Return the best start found; a given ``init`` wins unless it is clearly worse."""
-    if problem.structure.slopes:
-        return _search_with_drivers(problem, template, options)
-    context = Context(*_simplified(problem, template), options)
+    chain = _without_drivers(problem, template, options) if problem.structure.slopes else None
+    context = Context(*_simplified(problem, template), options, chain)
     race = Race[Fit](problem.workers, options.seed)
     budget = Budget(context, race, has_tails(template))
     if context.has_init and budget.n_init == 1:

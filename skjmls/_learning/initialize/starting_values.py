@@ -67,10 +67,13 @@ def jittered_start(problem: Problem, template: System, rng: np.random.Generator)
     return conform(problem, template, template._replace(**arrays))
 
 
-def subspace_start(problem: Problem, template: System, path: Ints) -> System:
-    """Regress on the features of the past that best predict the future, as if they were states."""
+def subspace_start(problem: Problem, template: System, path: Ints, horizon: int = 1) -> System:
+    """Regress on the features of the past that best predict the future, as if they were states.
+
+    Past and future each span the rows that it takes to show a state, and ``horizon`` more.
+    """
     series, m, n = problem.series, template.n_obs, template.n_states
-    y, depth = filled(series), -(-n // m) + 1
+    y, depth = filled(series), -(-n // m) + horizon
     past = lagged(np.hstack([y, series.u]), series.age, range(depth))
     future = lagged(y, series.age, range(1 - depth, 1))
     known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])

@@ -85,6 +85,10 @@ class Units(NamedTuple):
         known = np.where(np.isnan(raw), self.drivers.unseen, raw)
         return (known - self.drivers.mean) / self._driver_scale
 
+    def log_jacobian(self, y: Floats) -> float:
+        """Return how much higher these cells' log-likelihood is in standard units."""
+        return float((~np.isnan(y)).sum(axis=0) @ np.log(self.y_scale))
+
     def inverse(self) -> "Units":
         """Return the change back."""
         u_mean = ByEquation(*(-mean / self.u_scale for mean in self.u_mean))
