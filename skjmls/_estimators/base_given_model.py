@@ -51,7 +51,7 @@ class GivenModel(SeriesEstimator):
             columns[name] = theirs if ours is None else ours
         return columns
 
-    def _learn(self, identifier: Identifier, X: Any) -> Any:
+    def _learn(self, identifier: Identifier, X: Any, modes: Any) -> Any:
         """Fit the identifier, lending it the settings that it lacks."""
         lent = {"random_state": self._seed % 2**32, "n_jobs": self.n_jobs}
         identifier.set_params(verbose=identifier.verbose or self.verbose)
@@ -60,12 +60,12 @@ class GivenModel(SeriesEstimator):
             identifier.set_params(
                 **{k: v for k, v in self._usable.items() if identifier._is_open(k)}
             )
-        self.identifier_ = identifier.fit(X)
+        self.identifier_ = identifier.fit(X, modes=modes)
         return identifier.model_
 
     @warns_once
     @_fit_context(prefer_skip_nested_validation=False)
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, modes: Any = None) -> Self:
         """Check ``X`` against the model, or learn the model if none was given.
 
         Parameters
@@ -74,6 +74,8 @@ class GivenModel(SeriesEstimator):
             One row for each time step; NaN is a missing observation.
         y : ignored
             Present for scikit-learn's interface.
+        modes : array-like of shape (n_samples,), optional
+            Known modes for the identifier to learn from, as in ``RBPSAEMIdentifier.fit``.
 
         Returns
         -------
@@ -81,10 +83,15 @@ class GivenModel(SeriesEstimator):
             With the model in ``model_``.
         """
         model = self._default_identifier() if self.model is None else self.model
+        if modes is not None and not isinstance(model, Identifier):
+            raise ValueError(
+                "modes serves to learn a model, but this one is given. Pass "
+                "RBPSAEMIdentifier(init=model) as the model, or leave modes out."
+            )
         columns = self._columns(model)
         cells = self._begin_fit(X, **columns)
         if isinstance(model, Identifier):
-            model = self._learn(clone(model).set_params(**columns), X)
+            model = self._learn(clone(model).set_params(**columns), X, modes)
         data = read(cells, self._layout, model.input_delay, model)
         require_width(model, self._layout, cells.shape)
         self._check_labels(model)

@@ -102,15 +102,15 @@ class PMCExactFilter(CausalEstimator):
     def _default_identifier(self) -> RBPSAEMIdentifier:
         return RBPSAEMIdentifier(tied=["C", "R"])
 
-    def _learn(self, identifier: Identifier, X: Any) -> Any:
-        model = super()._learn(identifier, X)
+    def _learn(self, identifier: Identifier, X: Any, modes: Any) -> Any:
+        model = super()._learn(identifier, X, modes)
         if self.model is not None or abs(model.A).max() <= 1:
             return model
         try:
             _stand_in(model, None)
         except ValueError:  # only an explosive mode can carry more noise than a row has
             init = model.replace(A=np.clip(model.A, -0.999, 0.999))
-            return super()._learn(identifier.set_params(init=init, fixed=["A"]), X)
+            return super()._learn(identifier.set_params(init=init, fixed=["A"]), X, modes)
         return model
 
     def _accept(self, model: Any, series: Series) -> Any:

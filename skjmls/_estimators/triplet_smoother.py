@@ -90,9 +90,9 @@ class TripletSmoother(GivenModel):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _learn(self, identifier: Identifier, X: Any) -> Any:
+    def _learn(self, identifier: Identifier, X: Any, modes: Any) -> Any:
         if isinstance(identifier, RBPSAEMIdentifierCV):
-            return super()._learn(identifier, X)
+            return super()._learn(identifier, X, modes)
         if identifier.init is None and identifier.n_modes is None:
             identifier.set_params(n_modes=1)
         if identifier.n_lags or identifier.df:
@@ -100,7 +100,7 @@ class TripletSmoother(GivenModel):
         has_state = identifier._size("n_states", 1) > 0
         if identifier._size("n_modes", 1) > 1 or not has_state or self._layout.inputs:
             raise ValueError("A triplet chain is learned with one mode, a state and no inputs.")
-        return super()._learn(identifier, X)
+        return super()._learn(identifier, X, modes)
 
     def _accept(self, model: Any, series: Series) -> TripletModel:
         triplet = model if isinstance(model, TripletModel) else TripletModel.from_jmls(model)

@@ -68,32 +68,48 @@ def _for_a_search(problem: Problem, template: System) -> Problem:
     return _restarted(problem, restarted(problem.series, _SEARCHED_GAP))
 
 
-def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
-    """Learn a model."""
+class Finish(NamedTuple):
+    """The end of a fit, in standard units."""
+
+    setup: Setup
+    problem: Problem  # as it was last optimised
+    system: System
+    history: list[float]
+    converged: bool
+    proba: Floats  # (T, K)
+
+
+def find_optimum(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Finish:
+    """Prepare, initialise and optimise."""
     setup = set_up(options, series, labels, workers)
-    problem = setup.problem
+    problem, system = setup.problem, setup.start
+    if options.resumed is None:
+        if options.init is not None and options.learns_initial_state:
+            system = start_anywhere(problem, system, modes=False)
+        system = search(_for_a_search(problem, system), system, options)
+    trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
+    problem = _restarted(problem, trusted)
+    result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
+    if not np.isfinite(result.fit.log_likelihood):
+        raise ValueError(
+            "No starting point gave the data a finite likelihood. Check init and the fixed "
+            "entries against the data's scale."
+        )
+    problem, (fit, history, converged) = learn_initial_state(options, problem, result)
+    system = reorder(fit.system, mode_order(options, setup, fit.system))
+    proba = replace(setup.problem, series=trusted).probabilities(system)
+    system = learn_presample(problem, system, proba.mean(axis=0))
+    return Finish(with_storable_center(setup, system), problem, system, history, converged, proba)
+
+
+def identify(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Learned:
+    """Learn a model, and report on it."""
     with single_threaded_blas(), np.errstate(all="ignore"):
-        system = setup.start
-        if options.resumed is None:
-            if options.init is not None and options.learns_initial_state:
-                system = start_anywhere(problem, system, modes=False)
-            system = search(_for_a_search(problem, system), system, options)
-        trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
-        problem = _restarted(problem, trusted)
-        result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
-        if not np.isfinite(result.fit.log_likelihood):
-            raise ValueError(
-                "No starting point gave the data a finite likelihood. Check init and the fixed "
-                "entries against the data's scale."
-            )
-        problem, (fit, history, converged) = learn_initial_state(options, problem, result)
-        system = reorder(fit.system, mode_order(options, setup, fit.system))
-        setup = with_storable_center(setup, system)
+        setup, problem, system, history, converged, proba = find_optimum(
+            options, series, labels, workers
+        )
         precision = assess(problem, system, setup)
-        proba = replace(setup.problem, series=trusted).probabilities(system)
-        occupancy = proba.sum(axis=0)
-        findings = examine(setup, system, occupancy, series)
-        system = learn_presample(problem, system, occupancy / occupancy.sum())
+        findings = examine(setup, system, proba.sum(axis=0), series)
     per_row = (np.array(history) - setup.units.log_jacobian(series.y)) / len(series)
     model = as_model(options, setup, system)
     return Learned(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skjmls._core.table.arrays import System
+from skjmls._core.table.tails import has_tails
 
 from .em.problem import Problem, objective
 from .em.saem import saem
@@ -41,7 +42,10 @@ def _brief_saem(options: Options, problem: Problem, system: System) -> tuple[Sys
 def iterate(options: Options, problem: Problem, system: System) -> Optimized:
     """Run the method's iterations."""
     has_m_step, history = problem.has_m_step(system), list[float]()
-    if options.brief and has_m_step and not system.n_states:
+    is_regression = problem.hides_nothing(system) and not (
+        has_tails(system) or problem.series.has_gaps
+    )
+    if is_regression or (options.brief and has_m_step and not system.n_states):
         return em(problem, system, options.max_iter, options.tol)
     if options.method == "psaem":
         return _saem_alone(options, problem, system)

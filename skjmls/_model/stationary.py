@@ -89,7 +89,7 @@ def _is_stable(origin: Floats, A: Floats) -> bool:
     return bool(np.linalg.eigvalsh(psd.symmetric(cov)).min() > 0.5)
 
 
-def growth_rate(transmat: Floats, startprob: Floats, A: Floats) -> float:
+def growth_rate(transmat: Floats, startprob: Floats, A: Floats, tol: float = 1e-12) -> float:
     """Return the spectral radius of the second moments' recursion, over the reachable modes."""
     reached = startprob > 0
     for _ in transmat:
@@ -99,14 +99,17 @@ def growth_rate(transmat: Floats, startprob: Floats, A: Floats) -> float:
         return float(abs(np.linalg.eigvals(A[0])).max(initial=0.0) ** 2)
     if A.size <= _DENSE_SPECTRUM:
         return float(abs(np.linalg.eigvals(_moment_operator(origin, A))).max())
-    moments, factors = np.broadcast_to(np.eye(A.shape[1]), A.shape), np.empty(2000)
-    for step in range(len(factors)):  # the power method, which also serves a periodic chain
-        moments = A @ np.tensordot(origin, moments, 1) @ psd.transpose(A)
-        factors[step] = abs(moments).max()
-        if not factors[step]:
-            return 0.0
-        moments = moments / factors[step]
-    return float(np.exp(np.log(factors[len(factors) // 2 :]).mean()))
+    moments, rate = np.broadcast_to(np.eye(A.shape[1]), A.shape), np.nan
+    for n_steps in (30, 60, 120, 240, 480, 960):  # the power method, also for a periodic chain
+        log_growth, before = 0.0, rate
+        for _ in range(n_steps):
+            moments = A @ (origin @ moments.reshape(len(A), -1)).reshape(A.shape) @ psd.transpose(A)
+            if not (size := abs(moments).max()):
+                return 0.0
+            moments, log_growth = moments / size, log_growth + np.log(size)
+        if abs((rate := np.exp(log_growth / n_steps)) - before) < tol * rate:
+            break
+    return float(rate)
 
 
 def noise_scale(A: Floats, Q: Floats, C: Floats, R: Floats) -> Floats:

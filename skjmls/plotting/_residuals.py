@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv, ndtri
 
 from skjmls._core.types import Floats, Ints
-from skjmls._estimators.results.residual_checks import lagged_products
+from skjmls._inference.forecasting.autocorrelation import lagged_products
 from skjmls._model.checks import as_count
 
 from ._canvas import Timeline, finish, labels_of, timeline

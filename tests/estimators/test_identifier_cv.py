@@ -19,8 +19,10 @@ from skjmls import (
     models,
 )
 from skjmls._core.table.series import Series
+from skjmls._inference.parallel import processes
+from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.reporting import findings
-from skjmls._learning.selecting import folds, trials
+from skjmls._learning.selecting import fold_fits, folds
 
 LEVELS = JMLS(transmat=models.sticky(3, 0.95), obs_offset=[0, 5, 10], R=1)
 X = LEVELS.sample(400, random_state=0).observations
@@ -123,12 +125,12 @@ def test_a_loser_is_dropped_early():
 
 
 def test_a_failure_is_recorded(monkeypatch):
-    def breaks_with_two(options, *rest, identify=trials.identify):
+    def breaks_with_two(options, *rest, identify=fold_fits.find_optimum):
         if options.n_modes == 2:
             raise np.linalg.LinAlgError("no luck")
         return identify(options, *rest)
 
-    monkeypatch.setattr(trials, "identify", breaks_with_two)
+    monkeypatch.setattr(fold_fits, "find_optimum", breaks_with_two)
     found = search(n_modes=[1, 2, 3]).fit(X)
     assert found.cv_results_["status"].tolist() == ["finished", "failed", "finished"]
     assert found.cv_results_["error"][1] == "no luck"
@@ -198,3 +200,19 @@ def test_lags_do_not_hide_the_levels():
     X = levels[np.cumsum(rng.integers(1, 6, 40)).repeat(20) % 6] + rng.normal(size=(800, 2))
     search = RBPSAEMIdentifierCV(n_states=0, n_lags=[0, 1, 2], df=None, random_state=0).fit(X)
     assert (search.model_.n_modes, search.model_.n_lags) == (6, 0)
+
+
+def test_helper_processes_change_nothing():
+    processes._helper(0)._loaded.result()
+    serial, parallel = (search(n_modes=[1, 2, 3, 4], n_jobs=n).fit(X) for n in (1, 2))
+    assert processes.n_ready(Workers(2)) == 2
+    assert parallel.model_ == serial.model_
+    for name in ("params", "status", "split1_test_score"):
+        assert_array_equal(parallel.cv_results_[name], serial.cv_results_[name])
+
+
+def test_no_state_is_tried_where_the_modes_leave_white_residuals():
+    truth = JMLS(transmat=[[0.95, 0.05], [0.05, 0.95]], obs_offset=[0, 5], R=1)
+    found = RBPSAEMIdentifierCV(random_state=0).fit(truth.sample(400, random_state=0).observations)
+    assert found.model_.n_modes == 2
+    assert not found.cv_results_["param_n_states"].any()

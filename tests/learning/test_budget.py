@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from skjmls import RBPSAEMIdentifier
+from skjmls import JMLSFilter, RBPSAEMIdentifier, datasets
 from skjmls._learning.initialize.budget import Budget
 from skjmls._learning.initialize.proposals import PROPOSALS
 from skjmls._learning.optimize.race import LOG, Try
@@ -25,3 +25,9 @@ def test_restarts_are_not_spent_on_repeats(caplog):
         RBPSAEMIdentifier(2, n_states=0, init=init, n_init=20, random_state=0).fit(X)
     names = [record.args[0] for record in caplog.records]
     assert (len(names), names.count("given")) == (20, 1)
+
+
+def test_a_slow_rhythm_is_found_in_heavy_noise():
+    data = datasets.make_oscillators(1000, random_state=4)
+    found = RBPSAEMIdentifier(2, 2, method="em", n_init=2, random_state=0).fit(data.X)
+    assert found.score(data.X) > JMLSFilter(data.model).fit(data.X).score(data.X) - 0.01

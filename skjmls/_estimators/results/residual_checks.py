@@ -4,15 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 from scipy.stats import kurtosistest
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.filtering.filter import Filter
-from skjmls._inference.forecasting.one_step import one_step
+from skjmls._inference.forecasting.autocorrelation import MOST_ROWS, box_pierce, testable_scores
 from skjmls._inference.parallel.blas import single_threaded_blas
-from skjmls._inference.parallel.workers import Workers
 from skjmls._model.varying import Model
 
 from .summary import Summary
@@ -21,32 +18,12 @@ from .summary import Summary
 _LEVEL = 0.005
 # However sure a long series makes them, smaller effects than these are not worth a remark.
 _LEAST_CORRELATION, _LEAST_KURTOSIS = 0.05, 0.5
-_N_LAGS, _FEWEST_ROWS, _MOST_ROWS, _MOST_NAMES = 10, 30, 20_000, 4
-
-
-def lagged_products(scores: Floats, age: Ints, n_lags: int) -> list[Floats]:
-    """Return a column's products with itself at each lag from 1, in units of its variance.
-
-    A pair counts if both of its cells are observed and in one sequence.
-    """
-    seen = scores[~np.isnan(scores)]
-    if len(seen) < 2 or not np.ptp(seen):
-        return [np.empty(0)] * n_lags
-    standard, lags = (scores - seen.mean()) / seen.std(), range(1, n_lags + 1)
-    products = ((standard[lag:] * standard[:-lag])[age[lag:] >= lag] for lag in lags)
-    return [each[~np.isnan(each)] for each in products]
+_FEWEST_ROWS, _MOST_NAMES = 30, 4
 
 
 def _autocorrelation(scores: Floats, age: Ints, level: float) -> str | None:
-    """Apply Box and Pierce's test, with variances that allow for a changing volatility."""
-    by_lag = enumerate(lagged_products(scores, age, _N_LAGS), start=1)
-    products = {lag: each for lag, each in by_lag if each.any()}
-    if not products:
-        return None
-    squares = {lag: each.sum() ** 2 / (each @ each) for lag, each in products.items()}
-    lag = max(squares, key=squares.__getitem__)
-    size = products[lag].mean()
-    if chdtrc(len(squares), sum(squares.values())) < level and abs(size) > _LEAST_CORRELATION:
+    p_value, lag, size = box_pierce(scores, age)
+    if p_value < level and abs(size) > _LEAST_CORRELATION:
         return f"{np.clip(size, -1, 1):.2f} at lag {lag}"
     return None
 
@@ -71,8 +48,7 @@ def _failures(test: Callable[..., str | None], columns: dict[str, Floats], age: 
 
 def _columns(model: Model, series: Series, names: Sequence[str]) -> dict[str, Floats]:
     """Return the scores that can be tested, without the rows that rest on an initial law."""
-    scores = one_step(Filter(model), series, Workers()).normal_scores
-    scores[series.age < max(model.n_lags, min(model.n_states, 1))] = np.nan
+    scores = testable_scores(model, series)
     return {
         name: column
         for name, column in zip(names, scores.T, strict=True)
@@ -108,7 +84,7 @@ class ResidualNotes:
         if (fit := self._fit) is not None:
             model, series, summary = fit
             with single_threaded_blas(), np.errstate(all="ignore"):
-                self._found = tuple(_notes(model, series.take(slice(_MOST_ROWS)), summary))
+                self._found = tuple(_notes(model, series.take(slice(MOST_ROWS)), summary))
             self._fit = None
         return iter(self._found)
 

@@ -32,7 +32,7 @@ def generator(seed: int, *unit: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=unit))
 
 
-def _n_workers(n_jobs: int | None) -> int:
+def n_workers(n_jobs: int | None) -> int:
     """Ask the backend that will run the tasks: the caller's, or else threads."""
     with parallel_config(prefer="threads"):
         return effective_n_jobs(n_jobs)
@@ -94,7 +94,7 @@ class Workers:
         """Yield ``function(*task)`` in order; each task ticks about ``steps`` times."""
         if self._bar is not None and steps:
             self._bar.total = self._bar.n + len(tasks) * steps
-        if len(tasks) <= 1 or _n_workers(self.n_jobs) == 1:
+        if len(tasks) <= 1 or n_workers(self.n_jobs) == 1:
             for task in tasks:
                 yield function(*task)
         else:

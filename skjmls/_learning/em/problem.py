@@ -201,11 +201,19 @@ class Problem:
 
     def probabilities(self, system: System) -> Floats:
         """Return Kim's smoothed mode probabilities."""
+        if system.n_modes == 1:
+            return np.ones((len(self.series), 1))
         return np.concatenate(self.map(_probabilities, system))
 
     def modes(self, system: System) -> Ints:
         """Return each row's most probable mode."""
         return self.probabilities(system).argmax(axis=1)
+
+    def hides_nothing(self, system: System) -> bool:
+        """Say whether the fit is a regression for each mode, on rows that are known."""
+        is_labelled = system.n_modes == 1 or (self.labels is not None and self.labels.min() >= 0)
+        is_plain = not (system.n_states or self.structure.slopes)
+        return bool(is_labelled and is_plain and self.has_m_step(system))
 
     def has_m_step(self, system: System) -> bool:
         """Say whether the statistics can drive this fit."""

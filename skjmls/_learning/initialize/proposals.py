@@ -53,9 +53,7 @@ def _each_basis(context: Context) -> int:
 
 
 def _n_one_mode(context: Context) -> int:
-    if context.template.n_modes > 1 or not context.has_m_step:
-        return 0
-    return _MANY if context.template.n_states else 1
+    return _MANY * (context.template.n_modes == 1 and context.has_m_step)
 
 
 def _n_optima(context: Context) -> int:

@@ -81,7 +81,10 @@ def _attempt(
     problem = context.problem
     if (system := start(context, best.system if best else context.template, number, rng)) is None:
         return None
-    system, log_likelihood = context.optimize(problem, system, rival=rival)
+    is_alone = context.options.brief and context.options.n_init == 1  # so the fit can go on from it
+    system, log_likelihood = (
+        problem.evaluate(system) if is_alone else context.optimize(problem, system, rival=rival)
+    )
     return Fit(system, log_likelihood + problem.priors.stays.log_prior(system.transmat[0]))
 
 
@@ -99,6 +102,8 @@ def _without_drivers(problem: Problem, template: System, options: Options) -> Sy
 
 def search(problem: Problem, template: System, options: Options) -> System:
     """Return the best start found; a given ``init`` wins unless it is clearly worse."""
+    if problem.hides_nothing(template):  # so any start will do
+        return template
     chain = _without_drivers(problem, template, options) if problem.structure.slopes else None
     context = Context(*_simplified(problem, template), options, chain)
     race = Race[Fit](problem.workers, options.seed)

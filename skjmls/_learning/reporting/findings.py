@@ -107,6 +107,9 @@ def _sparse_modes(
     unused: list[int] = []
     thin: list[int] = []
     for k in np.flatnonzero(few).tolist():
+        if problem.labels is not None and k in problem.labels:
+            thin.append(k)
+            continue
         gain = whole - _objective_without(problem, system, k)
         needed = occupancy[k] >= 0.5 and (gain > charge[k] or "transmat" in problem.varying)
         (thin if needed else unused).append(k)
@@ -144,7 +147,7 @@ def _explosive(problem: Problem, system: System) -> float | None:
     A = system.A[0]
     if system.n_lags:
         A = companion({name: system.by_mode(name) for name in LEARNED}, system.ar[0])[0]
-    rate = growth_rate(transmat, system.startprob, A)
+    rate = growth_rate(transmat, system.startprob, A, tol=0.1 / _FORESEEABLE)
     if rate < 10 ** (1 / max(_FORESEEABLE, series.lengths.max())):
         return None
     expected = np.log(rate) * series.lengths.max() / 2

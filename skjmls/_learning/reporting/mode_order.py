@@ -17,7 +17,8 @@ def mode_order(options: Options, setup: Setup, system: System) -> Ints:
     """Follow the labels or the init; otherwise sort by the first column whose means differ."""
     problem, template = setup.problem, setup.template
     if (
-        problem.labels is not None
+        options.n_modes == 1
+        or problem.labels is not None
         or problem.varying
         or not problem.structure.is_symmetric(template)
     ):

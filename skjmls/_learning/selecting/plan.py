@@ -7,6 +7,7 @@ from .trials import Trial, Trials, simplest_of_the_best
 # since without it they may only overfit.
 _ONE_MODE = ("df", "n_lags", "noise")
 _SWITCHING = ("shrinkage", "n_modes", "n_lags", "noise_prior", "tied", "noise")
+_PLAIN = ("tied", "shrinkage", "noise_prior", "n_lags")
 _LAST = ("df", "transition_prior", "expected_duration")
 _STATES = ("n_states", "noise")
 _WITH_STATE = ("n_modes", "n_states", "n_lags", "tied", "noise", "shrinkage", "noise_prior", *_LAST)
@@ -61,16 +62,14 @@ def _one_mode(trials: Trials, space: Space) -> Trial | None:
     return found and _climb(trials, space, found, _ONE_MODE)
 
 
-def _or_more_modes(trials: Trials, space: Space, found: Trial) -> Trial:
+def _without_lags(trials: Trials, space: Space) -> Trial | None:
     """Lags stand in for missing levels, and then hide what more modes gain. So try modes alone."""
     first = space.first(n_lags=space.nearest("n_lags", 0), df=_robust(space))
-    if found.candidate.n_lags == first.n_lags or not (plain := trials.best_of([first], None)):
-        return found
-    plain = _walk(trials, space, plain, "n_modes")
-    return _climb(trials, space, plain, _SWITCHING) if _holds_its_own(plain, found) else found
+    found = trials.best_of([first], None)
+    return found and _walk(trials, space, found, "n_modes")
 
 
-def _switching(trials: Trials, space: Space, n_lags: int) -> None:
+def _with_lags(trials: Trials, space: Space, n_lags: int) -> Trial | None:
     """Switching needs fewer lags than one mode does, which spends them on the slow changes."""
     lags = dict.fromkeys(space.nearest("n_lags", each) for each in (0, 1, n_lags))
     found = None
@@ -79,9 +78,20 @@ def _switching(trials: Trials, space: Space, n_lags: int) -> None:
             first = space.first(n_modes=n_modes, n_lags=each, df=_robust(space))
             found = trials.best_of([first], found)
         if found:
-            found = _or_more_modes(trials, space, _climb(trials, space, found, _SWITCHING))
-            _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
-            return
+            return _climb(trials, space, found, _SWITCHING)
+    return None
+
+
+def _switching(trials: Trials, space: Space, one_mode: Trial | None) -> None:
+    plain = _without_lags(trials, space)
+    if plain and _holds_its_own(plain, one_mode) and trials.leaves_no_pattern(plain):
+        found: Trial | None = _climb(trials, space, plain, _PLAIN, sweeps=1)
+    else:
+        found = _with_lags(trials, space, one_mode.candidate.n_lags if one_mode else 2)
+        if plain and _holds_its_own(plain, found):
+            found = _climb(trials, space, plain, _SWITCHING)
+    if found:
+        _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
 
 
 def _gaussian_twin(trials: Trials, space: Space, trial: Trial | None) -> Trial | None:
@@ -127,11 +137,9 @@ def choose(trials: Trials, space: Space) -> Trial:
         stateless, several = space.within(n_states=(0,)), tuple(k for k in modes if k > 1)
         one = _one_mode(trials, stateless) if modes[0] == 1 else None
         if several:
-            _switching(
-                trials, stateless.within(n_modes=several), one.candidate.n_lags if one else 2
-            )
-    if states[-1]:
-        best = simplest_of_the_best(trials.finished) if trials.finished else None
+            _switching(trials, stateless.within(n_modes=several), one)
+    best = simplest_of_the_best(trials.finished) if trials.finished else None
+    if states[-1] and not (best and trials.leaves_no_pattern(best)):
         _with_state(trials, space.within(n_states=tuple(n for n in states if n)), best)
     if not trials.finished:
         candidate, trial = next(iter(trials.tried.items()))

@@ -1,25 +1,24 @@
 """Fit candidates fold by fold, and compare them row by row."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
-from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.forecasting.autocorrelation import MOST_ROWS, box_pierce, testable_scores
+from skjmls._inference.parallel.processes import n_ready, spread
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.fit import identify
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.sizes import size_error
 from skjmls._model.jmls import JMLS
-from skjmls._model.varying import base_of
 
 from .candidates import Candidate
-from .folds import Fold, training_rows
+from .fold_fits import FoldFit, fit_fold, with_lags
+from .folds import Fold
 
 # A candidate's fit has at most this many iterations, and this tolerance a row.
 _ITERATIONS, _TOLERANCE = 60, 2e-4
@@ -33,18 +32,9 @@ _ERRORS, _LEAST_MARGIN, _MOST_MARGIN = 1.5, 2.0, 0.015
 # A mode that fits a few rows exactly can have huge lags, which no one-step score shows. So a fit
 # whose variance grows this many times a row is the last to be taken as the start for all rows.
 _WILD = 2.0
-
-
-class FoldFit(NamedTuple):
-    """A candidate's fit in one fold."""
-
-    model: JMLS
-    scores: Floats  # of the held-out rows, each given the rows before it
-    overall: float  # the log-likelihood of all the rows
-    is_tame: bool
-    n_parameters: int
-    seconds: float  # of learning
-    score_seconds: float
+# Residuals are taken to be autocorrelated at this level of significance, over all the columns.
+_LEVEL = 0.05
+_Key = tuple[Candidate, int]  # with a fold's number
 
 
 @dataclass
@@ -87,36 +77,19 @@ def _can_start_from(candidate: Candidate, near: Candidate) -> bool:
         return False
     if candidate.n_states:
         return set(candidate.tied) ^ set(near.tied) <= {"R"}
-    return bool(candidate.n_lags) == bool(near.n_lags)
+    keeps_levels = candidate.n_modes > 2 and not near.n_lags  # two modes try lags afresh
+    return keeps_levels or bool(candidate.n_lags) == bool(near.n_lags)
 
 
-def _with_lags(model: JMLS, n_lags: int) -> JMLS:
-    if n_lags == model.n_lags:
-        return model
-    ar = np.zeros((model.n_modes, n_lags, model.n_obs, model.n_obs))
-    ar[:, : model.n_lags] = model.ar[:, :n_lags]
-    return model.replace(ar=ar if n_lags else None, init_lag_mean=None, init_lag_cov=None)
+def _has_only_fewer_modes(near: Candidate, candidate: Candidate) -> bool:
+    is_alike = near._replace(n_modes=candidate.n_modes) == candidate
+    return is_alike and near.n_modes < candidate.n_modes and not near.n_states
 
 
-def _fit_fold(
-    options: Options, series: Series, labels: Ints | None, fold: Fold, workers: Workers
-) -> FoldFit | Exception:
-    """Learn and score; a failure is returned, so that it ends no other task."""
-    start, known = time.perf_counter(), None if labels is None else labels[fold.train]
-    try:
-        train = training_rows(series, fold.train).with_lags(options.n_lags)
-        learned = identify(options, train, known, workers)
-        seconds = time.perf_counter() - start
-        whole = series.with_lags(options.n_lags)
-        with np.errstate(all="ignore"):
-            scores = Filter(learned.model).run(whole, workers, states=False).log_likelihood
-        if not np.isfinite(scores).all():
-            raise ValueError("The fit gives some held-out row no density.")
-    except (ValueError, ArithmeticError, MemoryError) as error:
-        return error.with_traceback(None)
-    size, scoring = learned.precision.n_parameters, time.perf_counter() - start - seconds
-    model, is_tame = base_of(learned.model), (learned.findings.explosive or 0.0) < _WILD
-    return FoldFit(model, scores[fold.test], float(scores.sum()), is_tame, size, seconds, scoring)
+def _is_tame(model: JMLS) -> bool:
+    if model.switch_obs.any():  # a threshold can rein in an explosive mode
+        return True
+    return model.replace(switch_input=None).growth_rate < _WILD
 
 
 @dataclass
@@ -131,8 +104,17 @@ class Trials:
     done: Callable[[Candidate], None]  # called for each fit
     tried: dict[Candidate, Trial] = field(default_factory=dict)
 
-    def _options(self, candidate: Candidate, near: Trial | None, fold: int) -> Options:
-        options = self.options_of(candidate)
+    def _start_for(self, candidate: Candidate, near: Trial | None, fold: int) -> JMLS | None:
+        """Take the neighbour's fit, or else the latest of the same sizes."""
+        alike = [t for t in self.tried.values() if t.candidate.n_lags == candidate.n_lags]
+        for other in [*([near] if near else []), *reversed(alike)]:
+            if _can_start_from(candidate, other.candidate) and fold < len(other.fits):
+                return with_lags(other.fits[fold].model, candidate.n_lags)
+        return None
+
+    def _task(self, candidate: Candidate, near: Trial | None, fold: int) -> tuple[Any, ...]:
+        """Return the arguments of ``fit_fold``."""
+        options, start = self.options_of(candidate), self._start_for(candidate, near, fold)
         options = replace(
             options,
             method="em",
@@ -140,21 +122,36 @@ class Trials:
             max_iter=min(options.max_iter, _ITERATIONS),
             tol=_TOLERANCE,
             brief=True,
+            resumed=start,
+            df=(start and options.learns_df and start.df) or options.df,
         )
-        if near is None or not _can_start_from(candidate, near.candidate):
-            return options
-        model = _with_lags(near.fits[fold].model, candidate.n_lags)
-        return replace(options, resumed=model, df=(options.learns_df and model.df) or options.df)
+        fewer = (
+            near.fits[fold] if near and _has_only_fewer_modes(near.candidate, candidate) else None
+        )
+        return options, self.series, self.labels, self.folds[fold], fewer, self.workers.serial()
 
-    def _fit(self, trials: list[Trial], n_folds: int, near: Trial | None) -> list[Trial]:
-        """Bring some trials up to so many folds, and return those that have not failed."""
-        due = [(t, k) for t in trials if not t.error for k in range(len(t.fits), n_folds)]
-        shared, serial = (self.series, self.labels), self.workers.serial()
-        tasks = [
-            (self._options(t.candidate, near, k), *shared, self.folds[k], serial) for t, k in due
-        ]
-        for (trial, _), fit in zip(due, self.workers.map(_fit_fold, tasks), strict=True):
-            self.done(trial.candidate)
+    def _fit(
+        self,
+        trials: list[Trial],
+        n_folds: int,
+        tasks: dict[_Key, tuple[Any, ...]],
+        early: dict[_Key, Any],
+    ) -> list[Trial]:
+        """Bring some trials up to so many folds, and return those that have not failed.
+
+        A worker that would be idle fits a later fold ``early``, in case that is wanted.
+        """
+        due = [(t.candidate, k) for t in trials if not t.error for k in range(len(t.fits), n_folds)]
+        keys = [key for key in due if key not in early]
+        later = [key for key in tasks if key[1] >= n_folds and key not in early]
+        later = [key for key in later if key[0] in dict(keys)]
+        keys += later[: -len(keys) % n_ready(self.workers)]
+        early |= zip(
+            keys, spread(self.workers, fit_fold, [tasks[key] for key in keys]), strict=True
+        )
+        for candidate, fold in due:
+            trial, fit = self.tried[candidate], early.pop((candidate, fold))
+            self.done(candidate)
             if isinstance(fit, Exception):
                 trial.error = trial.error or fit
             elif not trial.error:
@@ -168,10 +165,17 @@ class Trials:
         """
         errors = {each: size_error(self.options_of(each), self.series) for each in candidates}
         trials = [self.tried.setdefault(k, Trial(k, error=error)) for k, error in errors.items()]
+        tasks = {
+            (trial.candidate, k): self._task(trial.candidate, rival, k)
+            for k in range(len(self.folds))
+            for trial in trials
+            if not trial.error and k >= len(trial.fits)
+        }
+        early: dict[_Key, FoldFit | Exception] = {}
         for n_folds, most in ((1, _FAR_BEHIND), (-(-len(self.folds) // 2), _BEHIND)):
-            trials = self._fit(trials, n_folds, rival) if rival else trials
+            trials = self._fit(trials, n_folds, tasks, early) if rival else trials
             trials = [t for t in trials if not rival or _behind(t, rival, n_folds) < most]
-        return self._fit(trials, len(self.folds), rival)
+        return self._fit(trials, len(self.folds), tasks, early)
 
     def best_of(self, candidates: Iterable[Candidate], rival: Trial | None) -> Trial | None:
         """Run some candidates, and choose among them and the rival."""
@@ -182,10 +186,20 @@ class Trials:
         """Return the most likely of a trial's fits and of one from a thorough search."""
         options, rows = self.options_of(trial.candidate), np.arange(len(self.series))
         options = replace(options, max_iter=min(options.max_iter, _ITERATIONS), tol=_TOLERANCE)
-        afresh = _fit_fold(options, self.series, self.labels, Fold(rows, rows), self.workers)
+        afresh = fit_fold(options, self.series, self.labels, Fold(rows, rows), None, Workers())
         self.done(trial.candidate)
         fits = trial.fits if isinstance(afresh, Exception) else [afresh, *trial.fits]
-        return max(fits, key=lambda fit: (fit.is_tame, fit.overall)).model
+        return max(fits, key=lambda fit: (_is_tame(fit.model), fit.overall)).model
+
+    def leaves_no_pattern(self, trial: Trial) -> bool:
+        """Say whether a fit with no lags or inputs leaves nothing for lags or a state to learn."""
+        series = self.series.take(slice(MOST_ROWS))
+        if trial.candidate.n_lags or series.u.size or trial.candidate.noise != "full":
+            return False
+        scores = testable_scores(max(trial.fits, key=lambda fit: fit.overall).model, series)
+        return all(
+            box_pierce(each, series.age).p_value > _LEVEL / len(scores.T) for each in scores.T
+        )
 
     @property
     def finished(self) -> list[Trial]:

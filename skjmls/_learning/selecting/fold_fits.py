@@ -1,0 +1,104 @@
+"""One candidate's fit in one fold, which starts from a neighbour's where it can."""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.parallel.blas import single_threaded_blas
+from skjmls._inference.parallel.workers import Workers
+from skjmls._learning.fit import Finish, find_optimum
+from skjmls._learning.initialize.mode_changes import reorder
+from skjmls._learning.options import Options
+from skjmls._learning.parameters.symmetries import unseen_changes
+from skjmls._learning.reporting.user_units import as_model
+from skjmls._model.jmls import JMLS
+from skjmls._model.varying import base_of
+
+from .folds import Fold, training_rows
+
+# The halves of a split mode have this ratio of variances, and the second chance of keeping apart.
+_UNEQUAL, _APART = 4.0, 0.9
+
+
+class FoldFit(NamedTuple):
+    """A candidate's fit in one fold."""
+
+    model: JMLS
+    scores: Floats  # of the held-out rows, each given the rows before it
+    overall: float  # the log-likelihood of all the rows
+    training: float  # and that of the rows that it learned from
+    n_parameters: int
+    seconds: float  # of learning
+    score_seconds: float
+
+
+def with_lags(model: JMLS, n_lags: int) -> JMLS:
+    """Drop the last lags, or add some with no effect."""
+    if n_lags == model.n_lags:
+        return model
+    ar = np.zeros((model.n_modes, n_lags, model.n_obs, model.n_obs))
+    ar[:, : model.n_lags] = model.ar[:, :n_lags]
+    if not n_lags:
+        return model.replace(ar=None)
+    return model.replace(ar=ar, init_lag_mean=0, init_lag_cov=1)  # a fit does not read their law
+
+
+def _split(model: JMLS, n_modes: int) -> JMLS:
+    """Split the most used modes, each into a quiet half and a loud one."""
+    crowded = np.resize(np.argsort(-model.startprob), n_modes - model.n_modes)
+    origin = np.append(np.arange(model.n_modes), crowded)
+    system = reorder(model._system(np.empty((0, model.n_inputs))), origin)
+    arrays = {name: system.by_mode(name) for name in system.arrays()}
+    are_halves = (origin[:, None] == origin) & ~np.eye(n_modes, dtype=bool)
+    moves = arrays["transmat"] * np.where(are_halves, 1 - _APART, 1.0)
+    arrays["transmat"] = moves / moves.sum(axis=1, keepdims=True)
+    arrays["startprob"] /= arrays["startprob"].sum()
+    arrays["R"][crowded] /= np.sqrt(_UNEQUAL)
+    arrays["R"][model.n_modes :] *= np.sqrt(_UNEQUAL)
+    return model.replace(**arrays)
+
+
+def _training_score(finish: Finish, train: Series) -> float:
+    return finish.history[-1] - finish.setup.units.log_jacobian(train.y)
+
+
+def _learn(
+    options: Options, train: Series, labels: Ints | None, fewer: FoldFit | None, workers: Workers
+) -> Finish:
+    """A fit that is worse than one with ``fewer`` modes is a poor optimum, so split that one."""
+    finish = find_optimum(options, train, labels, workers)
+    if fewer is None or _training_score(finish, train) > fewer.training:
+        return finish
+    start, df = _split(fewer.model, options.n_modes), fewer.model.df or options.df
+    other = find_optimum(replace(options, resumed=start, df=df), train, labels, workers)
+    return max(finish, other, key=lambda each: _training_score(each, train))
+
+
+def fit_fold(
+    options: Options,
+    series: Series,
+    labels: Ints | None,
+    fold: Fold,
+    fewer: FoldFit | None,
+    workers: Workers,
+) -> FoldFit | Exception:
+    """Learn and score; a failure is returned, so that it ends no other task."""
+    start, known = time.perf_counter(), None if labels is None else labels[fold.train]
+    try:
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            train = training_rows(series, fold.train).with_lags(options.n_lags)
+            finish = _learn(options, train, known, fewer, workers)
+            model, problem = base_of(as_model(options, finish.setup, finish.system)), finish.problem
+            unseen = unseen_changes(finish.system, problem.structure, problem.series, {})
+            seconds, whole = time.perf_counter() - start, series.with_lags(options.n_lags)
+            scores = Filter(model).run(whole, workers, states=False).log_likelihood
+    except (ValueError, ArithmeticError, MemoryError) as error:
+        return error.with_traceback(None)
+    size, scoring = problem.structure.n_free - len(unseen["transmat"]), time.perf_counter() - start
+    totals = float(scores.sum()), _training_score(finish, train)
+    return FoldFit(model, scores[fold.test], *totals, size, seconds, scoring - seconds)
