@@ -3,10 +3,10 @@
 from .candidates import ORDERED, Space
 from .trials import Trial, Trials, simplest_of_the_best
 
-# The parameters that each family varies, in order. Shrinkage goes before more modes are tried,
-# since without it they may only overfit.
+# The parameters that each family varies, in order. Shrinkage and lags go before more modes are
+# tried, since without them those may only overfit, or stand in for lags.
 _ONE_MODE = ("df", "n_lags", "noise")
-_SWITCHING = ("shrinkage", "n_modes", "n_lags", "noise_prior", "tied", "noise")
+_SWITCHING = ("shrinkage", "n_lags", "n_modes", "noise_prior", "tied", "noise")
 _PLAIN = ("tied", "shrinkage", "noise_prior", "n_lags")
 _LAST = ("df", "transition_prior", "expected_duration")
 _STATES = ("n_states", "noise")
@@ -128,6 +128,10 @@ def _with_state(trials: Trials, space: Space, best: Trial | None) -> None:
                 break
     if promising and _holds_its_own(leader := simplest_of_the_best(promising), rival):
         _climb(trials, space, leader, _WITH_STATE, sweeps=1)
+    elif found and best and best is not rival:  # one mode had no way to mimic the tails
+        with_tails = _walk(trials, space, promising[0], "df")
+        if _holds_its_own(with_tails, best):
+            _climb(trials, space, with_tails, _WITH_STATE, sweeps=1)
 
 
 def choose(trials: Trials, space: Space) -> Trial:
