@@ -96,7 +96,7 @@ def test_remarks_are_rare_under_the_true_model():
 
 def test_remarks_wait_until_asked_for_and_a_pickle_holds_no_rows(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(residual_checks, "one_step", None)
+        patch.setattr(residual_checks, "testable_scores", None)
         identifier = fit(CORRELATED)
     stored = pickle.dumps(identifier)
     assert CORRELATED[5:9].tobytes() not in stored
