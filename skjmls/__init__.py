@@ -18,9 +18,11 @@ from ._estimators.results.summary import Summary
 from ._estimators.segmenter import JMLSSegmenter
 from ._estimators.smoother import JMLSSmoother
 from ._estimators.triplet_smoother import TripletSmoother
-from ._inference.filtering.stream import Stream, Update
 from ._inference.sampling.diagnostics import Diagnostics
+from ._inference.streaming.results import Prediction, Update
+from ._inference.streaming.stream import Stream
 from ._model.jmls import JMLS
+from ._model.nonlinear import NonlinearJMLS
 from ._model.pairwise import PairwiseJMLS, PathEstimate
 from ._model.parametric import ParametricJMLS
 from ._model.simulation import Sample
@@ -44,6 +46,7 @@ __all__ = [
     "JMLSSegmenter",
     "JMLSSmoother",
     "MapResult",
+    "NonlinearJMLS",
     "OneStep",
     "PMCExactFilter",
     "PairwiseJMLS",
@@ -51,6 +54,7 @@ __all__ = [
     "PathEstimate",
     "Paths",
     "PosteriorDraws",
+    "Prediction",
     "RBPSAEMIdentifier",
     "RBPSAEMIdentifierCV",
     "Sample",

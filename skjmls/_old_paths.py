@@ -6,6 +6,7 @@ only has to answer to the old names. Whoever moves a class that users can store 
 
 import sys
 from types import ModuleType
+from typing import Any
 
 from ._estimators.reading.data import Layout
 from ._estimators.results.draws import PosteriorDraws
@@ -15,11 +16,13 @@ from ._estimators.results.per_row import InferenceResult, MapResult, TripletResu
 from ._estimators.results.summary import Summary
 from ._inference.filtering.filter import Filter
 from ._inference.filtering.pmc_filtering import PairwiseFilter
-from ._inference.filtering.stream import Stream, Update
 from ._inference.forecasting.forecast import ByMode
 from ._inference.sampling.diagnostics import Diagnostics
+from ._inference.streaming.results import Update
+from ._inference.streaming.stream import Stream
+from .models._released import _at_the_steps, _coasting, _faded, _gathered_noise, _pushed, _turning
 
-MOVED: dict[str, list[type]] = {
+MOVED: dict[str, list[Any]] = {
     "skjmls._estimators.data": [Layout],
     "skjmls._estimators.results": [
         Forecast,
@@ -32,10 +35,13 @@ MOVED: dict[str, list[type]] = {
     "skjmls._estimators.summary": [Summary],
     "skjmls._inference.diagnostics": [Diagnostics],
     "skjmls._inference.filtering": [Filter],
+    "skjmls._inference.filtering.stream": [Stream, Update],
     "skjmls._inference.forecast": [ByMode],
     "skjmls._inference.pairwise": [PairwiseFilter],
     "skjmls._inference.pmc_filtering": [PairwiseFilter],
     "skjmls._inference.stream": [Stream, Update],
+    "skjmls.models._chains": [_faded],
+    "skjmls.models._tracking": [_at_the_steps, _coasting, _gathered_noise, _pushed, _turning],
 }
 
 

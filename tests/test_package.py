@@ -16,10 +16,12 @@ from skjmls._core.table.arrays import ARRAYS
 ROOT = Path(skjmls.__file__).parent
 # In each package, a part imports only from those before it.
 LAYERS = {
-    "skjmls": "_core _model _inference _segmentation _learning _changes _estimators _old_paths "
-    "models datasets metrics plotting _every_kernel __main__",
-    "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders",
-    "skjmls._inference": "parallel moments filtering sampling smoothing decoding forecasting",
+    "skjmls": "_core _model _inference _segmentation _learning _changes _estimators models "
+    "_old_paths datasets metrics plotting _every_kernel __main__",
+    "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders "
+    "linearize",
+    "skjmls._inference": "parallel moments linearizing filtering sampling smoothing decoding "
+    "forecasting streaming",
     "skjmls._learning": "options random_streams parameters em initial_law objectives optimize "
     "initialize setup methods reporting fit named selecting classes online",
     "skjmls._changes": "short_gaps recording windows partitions neighbours evidence time_scale "

@@ -148,3 +148,11 @@ def test_every_signature_still_holds(path):
                 assert list(now)[position] == parameter, (name, parameter)
         for added in now.keys() - {parameter for parameter, _, _ in released}:
             assert now[added].default is not inspect.Parameter.empty, (name, added)
+
+
+def test_the_second_releases_trackers_keep_their_time_steps():
+    """These were added to the release's files by running that commit."""
+    stored = unpickled(RELEASES[0].with_name("0aadfea") / "trackers.pickle")
+    X, trackers = stored["X"], pickle.loads(pickle.dumps(stored["models"]))
+    scores = [JMLSFilter(each, input_columns=2).fit(X).score(X) for each in trackers]
+    assert_allclose(scores, stored["scores"], rtol=1e-9)

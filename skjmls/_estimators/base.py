@@ -14,14 +14,16 @@ from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats
 from skjmls._inference.filtering.filter import Filter
-from skjmls._inference.filtering.stream import Stream
 from skjmls._inference.parallel.workers import Workers
+from skjmls._inference.streaming.stream import Stream
 from skjmls._model.caller import warn, warns_once
 from skjmls._model.column_labels import Names
 from skjmls._model.input_reach import Reach
 from skjmls._model.jmls import JMLS
 from skjmls._model.lags import has_diffuse_presample
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.simulation import as_generator
+from skjmls._model.varying import base_of
 
 from .reading.column_order import (
     Roles,
@@ -47,8 +49,9 @@ def count(least: int, most: int | None = None) -> Interval:
 def require_width(model: Any, layout: Layout, shape: tuple[int, int]) -> None:
     """Refuse an ``X`` whose columns do not fit the model."""
     n_obs, n_inputs = len(layout.observations), len(layout.inputs)
+    least = 0 if isinstance(model, NonlinearJMLS) else 1  # it says itself which it needs
     if n_obs != model.n_obs or n_inputs != (
-        max(n_inputs, 1) if model.n_inputs is None else model.n_inputs
+        max(n_inputs, least) if model.n_inputs is None else model.n_inputs
     ):
         raise ValueError(
             f"The model needs {model.n_obs} observation column(s) and "
@@ -60,7 +63,9 @@ def require_width(model: Any, layout: Layout, shape: tuple[int, int]) -> None:
 
 def _warn_beyond_prior(model: Any, series: Series) -> None:
     """The default diffuse prior is wide, but map coordinates can lie outside it."""
-    base = getattr(model, "base", model)
+    if getattr(model, "observe", None) is not None:
+        return
+    base = base_of(model)
     of_state = getattr(base, "_diffuse", False)
     of_lags = isinstance(base, JMLS) and has_diffuse_presample(base)
     if not (of_state or of_lags) or "C" in getattr(model, "functions", ()):
@@ -205,11 +210,13 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
         with self._workers() as workers:
             return self._filter().run(series, workers, states=False).log_likelihood
 
-    def _stream(self, example_inputs: Floats) -> Stream:
+    def _stream(
+        self, example_inputs: Floats, lag: int | None = None, gate: float | None = None
+    ) -> Stream:
         known = self._known_roles(self.model_)
         names = {"y": known.obs_names or (), "u": known.input_names or ()}
         from_text_frame = hasattr(self, "feature_names_in_")
-        return Stream(self._filter(), example_inputs, names, from_text_frame)
+        return Stream(self._filter(), example_inputs, names, from_text_frame, lag, gate)
 
     def _feature_names(self) -> list[str]:
         return [f"x{i}" for i in range(self.model_.n_states)]

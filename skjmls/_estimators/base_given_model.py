@@ -8,6 +8,7 @@ from sklearn.base import clone
 from skjmls._core.table.series import Series
 from skjmls._model.caller import warns_once
 from skjmls._model.jmls import JMLS
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.varying import VaryingJMLS
 
 from .base import SeriesEstimator, require_width
@@ -24,7 +25,7 @@ class GivenModel(SeriesEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **SeriesEstimator._parameter_constraints,
-        "model": [JMLS, VaryingJMLS, RBPSAEMIdentifier, RBPSAEMIdentifierCV, None],
+        "model": [JMLS, VaryingJMLS, NonlinearJMLS, RBPSAEMIdentifier, RBPSAEMIdentifierCV, None],
     }
     model: Any
     # The candidates that take the place of a search's "auto", if this estimator cannot use all.
@@ -96,6 +97,8 @@ class GivenModel(SeriesEstimator):
         require_width(model, self._layout, cells.shape)
         self._check_labels(model)
         series = self._with_unknown(data, model).series
+        if isinstance(model, NonlinearJMLS):
+            model._linear_system(series.u[:1])  # which refuses the wrong inputs
         self._example_inputs = series.u[:1].copy()
         self.model_ = self._accept(model, series)
         return self

@@ -16,6 +16,7 @@ from skjmls._inference.smoothing.choose_smoother import Smoothed, stretches_are_
 from skjmls._inference.smoothing.exact import is_closed_form
 from skjmls._model.checks import as_count, require_room_for_delay
 from skjmls._model.column_labels import take_columns
+from skjmls._model.nonlinear import NonlinearJMLS
 
 from .base import SeriesEstimator
 from .reading.data import Data
@@ -44,6 +45,8 @@ class PosteriorEstimator(SeriesEstimator):
 
     def _is_exact(self, method: str, series: Series) -> bool:
         model = self.model_
+        if isinstance(model, NonlinearJMLS):
+            return False
         if is_closed_form(model, series):
             return method in ("exact", "kim", "adjoint", "gpb2", "imm", "particle")
         if method == "adjoint" and stretches_are_short(model, series):
@@ -228,6 +231,8 @@ class PosteriorEstimator(SeriesEstimator):
             by_mode,
             self.model_.df,
             outlook,
+            exact=self._is_exact(self._filter().method, data.series)
+            and not by_mode.obs_quantiles.size,
             labels=self._future_labels(data, future, horizon),
         )
 

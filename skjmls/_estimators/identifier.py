@@ -25,6 +25,7 @@ from skjmls._learning.reporting.standard_errors import AT_MEANS, Errors
 from skjmls._learning.setup import reach_of_fit
 from skjmls._model.caller import warn
 from skjmls._model.jmls import JMLS
+from skjmls._model.nonlinear import NonlinearJMLS, refuse_nonlinear
 from skjmls._model.parametric import ParametricJMLS
 from skjmls._model.varying import VaryingJMLS, base_of
 
@@ -180,7 +181,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "n_modes": [count(1), None],
         "n_states": [count(0), None],
         "method": [StrOptions({"auto", "psaem", "em"})],
-        "init": [JMLS, VaryingJMLS, ParametricJMLS, None],
+        "init": [JMLS, VaryingJMLS, NonlinearJMLS, ParametricJMLS, None],
         "fixed": [str, list, tuple, set, frozenset, dict, None],
         "tied": [str, list, tuple, set, frozenset, None],
         "noise": [StrOptions({"full", "diagonal", "diag"})],
@@ -398,6 +399,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
 
     def _prepare(self, X: Any, modes: Any, resumed: JMLS | None) -> Prepared:
         """Forget any earlier fit, and read the rows and the parameters."""
+        refuse_nonlinear(self.init, "init", "a ParametricJMLS whose build returns one")
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
         start = self.init.start_model if isinstance(self.init, ParametricJMLS) else self.init
         names = names_in(modes, start or resumed)

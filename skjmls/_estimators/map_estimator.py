@@ -14,6 +14,8 @@ from skjmls._inference.decoding.best_path import BestPath, best_path
 from skjmls._inference.decoding.map_targets import TARGETS, Modes, require_defined
 from skjmls._inference.decoding.schedules import SCHEDULES, temperatures
 from skjmls._inference.decoding.search import Plan
+from skjmls._model.nonlinear import refuse_nonlinear
+from skjmls._model.varying import linear_part
 
 from .base import MOST_RUNS, count
 from .base_given_model import GivenModel
@@ -154,7 +156,9 @@ class JMLSMapEstimator(GivenModel):
 
     def _plan(self, model: Any, series: Series) -> Plan:
         self._validate_params()
-        require_defined(model._system(series.u), series, self.target, self.method)
+        if self.target != "modes":
+            refuse_nonlinear(model, f"target={self.target!r}", "target='modes', or JMLSSmoother")
+        require_defined(linear_part(model)._system(series.u), series, self.target, self.method)
         require_memory(4 * self.n_iter, f"Annealing for {self.n_iter:,} steps", "Lower n_iter")
         ends = self.start_temperature, self.end_temperature
         cooling = temperatures(self.schedule, *ends, self.n_iter)

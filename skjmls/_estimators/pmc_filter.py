@@ -8,6 +8,7 @@ from skjmls._core.table.series import Series
 from skjmls._inference.filtering.pmc_filtering import PairwiseFilter
 from skjmls._model import noise_coupling
 from skjmls._model.checks import refuse_lags_and_tails
+from skjmls._model.nonlinear import refuse_nonlinear
 from skjmls._model.pairwise import PairwiseJMLS
 from skjmls._model.stationary import stationary_distribution
 from skjmls._model.switching import refuse_drivers
@@ -115,6 +116,7 @@ class PMCExactFilter(CausalEstimator):
 
     def _accept(self, model: Any, series: Series) -> Any:
         F2, base = None, getattr(model, "model", model)
+        refuse_nonlinear(model, "PMCExactFilter", "JMLSFilter")
         refuse_lags_and_tails(model, "PMCExactFilter", "JMLSFilter")
         refuse_drivers(model, "PMCExactFilter", "JMLSFilter")
         if not isinstance(self.coupling, str):

@@ -6,7 +6,7 @@ from typing import TypeVar
 Class = TypeVar("Class", bound=type)
 
 _ENTRIES = {
-    "model": """model : JMLS, VaryingJMLS, RBPSAEMIdentifier or RBPSAEMIdentifierCV, optional
+    "model": """model : JMLS, VaryingJMLS, NonlinearJMLS or an identifier, optional
     The model, or an identifier that ``fit`` clones and fits; None is the default identifier.""",
     "input_columns": """input_columns : list of str or int, optional
     The columns of ``X`` that hold the inputs, by name or position.""",

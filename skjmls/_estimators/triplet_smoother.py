@@ -8,6 +8,7 @@ from skjmls._inference.moments.estimates import concatenate
 from skjmls._inference.parallel.workers import blocks
 from skjmls._inference.smoothing.triplet import TripletEstimates, run_triplet
 from skjmls._model.jmls import JMLS
+from skjmls._model.nonlinear import NonlinearJMLS, refuse_nonlinear
 from skjmls._model.triplet import TripletModel
 
 from .base_given_model import GivenModel, Identifier
@@ -61,7 +62,7 @@ class TripletSmoother(GivenModel):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **GivenModel._parameter_constraints,
-        "model": [TripletModel, JMLS, RBPSAEMIdentifier, RBPSAEMIdentifierCV, None],
+        "model": [TripletModel, JMLS, NonlinearJMLS, RBPSAEMIdentifier, RBPSAEMIdentifierCV, None],
         "method": [StrOptions({"rts", "two_filter", "filter"})],
     }
     _usable: ClassVar[dict[str, Any]] = {
@@ -103,6 +104,7 @@ class TripletSmoother(GivenModel):
         return super()._learn(identifier, X, modes)
 
     def _accept(self, model: Any, series: Series) -> TripletModel:
+        refuse_nonlinear(model, "TripletSmoother", "JMLSSmoother")
         triplet = model if isinstance(model, TripletModel) else TripletModel.from_jmls(model)
         triplet._clocked(series)
         return triplet

@@ -12,6 +12,7 @@ from skjmls._core.types import Floats
 from . import checks
 from .frozen import Frozen
 from .jmls import JMLS
+from .nonlinear import NonlinearJMLS
 from .varying import Delegating, Model, VaryingJMLS
 
 Values = dict[str, Any]  # a float or an array for each name
@@ -79,7 +80,10 @@ def _checked_bounds(bounds: Any, start: dict[str, Floats]) -> Bounds:
 
 def _form(model: Model) -> dict[str, Any]:
     varying = sorted(getattr(model, "functions", ()))
-    return {name: getattr(model, name) for name in _FORM} | {"functions": varying}
+    return {name: getattr(model, name) for name in _FORM} | {
+        "functions": varying,
+        "class": type(model).__name__,
+    }
 
 
 class ParametricJMLS(Frozen, Delegating):
@@ -88,9 +92,10 @@ class ParametricJMLS(Frozen, Delegating):
     Parameters
     ----------
     build : callable
-        Takes the parameters as keywords and returns a ``JMLS`` or a ``VaryingJMLS``, always of
-        the same sizes. It should be smooth in them. A point at which it raises is one that the fit
-        avoids. To be pickled, it must be defined at the top level of a module.
+        Takes the parameters as keywords and returns a ``JMLS``, a ``VaryingJMLS`` or a
+        ``NonlinearJMLS``, always of the same sizes. It should be smooth in them. A point at which
+        it raises is one that the fit avoids. To be pickled, it must be defined at the top level of
+        a module.
     start : dict
         For each name, a number or an array to start from.
     bounds : dict, optional
@@ -187,10 +192,10 @@ class ParametricJMLS(Frozen, Delegating):
             raise
         except Exception as error:
             raise Refused(f"build raised {type(error).__name__}: {error}") from error
-        if not isinstance(model, JMLS | VaryingJMLS):
+        if not isinstance(model, JMLS | VaryingJMLS | NonlinearJMLS):
             raise TypeError(
-                f"build must return a JMLS or a VaryingJMLS, but at {describe(values)} it "
-                f"returned {type(model).__name__}."
+                f"build must return a JMLS, a VaryingJMLS or a NonlinearJMLS, but at "
+                f"{describe(values)} it returned {type(model).__name__}."
             )
         return model
 

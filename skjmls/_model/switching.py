@@ -67,6 +67,7 @@ def driver_defaults(values: Mapping[str, Any]) -> list[str]:
 
 def drivers_of(model: Any) -> list[str]:
     """Name the arrays through which a model's transitions depend on the data."""
+    model = getattr(model, "_linear", model)
     base = getattr(model, "base", model)
     return [name for name in SWITCHING if np.count_nonzero(getattr(base, name, 0))]
 

@@ -12,6 +12,7 @@ from skjmls._core.table.arrays import ARRAYS, COVARIANCES, VARIABLE, System
 from skjmls._core.types import Floats
 
 from . import checks
+from .by_step import shared_by
 from .column_labels import Names
 from .frozen import Frozen
 from .growth import growth_of
@@ -100,9 +101,10 @@ class VaryingJMLS(Frozen, Delegating):
 
     Parameters
     ----------
-    base : JMLS
+    base : JMLS or VaryingJMLS
         Gives the shapes, the constant matrices and the initial distribution. It need not
-        have ``B`` or ``D``; if it does, they span all the input columns.
+        have ``B`` or ``D``; if it does, they span all the input columns. A ``VaryingJMLS`` also
+        gives the functions that are not replaced.
     **functions : callable
         For any of ``A``, ``B``, ``state_offset``, ``Q``, ``C``, ``D``, ``ar``, ``obs_offset``,
         ``R`` and ``transmat``: a function from the input columns, ``(T, n_inputs)``, to one value
@@ -121,8 +123,11 @@ class VaryingJMLS(Frozen, Delegating):
     base: JMLS
     _held = "base"
     _functions: dict[str, Callable[[Floats], ArrayLike]]
+    _has_other_readers = False  # of the inputs, as inside a nonlinear model
 
-    def __init__(self, base: JMLS, **functions: Callable[[Floats], ArrayLike]) -> None:
+    def __init__(self, base: "Model", **functions: Callable[[Floats], ArrayLike]) -> None:
+        if isinstance(base, VaryingJMLS):
+            functions, base = base._functions | functions, base.base
         if not isinstance(base, JMLS):
             raise TypeError(f"base must be a JMLS; got {type(base).__name__}.")
         for name, function in functions.items():
@@ -200,7 +205,13 @@ class VaryingJMLS(Frozen, Delegating):
         system, values = self.base._system(u), {}
         size = len(u) * sum(getattr(system, name).size for name in self._functions)
         require_memory(2 * size, f"Matrices for {len(u):,} rows", "Pass fewer rows at a time")
+        ready_made = shared_by(self._functions)
+        if ready_made and not (self.base.n_inputs or self._has_other_readers):
+            ready_made.require_width(u.shape[1])
         for name, function in self._functions.items():
+            if ready_made:  # whose values need no checks
+                values[name] = ready_made.of_inputs(name, u)
+                continue
             try:
                 value = function(u.copy())
             except IndexError as error:
@@ -211,10 +222,21 @@ class VaryingJMLS(Frozen, Delegating):
             values[name] = _per_row(name, value, len(u), getattr(system, name).shape[1:])
         return system._replace(**values)
 
+    def _row_writer(self, example: Floats) -> Callable[[Floats], System]:
+        """Return a function like ``_system`` for one row, which may overwrite its last result."""
+        system, ready_made = self._system(example), shared_by(self._functions)
+        return ready_made.writer(system, list(self._functions)) if ready_made else self._system
+
 
 Model = JMLS | VaryingJMLS
 
 
-def base_of(model: Model) -> JMLS:
+def linear_part(model: Any) -> Any:
+    """Return a nonlinear model's linear arrays as a model, and any other model as it is."""
+    return getattr(model, "_linear", model)
+
+
+def base_of(model: Any) -> JMLS:
     """Return the constant part of a model."""
+    model = linear_part(model)
     return model.base if isinstance(model, VaryingJMLS) else model

@@ -85,3 +85,9 @@ def one_each(name: str, values: Floats, n_modes: int) -> Floats:
     if values.shape not in ((), (1,), (n_modes,)):
         raise ValueError(f"{name} must be one number or {n_modes}; got shape {values.shape}.")
     return np.broadcast_to(values, n_modes)
+
+
+def by_mode(name: str, deviations: Any) -> Floats:
+    """Return one variance for each mode, where their number sets that of the modes."""
+    variances = variance(name, deviations)
+    return one_each(name, variances, variances.size)

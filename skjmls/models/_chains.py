@@ -1,7 +1,5 @@
 """Transition and companion matrices that the model builders share."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,19 +31,14 @@ def sticky(n_modes: int, stay: float) -> Floats:
     return np.where(np.eye(n_modes) > 0, stay, (1 - stay) / (n_modes - 1))
 
 
-def _faded(n_modes: int, memory: float, steps: Floats) -> Floats:
-    kept = memory ** steps[:, None, None]
-    return kept * np.eye(n_modes) + (1 - kept) / n_modes
-
-
-def sticky_over(n_modes: int, stay: float) -> Callable[[Floats], Floats]:
-    """Return the function from time steps to those powers of ``sticky(n_modes, stay)``."""
+def memory_of(n_modes: int, stay: float) -> float:
+    """Return the second eigenvalue of ``sticky(n_modes, stay)``, whose powers it so gives."""
     if stay < 1 / n_modes:
         raise ValueError(
             f"With dt=None and {n_modes} modes, stay must be at least 1/{n_modes}, which forgets "
             f"the mode within a unit of time; got {stay:g}."
         )
-    return partial(_faded, n_modes, max(n_modes * stay - 1, 0.0) / (n_modes - 1))
+    return max(n_modes * stay - 1, 0.0) / (n_modes - 1)
 
 
 def companion(coefficients: Floats, size: int) -> Floats:

@@ -1,106 +1,15 @@
-"""Kinematic models. States are grouped by axis: (px, vx, py, vy) or (px, vx, ax, py, ...).
+"""Ready-made linear trackers. States are grouped by axis: (px, vx, py, vy) or (px, vx, ax, ...)."""
 
-Each array that depends on the time step is a function from steps ``(S,)`` to ``(S, K, ...)``.
-"""
+from typing import overload
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, overload
-
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import factorial
 
-from skjmls._core.types import Floats
-from skjmls._model.checks import as_count, as_floats
+from skjmls._model.checks import as_floats
 from skjmls._model.jmls import JMLS
-from skjmls._model.varying import Model, VaryingJMLS
+from skjmls._model.varying import Model
 
-from ._arguments import one_each, sensor_variance, time_step, variance
-from ._chains import sticky, sticky_over
-from ._continuous import at_each_step
-
-ByStep = dict[str, Callable[[Floats], Floats]]
-
-
-def _coasting(order: int, n_dims: int, n_modes: int, steps: Floats) -> Floats:
-    lag = abs(np.arange(order) - np.arange(order)[:, None])
-    move = np.triu(steps[:, None, None, None] ** lag / factorial(lag))
-    return np.kron(np.eye(n_dims), move).repeat(n_modes, axis=1)
-
-
-def _gathered_noise(order: int, n_dims: int, variances: Floats, steps: Floats) -> Floats:
-    depth = np.arange(order)[::-1]
-    power = depth + depth[:, None] + 1
-    spread = steps[:, None, None, None] ** power / power
-    spread = spread / np.outer(factorial(depth), factorial(depth))
-    return variances.reshape(-1, 1, 1) * np.kron(np.eye(n_dims), spread)
-
-
-def _turning(rates: Floats, steps: Floats) -> Floats:
-    angle, straight = np.outer(steps, rates), rates == 0
-    cos, sin, divisor = np.cos(angle), np.sin(angle), np.where(straight, 1.0, rates)
-    ahead = np.where(straight, steps[:, None], sin / divisor)
-    aside, one, zero = 2 * np.sin(angle / 2) ** 2 / divisor, np.ones_like(cos), np.zeros_like(cos)
-    move = [
-        [one, ahead, zero, -aside],
-        [zero, cos, zero, -sin],
-        [zero, aside, one, ahead],
-        [zero, sin, zero, cos],
-    ]
-    return np.moveaxis(np.array(move), (0, 1), (2, 3))
-
-
-def _pushed(commands: Floats, steps: Floats) -> Floats:
-    return np.kron(commands, np.column_stack([steps**2 / 2, steps])[:, None])
-
-
-def _by_mode(name: str, deviations: ArrayLike) -> Floats:
-    """Return one variance for each mode, where their number sets that of the modes."""
-    variances = variance(name, deviations)
-    return one_each(name, variances, variances.size)
-
-
-def _tracker(
-    order: int,
-    n_dims: int,
-    dt: float | None,
-    variances: Floats,
-    noise_std: float,
-    stay: float,
-    df: float | None,
-    **others: Callable[[Floats], Floats],
-) -> Model:
-    """Return white noise integrated ``order`` times along each axis, but for the ``others``."""
-    n_dims, n_modes = as_count("n_dims", n_dims, 1), variances.size
-    by_step: ByStep = {
-        "A": partial(_coasting, order, n_dims, n_modes),
-        "Q": partial(_gathered_noise, order, n_dims, variances),
-        **others,
-    }
-    step = np.array([1.0 if dt is None else time_step(dt)])
-    arrays: dict[str, Any] = {name: function(step)[0] for name, function in by_step.items()}
-    base = JMLS(
-        transmat=sticky(n_modes, stay),
-        C=np.kron(np.eye(n_dims), np.eye(1, order)),
-        R=sensor_variance(noise_std, n_modes, n_dims),
-        df=df,
-        **arrays,
-    )
-    if dt is not None:
-        return base
-    if n_modes > 1:
-        by_step["transmat"] = sticky_over(n_modes, base.transmat[0, 0])
-    return VaryingJMLS(base, **{k: partial(_at_the_steps, f) for k, f in by_step.items()})
-
-
-def _at_the_steps(function: Callable[[Floats], Floats], u: Floats) -> Floats:
-    if u.shape[1] != 1:
-        raise ValueError(
-            "With dt=None, input_columns must name one column, which holds the time since the "
-            f"previous row; got {u.shape[1]}. For further inputs, use continuous_time."
-        )
-    return at_each_step(function, u, 0)
+from ._arguments import by_mode, one_each, variance
+from ._kinematics import Motion
 
 
 @overload
@@ -115,19 +24,19 @@ def constant_velocity(
 ) -> JMLS: ...
 @overload
 def constant_velocity(
-    dt: None,
+    dt: float | None = ...,
     *,
     accel_std: ArrayLike = ...,
-    noise_std: float = ...,
+    noise_std: float | None = ...,
     n_dims: int = ...,
     stay: float = ...,
     df: float | None = ...,
-) -> VaryingJMLS: ...
+) -> Model: ...
 def constant_velocity(
     dt: float | None = 1.0,
     *,
     accel_std: ArrayLike = 1.0,
-    noise_std: float = 1.0,
+    noise_std: float | None = 1.0,
     n_dims: int = 2,
     stay: float = 0.95,
     df: float | None = None,
@@ -140,8 +49,9 @@ def constant_velocity(
         The sampling period. With None, the one input column holds the time since the previous row.
     accel_std : float or array-like of shape (K,), default=1.0
         The root of the acceleration's spectral density. Several values give several modes.
-    noise_std : float, default=1.0
-        The sensor's standard deviation.
+    noise_std : float or None, default=1.0
+        The sensor's standard deviation. With None an input column holds each row's, after the time
+        step if that is one too.
     n_dims : int, default=2
         Number of axes.
     stay : float, default=0.95
@@ -152,10 +62,12 @@ def constant_velocity(
 
     Returns
     -------
-    JMLS, or VaryingJMLS if ``dt`` is None
+    JMLS, or VaryingJMLS if ``dt`` or ``noise_std`` is None
         With position and velocity for each axis.
     """
-    return _tracker(2, n_dims, dt, _by_mode("accel_std", accel_std), noise_std, stay, df)
+    return Motion.integrated(2, n_dims, by_mode("accel_std", accel_std)).model(
+        dt, noise_std, stay, df
+    )
 
 
 @overload
@@ -170,19 +82,19 @@ def constant_acceleration(
 ) -> JMLS: ...
 @overload
 def constant_acceleration(
-    dt: None,
+    dt: float | None = ...,
     *,
     jerk_std: ArrayLike = ...,
-    noise_std: float = ...,
+    noise_std: float | None = ...,
     n_dims: int = ...,
     stay: float = ...,
     df: float | None = ...,
-) -> VaryingJMLS: ...
+) -> Model: ...
 def constant_acceleration(
     dt: float | None = 1.0,
     *,
     jerk_std: ArrayLike = 1.0,
-    noise_std: float = 1.0,
+    noise_std: float | None = 1.0,
     n_dims: int = 2,
     stay: float = 0.95,
     df: float | None = None,
@@ -195,8 +107,9 @@ def constant_acceleration(
         The sampling period. With None, the one input column holds the time since the previous row.
     jerk_std : float or array-like of shape (K,), default=1.0
         The root of the jerk's spectral density. Several values give several modes.
-    noise_std : float, default=1.0
-        The sensor's standard deviation.
+    noise_std : float or None, default=1.0
+        The sensor's standard deviation. With None an input column holds each row's, after the time
+        step if that is one too.
     n_dims : int, default=2
         Number of axes.
     stay : float, default=0.95
@@ -207,10 +120,12 @@ def constant_acceleration(
 
     Returns
     -------
-    JMLS, or VaryingJMLS if ``dt`` is None
+    JMLS, or VaryingJMLS if ``dt`` or ``noise_std`` is None
         With position, velocity and acceleration for each axis.
     """
-    return _tracker(3, n_dims, dt, _by_mode("jerk_std", jerk_std), noise_std, stay, df)
+    return Motion.integrated(3, n_dims, by_mode("jerk_std", jerk_std)).model(
+        dt, noise_std, stay, df
+    )
 
 
 @overload
@@ -226,19 +141,19 @@ def coordinated_turn(
 @overload
 def coordinated_turn(
     turn_rates: ArrayLike,
-    dt: None,
+    dt: float | None = ...,
     *,
     accel_std: ArrayLike = ...,
-    noise_std: float = ...,
+    noise_std: float | None = ...,
     stay: float = ...,
     df: float | None = ...,
-) -> VaryingJMLS: ...
+) -> Model: ...
 def coordinated_turn(
     turn_rates: ArrayLike,
     dt: float | None = 1.0,
     *,
     accel_std: ArrayLike = 1.0,
-    noise_std: float = 1.0,
+    noise_std: float | None = 1.0,
     stay: float = 0.95,
     df: float | None = None,
 ) -> Model:
@@ -252,8 +167,9 @@ def coordinated_turn(
         The sampling period. With None, the one input column holds the time since the previous row.
     accel_std : float or array-like of shape (K,), default=1.0
         The root of the white acceleration's spectral density.
-    noise_std : float, default=1.0
-        The sensor's standard deviation.
+    noise_std : float or None, default=1.0
+        The sensor's standard deviation. With None an input column holds each row's, after the time
+        step if that is one too.
     stay : float, default=0.95
         The probability of staying in a mode for a row, or with ``dt=None`` for a unit of time.
     df : float, optional
@@ -262,12 +178,12 @@ def coordinated_turn(
 
     Returns
     -------
-    JMLS, or VaryingJMLS if ``dt`` is None
+    JMLS, or VaryingJMLS if ``dt`` or ``noise_std`` is None
         With the state (px, vx, py, vy).
     """
     rates = as_floats("turn_rates", turn_rates).ravel()
     variances = one_each("accel_std", variance("accel_std", accel_std), len(rates))
-    return _tracker(2, 2, dt, variances, noise_std, stay, df, A=partial(_turning, rates))
+    return Motion.turning(rates, variances).model(dt, noise_std, stay, df)
 
 
 @overload
@@ -283,19 +199,19 @@ def maneuver_commands(
 @overload
 def maneuver_commands(
     accelerations: ArrayLike,
-    dt: None,
+    dt: float | None = ...,
     *,
     accel_std: ArrayLike = ...,
-    noise_std: float = ...,
+    noise_std: float | None = ...,
     stay: float = ...,
     df: float | None = ...,
-) -> VaryingJMLS: ...
+) -> Model: ...
 def maneuver_commands(
     accelerations: ArrayLike,
     dt: float | None = 1.0,
     *,
     accel_std: ArrayLike = 1.0,
-    noise_std: float = 1.0,
+    noise_std: float | None = 1.0,
     stay: float = 0.95,
     df: float | None = None,
 ) -> Model:
@@ -309,8 +225,9 @@ def maneuver_commands(
         The sampling period. With None, the one input column holds the time since the previous row.
     accel_std : float or array-like of shape (K,), default=1.0
         The root of the spectral density of the white acceleration on top.
-    noise_std : float, default=1.0
-        The sensor's standard deviation.
+    noise_std : float or None, default=1.0
+        The sensor's standard deviation. With None an input column holds each row's, after the time
+        step if that is one too.
     stay : float, default=0.95
         The probability of staying in a mode for a row, or with ``dt=None`` for a unit of time.
     df : float, optional
@@ -319,12 +236,11 @@ def maneuver_commands(
 
     Returns
     -------
-    JMLS, or VaryingJMLS if ``dt`` is None
+    JMLS, or VaryingJMLS if ``dt`` or ``noise_std`` is None
         With position and velocity for each axis.
     """
     commands = as_floats("accelerations", accelerations)
     if commands.ndim != 2:
         raise ValueError(f"accelerations must be (n_modes, n_dims); got shape {commands.shape}.")
     variances = one_each("accel_std", variance("accel_std", accel_std), len(commands))
-    pushed = partial(_pushed, commands)
-    return _tracker(2, commands.shape[1], dt, variances, noise_std, stay, df, state_offset=pushed)
+    return Motion.pushed(commands, variances).model(dt, noise_std, stay, df)

@@ -97,9 +97,10 @@ def finish_row(bank: Bank, report: Report, t: int) -> None:
 
 
 @inline
-def _imm(
+def imm_rows(
     bank: Bank, report: Report, rows: Rows, student: Student | None, start: int, stop: int
 ) -> None:
+    """Take IMM's step through some rows."""
     n_modes, mixed, origin = len(bank.proba), bank.spare[0], bank.origin[0]
     for t in range(start, stop):
         trans, log_trans = rows.trans[rows.move[t]], rows.log_trans[rows.move[t]]
@@ -178,9 +179,10 @@ def _set_floors(
 
 
 @inline
-def _gpb2(
+def gpb2_rows(
     bank: Bank, report: Report, rows: Rows, student: Student | None, start: int, stop: int
 ) -> None:
+    """Take GPB2's step through some rows."""
     n_modes, origin = len(bank.proba), bank.origin
     stride = n_modes if rows.const.shape[1] > n_modes else 0
     for t in range(start, stop):
@@ -219,7 +221,7 @@ def _gpb2(
 @kernel
 def imm(bank: Bank, report: Report, rows: Rows, start: int, stop: int) -> None:
     """Run the interacting multiple model filter over some rows."""
-    _imm(bank, report, rows, None, start, stop)
+    imm_rows(bank, report, rows, None, start, stop)
 
 
 @kernel
@@ -232,15 +234,15 @@ def student_imm(
     """
     for t in range(start, stop):
         if _is_split(bank, student):
-            _gpb2(bank, report, rows, student, t, t + 1)
+            gpb2_rows(bank, report, rows, student, t, t + 1)
         else:
-            _imm(bank, report, rows, student, t, t + 1)
+            imm_rows(bank, report, rows, student, t, t + 1)
 
 
 @kernel
 def gpb2(bank: Bank, report: Report, rows: Rows, start: int, stop: int) -> None:
     """Run the GPB2 filter over some rows; a table with ``K * K`` modes holds one for each pair."""
-    _gpb2(bank, report, rows, None, start, stop)
+    gpb2_rows(bank, report, rows, None, start, stop)
 
 
 @kernel
@@ -248,4 +250,4 @@ def student_gpb2(
     bank: Bank, report: Report, rows: Rows, start: int, stop: int, student: Student
 ) -> None:
     """Do the same under Student's t noise."""
-    _gpb2(bank, report, rows, student, start, stop)
+    gpb2_rows(bank, report, rows, student, start, stop)

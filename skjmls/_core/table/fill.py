@@ -251,6 +251,14 @@ def fill_rows(
     rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, order: Ints, start: Ints
 ) -> int:
     """Fill the table; return -1, or a mode under which some row has no density."""
+    return fill_slots(rows, scratch, plain, y, order, start)
+
+
+@inline
+def fill_slots(
+    rows: Rows, scratch: Scratch, plain: Unlagged, y: Floats, order: Ints, start: Ints
+) -> int:
+    """Do the same within another kernel."""
     n_modes, n = len(scratch.linear), plain.system.A.shape[2]
     for slot in range(len(start) - 1):
         example, log_scale = order[start[slot]], scratch.log_scale[slot]

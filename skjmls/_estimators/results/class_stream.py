@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skjmls._core.types import Floats
-from skjmls._inference.filtering.stream import Stream
+from skjmls._inference.streaming.stream import Stream
 from skjmls._learning.classes.probabilities import class_logs, tempered
 
 

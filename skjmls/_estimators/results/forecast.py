@@ -33,6 +33,9 @@ class Forecast(Result):
         The mode probabilities.
     sequences : ndarray of shape (n_sequences,) or None
         The ids along the leading axis, in order of first appearance in ``X``.
+    exact : bool
+        False if the filter's last belief is an approximation, if the moments were simulated, or if
+        the model was linearised.
     """
 
     obs_mean: Floats
@@ -44,6 +47,7 @@ class Forecast(Result):
     _by_mode: ByMode
     _df: float | None = None
     _outlook: Outlook | None = None
+    exact: bool | None = None  # None only in a result pickled before there was this
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Return central intervals for the observations.

@@ -23,6 +23,8 @@ from skjmls._inference.parallel.workers import Workers
 from skjmls._inference.sampling.path_scales import for_paths
 from skjmls._inference.smoothing.adjoint import smooth_tables
 from skjmls._inference.smoothing.exact import along_path
+from skjmls._inference.smoothing.relinearize import linear_stand_in
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.varying import Model
 
 from .search import Decoded, Plan, decode
@@ -45,6 +47,13 @@ class BestPath(NamedTuple):
 
 def best_path(model: Model, series: Series, plan: Plan, workers: Workers) -> BestPath:
     """Search as the plan says."""
+    if isinstance(model, NonlinearJMLS):
+        found = _linear_path(*linear_stand_in(model, series, workers), plan, workers)
+        return found._replace(is_exact=False)
+    return _linear_path(model, series, plan, workers)
+
+
+def _linear_path(model: Model, series: Series, plan: Plan, workers: Workers) -> BestPath:
     system, by_beam = model._system(series.u), plan.method in ("auto", "beam")
     has_stretches = not system.n_states and series.misses_a_lag.any()
     if has_stretches and by_beam and paths_in_a_stretch(2, series) < math.inf:

@@ -7,7 +7,7 @@ from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
 from skjmls._inference.parallel.workers import Workers
 from skjmls._model.switching import drivers_of
-from skjmls._model.varying import Model, base_of
+from skjmls._model.varying import Model, base_of, linear_part
 
 from .filter import Filter
 
@@ -33,7 +33,7 @@ def expected_durations(model: Model, series: Series) -> Floats:
     With drivers that rate is averaged over the rows that follow the mode, since a mode can be
     quick to leave only at values that it never meets.
     """
-    system, later = model._system(series.u), np.flatnonzero(series.age > 0)
+    system, later = linear_part(model)._system(series.u), np.flatnonzero(series.age > 0)
     stay = np.diag(system.transmat.mean(axis=0))
     if system.is_driven and len(later):
         before = Filter(model).run(series, Workers(), states=False).proba[later - 1] + 1e-300

@@ -1,5 +1,6 @@
 """Causal estimates: GPB2, IMM and the Rao-Blackwellised particle filter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from skjmls._core.table.piecewise import PartTable, Tables, filter_tables
 from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
+from skjmls._inference.linearizing.forward import forward
 from skjmls._inference.moments.estimates import (
     Estimates,
     assemble_parts,
@@ -25,9 +27,13 @@ from skjmls._inference.moments.estimates import (
 from skjmls._inference.moments.filling import scattered_rows
 from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
 from skjmls._inference.parallel.workers import Workers, blocks, generator
-from skjmls._model.varying import VaryingJMLS
+from skjmls._model.nonlinear import NonlinearJMLS
+from skjmls._model.varying import VaryingJMLS, linear_part
 
 from .long_gaps import with_trusted_gaps
+
+# From a row's inputs, and those of any row before, to arrays that last until the next call.
+RowWriter = Callable[[Floats, Floats | None], System]
 
 
 class Filtered(NamedTuple):
@@ -64,7 +70,9 @@ class Filter:
     seed: int = 0
 
     def system(self, series: Series) -> System:
-        """Return the model's arrays for a series."""
+        """Return the model's arrays for a series; a nonlinear one's, as this filter meets them."""
+        if isinstance(self.model, NonlinearJMLS):
+            return forward(self.model, series, self.choice()).warn().system
         return self.model._system(series.u)
 
     def tabulate(self, series: Series) -> Tables:
@@ -73,14 +81,12 @@ class Filter:
         series = with_trusted_gaps(system, series) if merges else series
         return filter_tables(system, series, may_bridge=merges)
 
-    @property
-    def varies(self) -> bool:
-        """Whether the model's arrays depend on the row."""
-        return isinstance(self.model, VaryingJMLS)
-
-    def row_system(self, u: Floats, previous: Floats | None) -> System:
-        """Return the arrays for one row, given its inputs and those of the row before."""
-        return self.model._system(u)
+    def row_writer(self, example: Floats) -> RowWriter | None:
+        """Return a function for a stream's linear arrays, if they depend on the row."""
+        if not isinstance(model := linear_part(self.model), VaryingJMLS):
+            return None
+        write = model._row_writer(example)
+        return lambda u, previous: write(u)
 
     def resumable(self) -> "Filter":
         """Return the form whose beliefs hold all that later rows depend on."""
@@ -96,12 +102,18 @@ class Filter:
         tasks = [(series.take(rows), states, i) for i, rows in enumerate(blocks(series))]
         return concatenate(workers.map(self.run_block, tasks, steps=1))
 
-    def run_block(self, series: Series, states: bool, block: int) -> Filtered:
-        """Filter one block of sequences."""
+    def _reports(self, series: Series, states: bool, block: int) -> tuple[Tables, list[Report]]:
+        if isinstance(self.model, NonlinearJMLS):
+            found = forward(self.model, series, self.choice(block), states).warn()
+            return found.tables, [found.report]
         tables = self.tabulate(series)
         tables = with_precision(tables) if states else tables
         reports = [report_for(part, states) for part in tables.parts]
-        reports = run_filter(tables, reports, self.choice(block), all_logs=False)
+        return tables, run_filter(tables, reports, self.choice(block), all_logs=False)
+
+    def run_block(self, series: Series, states: bool, block: int) -> Filtered:
+        """Filter one block of sequences."""
+        tables, reports = self._reports(series, states, block)
         scores = tables.cut.gather([report.log_likelihood for report in reports])
         moments = list(map(filtered_moments, tables.parts, reports))
         scores = row_scores(scores, series)

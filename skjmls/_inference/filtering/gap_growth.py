@@ -7,6 +7,7 @@ from skjmls._core.table.held_cells import stretches
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
 from skjmls._model.caller import warn
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.varying import Model
 
 from .filter import Filter
@@ -48,6 +49,7 @@ def warn_of_long_gaps(model: Model, series: Series) -> None:
     """Say what a method that merges by moments makes of gaps in which the variance explodes."""
     if (
         model.n_modes == 1
+        or isinstance(model, NonlinearJMLS)
         or len(series.gappy) <= SHORTEST
         or _longest_in_a_column(series) <= SHORTEST
     ):

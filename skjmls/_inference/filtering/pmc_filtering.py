@@ -42,7 +42,7 @@ from skjmls._inference.moments.estimates import assemble, row_scores
 from skjmls._model import noise_coupling
 from skjmls._model.pairwise import PairwiseJMLS
 
-from .filter import Filter, Filtered
+from .filter import Filter, Filtered, RowWriter
 
 
 def _pad(matrices: Floats) -> Floats:
@@ -118,8 +118,11 @@ class PairwiseFilter(Filter):
         """Return the system of the state and the sensor noise."""
         return self._system(series.u, series.age)
 
-    def row_system(self, u: Floats, previous: Floats | None) -> System:
-        """Return the arrays for one row, given its inputs and those of the row before."""
+    def row_writer(self, example: Floats) -> RowWriter | None:
+        """Return a function for a stream's arrays, if they depend on the row."""
+        return self._row_system if self.pairwise is None else None
+
+    def _row_system(self, u: Floats, previous: Floats | None) -> System:
         both = u if previous is None else np.vstack([previous, u])
         return self._system(both, np.arange(len(both))).last_row()
 

@@ -23,10 +23,11 @@ from skjmls._inference.filtering.filter import Filter, last_rows
 from skjmls._inference.moments.estimates import require_finite
 from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
 from skjmls._inference.parallel.workers import Workers
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.switching import drivers_of
 from skjmls._model.varying import Model
 
-from . import simulated_forecast
+from . import nonlinear, simulated_forecast
 from .path_mixture import Outlook, outlook_of
 from .paths import Drawn, Start, draw_paths
 
@@ -112,7 +113,8 @@ def forecast(
     There is no ``Outlook`` if the moments by mode settle the quantiles.
     """
     model, future = method.model, _future(series, inputs, method.model.input_delay)
-    system, start = method.system(future), _start(method, series, workers)
+    start, is_linear = _start(method, series, workers), not isinstance(model, NonlinearJMLS)
+    system = method.system(future) if is_linear else nonlinear.system_ahead(model, future, start)
     has_memory = system.A.any() or model.n_lags or system.switch_obs.any()
     mixes = model.n_modes > 1 or (has_tails(model) and model.n_lags)
     outlook = outlook_of(system, future, start, seed) if has_memory and mixes else None
@@ -138,6 +140,8 @@ def simulate(
     """Draw paths from the law that ``forecast`` gives the moments of."""
     future = _future(series, inputs, method.model.input_delay)
     start = _start(method, series, workers)
+    if isinstance(method.model, NonlinearJMLS):
+        return nonlinear.draw_paths(method.model, future, start, n_paths, seed)
     return draw_paths(method.model, method.system(future), future, start, n_paths, seed)
 
 

@@ -16,7 +16,7 @@ from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.runner import in_turn, runners_for
 from skjmls._core.table.lags import Unlagged
 from skjmls._core.table.piecewise import PartTable, Tables
-from skjmls._core.table.rows import dimensions
+from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._inference.filtering.filter import Filter
@@ -39,7 +39,7 @@ class Predicted(NamedTuple):
     normal_scores: Floats  # (T, m)
 
 
-class _Before(NamedTuple):
+class Before(NamedTuple):
     """The filter's belief before each row of a stretch, by the table's modes."""
 
     rows: Ints
@@ -56,7 +56,7 @@ class _Parts(NamedTuple):
     noise: Floats
 
 
-def _beliefs_before(method: Filter, tables: Tables, block: int) -> Iterator[tuple[int, _Before]]:
+def _beliefs_before(method: Filter, tables: Tables, block: int) -> Iterator[tuple[int, Before]]:
     """Yield a part's number with some of its rows; each part's come in order."""
     runners, waiting = runners_for(tables, method.choice(block)), [[] for _ in tables.parts]  # type: ignore[var-annotated]
     reports = [make_report(*dimensions(part.rows), states=False) for part in tables.parts]
@@ -76,13 +76,13 @@ def _beliefs_before(method: Filter, tables: Tables, block: int) -> Iterator[tupl
             log_proba = np.concatenate([log_proba, report.log_proba[rows[:-1]]])
             kept = np.concatenate([kept, report.kept[rows[:-1] % length]])
             kept[log_proba == -np.inf] = 0.0
-            waiting[number].append(_Before(rows, log_proba, *split_beliefs(kept)))
+            waiting[number].append(Before(rows, log_proba, *split_beliefs(kept)))
             if rows[-1] + 1 == n_rows or rows[-1] + 1 - waiting[number][0].rows[0] >= length:
                 yield number, concatenate(waiting[number])
                 waiting[number].clear()
 
 
-def _parts(plain: Unlagged, before: _Before, is_first: Floats) -> _Parts:
+def _parts(plain: Unlagged, before: Before, is_first: Floats) -> _Parts:
     system, rows = plain.system, before.rows
 
     def by_pair(array: Floats) -> Floats:
@@ -105,28 +105,42 @@ def _parts(plain: Unlagged, before: _Before, is_first: Floats) -> _Parts:
     return _Parts(mean, psd.symmetric(spread), R)
 
 
-def _mix(log_weights: Floats, parts: _Parts, y: Floats, df: float | None) -> Predicted:
+class Mixture(NamedTuple):
+    """Each row's law, with the leading axes (row, part)."""
+
+    log_weights: Floats
+    mean: Floats
+    spread: Floats  # the covariance without the sensor noise
+    noise: Floats
+
+    def moments(self, df: float | None) -> tuple[Floats, Floats]:
+        """Return each row's mean and covariance."""
+        return obs_moments(
+            np.exp(self.log_weights), self.mean, self.spread + self.noise, self.noise, df
+        )
+
+
+def mixture(plain: Unlagged, rows: Rows, before: Before) -> Mixture:
+    """Return the law of some rows of a table."""
+    log_trans = rows.log_trans[:, :, :: rows.trans.shape[1] // plain.system.n_modes]
+    log_weights = before.log_proba[..., None] + log_trans[rows.move[before.rows]]
+    parts = _parts(plain, before, rows.age[before.rows] == 0)
     if parts.mean.shape[1] == 1:  # nothing depends on the previous mode
         log_weights = np.logaddexp.reduce(log_weights, axis=1, keepdims=True)
 
     def flat(array: Floats) -> Floats:
         whole = np.broadcast_to(array, (*log_weights.shape, *array.shape[3:]))
-        return whole.reshape(len(y), -1, *array.shape[3:])
+        return whole.reshape(len(before.rows), -1, *array.shape[3:])
 
-    mean, spread, noise = map(flat, parts)
-    require_finite(spread)
-    weights, gaps = flat(log_weights), y[:, None] - mean
-    return Predicted(
-        *obs_moments(np.exp(weights), mean, spread + noise, noise, df),
-        normal_scores(weights, gaps, spread.diagonal(0, 2, 3), noise.diagonal(0, 2, 3), df),
-    )
+    require_finite(parts.spread)
+    return Mixture(flat(log_weights), *map(flat, parts))
 
 
-def _predict(part: PartTable, before: _Before, df: float | None) -> Predicted:
-    series, log_trans = part.series, part.rows.log_trans[:, :, :: part.n_variants]
-    log_weights = before.log_proba[..., None] + log_trans[part.rows.move[before.rows]]
-    parts = _parts(part.plain, before, series.age[before.rows] == 0)
-    return _mix(log_weights, parts, series.y[before.rows], df)
+def _predict(part: PartTable, before: Before, df: float | None) -> Predicted:
+    law = mixture(part.plain, part.rows, before)
+    gaps = part.series.y[before.rows, None] - law.mean
+    variances = law.spread.diagonal(0, 2, 3), law.noise.diagonal(0, 2, 3)
+    return Predicted(*law.moments(df), normal_scores(law.log_weights, gaps, *variances, df))
 
 
 def _predict_block(method: Filter, series: Series, block: int) -> Predicted:

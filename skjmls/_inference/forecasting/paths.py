@@ -16,7 +16,7 @@ from skjmls._inference.parallel.workers import generator
 from skjmls._model.varying import Model
 
 # Sets the paths' random streams apart from those of a particle filter with the same seed.
-_STREAM = 1
+STREAM = 1
 
 
 class Start(NamedTuple):
@@ -82,7 +82,7 @@ def draw_paths(
         system = _chain_of_pairs(system)
     law, sequences = law_of(system, future), []
     for s in range(len(start.seen)):
-        rng = generator(seed, s, _STREAM)
+        rng = generator(seed, s, STREAM)
         walkers = draw_walkers(system, start, s, n_paths, rng)
         walked = walk(walkers, system, law, rows_to_come(future, start, s), rng)
         if not (np.isfinite(walked.states).all() and np.isfinite(walked.observations).all()):

@@ -19,11 +19,13 @@ from skjmls._inference.sampling.augmentation import require_hidden_modes
 from skjmls._inference.sampling.diagnostics import Diagnostics
 from skjmls._inference.sampling.mcmc import Settings, run_chains
 from skjmls._inference.sampling.samplers import single_site_is_irreducible
-from skjmls._model.varying import Model
+from skjmls._model.nonlinear import NonlinearJMLS
+from skjmls._model.varying import Model, linear_part
 
 from . import exact
 from .adjoint import adjoint_smoother
 from .kim import kim_smoother
+from .relinearize import linear_stand_in
 
 # "auto" enumerates when that costs less than sampling would.
 _CHEAP_WORK, _CHEAP_PATHS = 2e5, 64
@@ -89,19 +91,24 @@ def choose_method(model: Model, series: Series, method: str) -> str:
         exact.require_enumerable(model, series)
     if method == "data_augmentation":
         what, way_out = "method='data_augmentation'", "'auto', 'particle_gibbs' or 'gibbs'"
-        require_hidden_modes(model._system(series.u), what, way_out)
+        require_hidden_modes(linear_part(model)._system(series.u), what, way_out)
     return method
 
 
 def may_be_trapped(model: Model, series: Series, method: str) -> bool:
     """Say whether the method might be unable to reach every path."""
-    return method == "gibbs" and not single_site_is_irreducible(model._system(series.u))
+    return method == "gibbs" and not single_site_is_irreducible(
+        linear_part(model)._system(series.u)
+    )
 
 
 def smooth(
     model: Model, series: Series, settings: Settings, workers: Workers, states: bool
 ) -> Smoothed:
     """Return the posterior moments given all the rows."""
+    if isinstance(model, NonlinearJMLS):  # whose scores are the filter's
+        found = smooth(*linear_stand_in(model, series, workers), settings, workers, states)
+        return found._replace(scores=None)
     method = choose_method(model, series, settings.method)
     if states:
         form = form_of(model, series.holding_nothing() if method in ONE_PASS else series)
@@ -120,7 +127,7 @@ def smooth(
 
 def score_rows(model: Model, series: Series, method: str, workers: Workers) -> Floats:
     """Return log p(y[t] | earlier rows): exactly for ``"exact"``, else by GPB2."""
-    if method != "exact" or exact.is_closed_form(model, series):
+    if method != "exact" or isinstance(model, NonlinearJMLS) or exact.is_closed_form(model, series):
         return Filter(model).run(series, workers, states=False).log_likelihood
     if stretches_are_short(model, series, _MOST_EXACT_PATHS):
         tasks = [(model, series.take(rows), False) for rows in blocks(series)]
@@ -136,6 +143,7 @@ def draw(
     """Return posterior draws of modes and states, chain by chain."""
     size = 3 * n_draws * len(series) * (form_of(model, series).n_states + 1)
     require_memory(size, f"{n_draws:,} draws of {len(series):,} rows", "Lower n_draws")
+    model, series = linear_stand_in(model, series, workers)
     has_draws = settings.method not in ("kim", "adjoint")
     method = settings.method if has_draws else "auto"
     if method == "auto":

@@ -20,8 +20,9 @@ from skjmls._learning.optimize.race import Race
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.reporting.standard_errors import Errors, standard_errors
 from skjmls._model.caller import warn
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.parametric import ParametricJMLS, Refused, Values, as_keywords, describe
-from skjmls._model.varying import Model, VaryingJMLS
+from skjmls._model.varying import Model, VaryingJMLS, linear_part
 
 from .coordinates import Coordinates
 from .density import NamedDensity, rescaled
@@ -30,6 +31,9 @@ from .likelihood import NamedLikelihood
 
 # The open range of a ``df`` that the identifier learns.
 _DF_BOUNDS = np.array(1.0), np.array(1001.0)
+# A nonlinear model's rounds end when one gains less than this many nats, which is a move of about a
+# third of a standard error.
+_SETTLED, _MOST_ROUNDS = 0.05, 12
 
 
 class Request(NamedTuple):
@@ -65,13 +69,19 @@ def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Named
         bounds["df"] = _DF_BOUNDS
         start["df"] = min(df or family.df or degrees_of_freedom.START, 1000.0)
     coordinates = Coordinates(bounds)
-    data = Grouped.of(series, series.u if isinstance(family.start_model, VaryingJMLS) else None)
+    keys = series.u if isinstance(family.start_model, VaryingJMLS) else None
+    if isinstance(family.start_model, NonlinearJMLS):  # every row has matrices of its own
+        keys = np.arange(len(series), dtype=np.float64)[:, None]
+    data = Grouped.of(series, keys)
     likelihood = NamedLikelihood(family, coordinates, data, labels, df, request.learns_df)
-    return likelihood, coordinates.point(start)
+    point = coordinates.point(start)
+    return likelihood.linearized_at(point), point
 
 
 def _require_a_likelihood(likelihood: NamedLikelihood, point: Floats) -> None:
-    likelihood.family.start_model._system(likelihood.data.series.u)  # to name a faulty row
+    linear_part(likelihood.family.start_model)._system(
+        likelihood.data.series.u
+    )  # to name a faulty row
     try:
         likelihood.run(point)
     except Refused as refusal:
@@ -137,8 +147,26 @@ def _attempt(
     start = point if spread is None else _scattered(likelihood, point, spread, rng)
     density = NamedDensity(likelihood, rescaled(likelihood, start))
     found = maximize(density, request.max_iter, request.tol)
+    if likelihood.about:
+        found = _relinearized(found, request)
+        likelihood = likelihood.linearized_at(found.end.kept.point)
     # That prior may be too narrow to give this end a likelihood at all.
     return _Finish(found, max(likelihood.value(found.end.kept.point), np.finfo(float).min))
+
+
+def _relinearized(found: Maximum, request: Request) -> Maximum:
+    """Linearise a nonlinear model at the optimum and optimise again, until that gains little."""
+    for _ in range(_MOST_ROUNDS):
+        assert isinstance(found.density, NamedDensity)
+        point, n_steps = found.end.kept.point, request.max_iter - len(found.history)
+        if n_steps <= 0:
+            break
+        density = NamedDensity(found.density.likelihood.linearized_at(point), point)
+        again = maximize(density, n_steps, request.tol)
+        found = again._replace(history=found.history + again.history)
+        if again.log_likelihood - density.centre.log_likelihood < _SETTLED:
+            return found
+    return found._replace(converged=False)
 
 
 def _errors_by_name(density: NamedDensity, found: Identification) -> Values:

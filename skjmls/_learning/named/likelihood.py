@@ -12,11 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
-from skjmls._core.table.arrays import System
+from skjmls._core.table.arrays import ByEquation, System
 from skjmls._core.types import Floats, Ints, Mask
+from skjmls._inference.linearizing.equations import Beliefs, linearize_about
+from skjmls._inference.linearizing.forward import forward
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.objectives.adjoint.groups import Grouped
 from skjmls._learning.objectives.adjoint.likelihood import Likelihood
+from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.parametric import ParametricJMLS, Refused
 from skjmls._model.varying import Model, base_of
 
@@ -38,6 +41,9 @@ class NamedLikelihood(Likelihood):
     learns_df: bool = False
     diffuse: Floats | None = None  # in place of a default ``init_cov`` that is diffuse
     workers: Workers = field(default_factory=Workers)
+    about: ByEquation[Beliefs] | None = (
+        None  # the beliefs about which a nonlinear model is linearised
+    )
 
     @property
     def is_logarithm(self) -> Mask:
@@ -73,6 +79,12 @@ class NamedLikelihood(Likelihood):
         model, df = self._member(point)
         return model if df == model.df else model.replace(df=df)
 
+    def linearized_at(self, point: Floats) -> "NamedLikelihood":
+        """Hold the filter's beliefs at a point, if the model is nonlinear."""
+        if not isinstance(model := self.model(point), NonlinearJMLS):
+            return self
+        return replace(self, about=forward(model, self.data.series, keep=True).about)
+
     def held_at(self, point: Floats) -> "NamedLikelihood":
         """Hold the diffuse prior of the model at a point, unless the one held is much like it."""
         base = base_of(self._member(point)[0])
@@ -88,7 +100,10 @@ class NamedLikelihood(Likelihood):
         """Return the model's arrays, with one row for each group."""
         model, df = self._member(point)
         try:
-            system = model._system(self.data.series.u[self.data.examples])
+            if isinstance(model, NonlinearJMLS) and self.about:
+                system = linearize_about(model, self.data.series, self.about)
+            else:
+                system = model._system(self.data.series.u[self.data.examples])
         except (ValueError, ArithmeticError) as error:
             raise Refused(f"the model's functions failed: {error}") from error
         if self.diffuse is not None and base_of(model)._diffuse:

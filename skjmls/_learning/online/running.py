@@ -7,7 +7,7 @@ models*.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.filtering.filter import Filter, last_rows
-from skjmls._inference.moments.mixtures import split_beliefs
+from skjmls._inference.filtering.resuming import Belief, after
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.em.e_step import Statistics, joined, restate, weighted_sum
 from skjmls._learning.em.problem import Problem
@@ -32,9 +32,7 @@ class End(NamedTuple):
     """The end of a sequence so far."""
 
     rows: Arrivals  # the last, and those that are its lags or hold its delayed inputs
-    proba: Floats  # the filter's belief at the last row, by mode
-    mean: Floats
-    cov: Floats
+    belief: Belief  # the filter's, at the last row
 
 
 class _Fixed(NamedTuple):
@@ -68,15 +66,15 @@ class Running:
 
     def _ends(self, system: System, series: Series, rows: Arrivals) -> dict[int, End]:
         """Filter a series whose rows are the last of ``rows``."""
-        last, n = Filter(_Fixed(system)).last(series, Workers()), system.n_states
-        (mean, cov), found = split_beliefs(last.beliefs), {}
+        last, found = Filter(_Fixed(system)).last(series, Workers()), {}
         n_kept = 1 + max(self.options.n_lags, self.options.input_delay)
         for i, row in enumerate(last_rows(series) + rows.n_rows - len(series)):
             own = rows.take(slice(max(row + 1 - n_kept, 0), row + 1))
             own = own.take(own.sequence == own.sequence[-1])
-            proba = np.exp(last.log_proba[i])
-            proba = proba if own.labels[-1] < 0 else np.eye(len(proba))[own.labels[-1]]
-            found[int(own.sequence[-1])] = End(own, proba, mean[i, :, :n], cov[i, :, :n, :n])
+            belief = Belief.of(last.beliefs[i], last.log_proba[i], system.n_modes, system.n_states)
+            if (label := own.labels[-1]) >= 0:
+                belief = belief._replace(proba=np.eye(system.n_modes)[label])
+            found[int(own.sequence[-1])] = End(own, belief)
         return found
 
     def ends_of(self, rows: Arrivals) -> dict[int, End]:
@@ -84,16 +82,9 @@ class Running:
         return self._ends(self.system, self.problem(rows).series, rows)
 
     def _going_on(self, end: End, rows: Arrivals) -> tuple[Statistics, dict[int, End]]:
-        """Begin with the end's last row, left empty, whose initial law is the belief there."""
         rows, first = end.rows.followed_by(rows), end.rows.n_rows - 1
         problem = self.problem(rows)
-        series = problem.series.take(slice(first, None))
-        y = np.where(np.arange(len(series))[:, None] > 0, series.y, np.nan)
-        series = replace(series, y=y, age=series.age - first)
-        if np.isnan(end.rows.y).any():  # the belief does not cover missing lags
-            series = series.with_lags(series.n_lags)
-        belief: dict[str, Any] = {"init_mean": end.mean.copy(), "init_cov": end.cov[None].copy()}
-        system = self.system._replace(startprob=end.proba.copy(), **belief)
+        system, series = after(end.belief, self.system, problem.series.take(slice(first, None)))
         statistics = problem.take(slice(first, None), series).statistics(system)
         statistics = statistics._replace(starts=0 * statistics.starts)
         return statistics, self._ends(system, series, rows)

@@ -10,6 +10,7 @@ import numpy as np
 
 from skjmls._core.table.arrays import ByEquation
 from skjmls._core.table.series import Series
+from skjmls._inference.filtering.resuming import Belief
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.em.e_step import Statistics
 from skjmls._learning.em.problem import Problem
@@ -53,7 +54,9 @@ def store(learner: Learner, model: JMLS) -> Stored:
         "free": setup.problem.structure.free,
         "statistics": running.statistics._asdict(),
         "ends": {
-            k: (tuple(end.rows), *end[1:]) for k, end in running.ends.items() if k in sequences
+            k: (tuple(end.rows), tuple(end.belief))
+            for k, end in running.ends.items()
+            if k in sequences
         },
         "sample": None if learner.sample is None else tuple(learner.sample),
         "places": {key: tuple(place) for key, place in learner.places.items()},
@@ -88,7 +91,9 @@ def restore(
                 "it back, or clone the estimator to start afresh."
             )
     setup = _setup(stored, options, model, workers)
-    ends = {k: End(Arrivals(*rows), *belief) for k, (rows, *belief) in stored["ends"].items()}
+    ends = {
+        k: End(Arrivals(*rows), Belief(*belief)) for k, (rows, belief) in stored["ends"].items()
+    }
     return Learner(
         options,
         half_life,

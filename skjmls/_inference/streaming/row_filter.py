@@ -5,12 +5,15 @@ holds all its cells and lags as states, whose matrices so depend on few things.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skjmls._core.filters.filter_output import Report, make_report
+from skjmls._core.filters.imm_gpb2 import Bank
 from skjmls._core.filters.runner import Runner
 from skjmls._core.table.arrays import System
 from skjmls._core.table.fill import fill, refill_row
@@ -23,16 +26,17 @@ from skjmls._core.table.student_rows import StudentTable, fill_student, student_
 from skjmls._core.table.tabulate import gaussian_rows
 from skjmls._core.table.tails import Residuals, has_tails
 from skjmls._core.types import Floats
+from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.filtering.resuming import Belief
+from skjmls._inference.forecasting.one_step import Before, Mixture, mixture
 from skjmls._inference.moments.estimates import require_finite
 from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
-
-from .filter import Filter
 
 # An empty row scores 0, from which the pairs of modes that GPB2 skips take less than this.
 _SKIPPED = 0.01
 
 
-class _Table:
+class RowTable:
     """A table of one row, with the filter's memory in its modes and states."""
 
     def __init__(self, system: System, row: Series, holds: bool, choice: Any) -> None:
@@ -68,7 +72,7 @@ class _Table:
             maps = scratch.linear, scratch.log_scale, scratch.vectors
             refill_row(self.rows.shift, self._const, *maps, row.y, regressors, row.u_state)
         else:
-            if varies or age not in self._plains:
+            if age not in self._plains or (varies and self._plains[age].system is not system):
                 self._plains[age] = unlag(system, row)._replace(u=regressors)
             self._kind, self._plain, self.runner.bank.gains.key[0] = None, self._plains[age], -1
             if self._student:
@@ -85,6 +89,13 @@ class _Table:
         """Take new transitions between the model's modes."""
         own = own if self.n_variants == 1 else between_variants(own, self.n_variants)
         self.rows.trans[:], self.rows.log_trans[:] = own.trans, own.log_trans
+
+    def mixture(self) -> Mixture:
+        """Return the law of the tabulated row."""
+        bank = self.runner.bank
+        beliefs = np.where((bank.log_proba > -np.inf)[:, None, None], bank.belief, 0.0)
+        before = Before(self._slots.of_row, bank.log_proba[None], *split_beliefs(beliefs[None]))
+        return mixture(self._plain, self.rows, before)
 
     def run(self, shared: float | None = None) -> float:
         """Filter the tabulated row, and undo that if it overflows.
@@ -109,14 +120,14 @@ class _Table:
 class RowFilter:
     """Filters whatever is in ``row``, whose arrays the caller keeps up to date."""
 
-    def __init__(self, method: Filter, system: System, row: Series) -> None:
+    def __init__(self, method: Filter, system: System, row: Series, varies: bool) -> None:
         self.choice, self._system, self._row = method.choice(), system, row
-        self._varies, self._tables = method.varies, dict[bool, _Table]()
+        self._varies, self._tables = varies, dict[bool, RowTable]()
         self._current = self._table(holds=False)
 
-    def _table(self, holds: bool) -> _Table:
+    def _table(self, holds: bool) -> RowTable:
         if holds not in self._tables:
-            self._tables[holds] = _Table(self._system, self._row, holds, self.choice)
+            self._tables[holds] = RowTable(self._system, self._row, holds, self.choice)
         return self._tables[holds]
 
     @property
@@ -124,8 +135,18 @@ class RowFilter:
         """The results for the last row, in its table's modes and states."""
         return self._current.report
 
-    def advance(self, system: System, own: Moves | None) -> float:
-        """Filter the row, with its ``own`` transitions if it has any, and return its score."""
+    @property
+    def bank(self) -> Bank:
+        """The filter's memory after the last row."""
+        return self._current.runner.bank
+
+    def belief(self) -> Belief:
+        """Return that by the model's modes and states."""
+        system, bank = self._system, self.bank
+        return Belief.of(bank.belief, bank.log_proba, system.n_modes, system.n_states)
+
+    def prepare(self, system: System, own: Moves | None) -> RowTable:
+        """Tabulate the row, with its ``own`` transitions if it has any, but do not filter it."""
         row, last = self._row, self._current
         table = self._table(row.n_lags > 0 and math.isnan(row.y.sum() + row.lags.sum()))
         table.tabulate(system, self._varies)
@@ -137,8 +158,29 @@ class RowFilter:
                 beliefs[..., -1, system.n_states : system.n_states + row.lags.size] = (
                     row.lags.ravel()
                 )
+        return table
+
+    def advance(self, table: RowTable) -> float:
+        """Filter the row that was prepared, and return its score."""
         score, self._current = table.run(), table
-        return 0.0 if abs(score) < _SKIPPED and np.isnan(row.y).all() else score
+        return 0.0 if abs(score) < _SKIPPED and np.isnan(self._row.y).all() else score
+
+    @contextmanager
+    def unmoved(self) -> Iterator[None]:
+        """Put the filter back afterwards."""
+        table, rng = self._current, self.choice.rng
+        before, random_state = (
+            [each.copy() for each in table.memory],
+            rng and rng.bit_generator.state,
+        )
+        try:
+            yield
+        finally:
+            self._current = table
+            for array, old in zip(table.memory, before, strict=True):
+                array[:] = old
+            if rng and random_state:
+                rng.bit_generator.state = random_state
 
     def memory(self) -> list[Floats]:
         """Return the beliefs and the weights, without padding."""

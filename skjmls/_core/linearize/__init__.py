@@ -1,0 +1,1 @@
+"""Linearise a model's functions, for the linear recursions. Start at ``cubature``."""

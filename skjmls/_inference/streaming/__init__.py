@@ -1,0 +1,1 @@
+"""Take one row at a time. Start at ``stream``."""
