@@ -23,8 +23,12 @@ RADAR, POSITION = "Radar across ±π", [0, 2]
 def errors(estimator, sensor, n_runs):
     """Return the squared position errors by run and row."""
     states = true_states()
-    runs = (readings(tracker(sensor), states, np.random.default_rng(seed)) for seed in range(n_runs))
-    return np.array([((estimator.fit_transform(y) - states)[:, POSITION] ** 2).mean(1) for y in runs])
+    runs = (
+        readings(tracker(sensor), states, np.random.default_rng(seed)) for seed in range(n_runs)
+    )
+    return np.array(
+        [((estimator.fit_transform(y) - states)[:, POSITION] ** 2).mean(1) for y in runs]
+    )
 
 
 def calibration(estimator):
@@ -65,10 +69,16 @@ def streams():
     lagged = [each.lagged.state_mean for each in map(late.update, y) if each.lagged]
     yield "`lag=5`: RMS error over the filter's", f"{rms(lagged) / rms(fitted.transform(y)):.2f}"
     is_false = (rng.random(len(y)) < 0.1) & (np.arange(len(y)) > 10)
-    spoilt, gated = y + is_false[:, None] * rng.uniform(-300, 300, y.shape), fitted.stream(gate=0.9999)
+    spoilt, gated = (
+        y + is_false[:, None] * rng.uniform(-300, 300, y.shape),
+        fitted.stream(gate=0.9999),
+    )
     told = fitted.transform(np.where(is_false[:, None], np.nan, y))
     found = [gated.update(row).state_mean for row in spoilt]
-    yield "`gate=0.9999`, 10% false rows: the same over a filter told which", f"{rms(found) / rms(told):.3f}"
+    yield (
+        "`gate=0.9999`, 10% false rows: the same over a filter told which",
+        f"{rms(found) / rms(told):.3f}",
+    )
 
 
 def stone_soup(y):
@@ -117,7 +127,9 @@ def filterpy_imm(model, y):
     def run():
         points, moves = MerweScaledSigmaPoints(5, 1, 0, 0), (model.base.A[0].dot, turn)
         filters = [
-            UnscentedKalmanFilter(5, 2, DT, radar, lambda x, dt, f=f: f(x), points, residual_z=residual)
+            UnscentedKalmanFilter(
+                5, 2, DT, radar, lambda x, dt, f=f: f(x), points, residual_z=residual
+            )
             for f in moves
         ]
         for each, Q in zip(filters, model.base.Q, strict=True):
@@ -155,20 +167,35 @@ def speeds():
     yield "Batch filter: microseconds a row", f"{np.median(seconds(ours)) / len(y) * 1e6:.1f}"
     yield "Its speed over Stone Soup's UKF", f"{ratio(soup, ours, 3):.0f}×"
     yield "Its speed over filterpy's IMM of UKFs", f"{ratio(filterpy_imm(model, y), ours, 3):.0f}×"
-    yield "A streamed update: speed over Stone Soup's", f"{ratio(soup, streaming(model, y), 3):.1f}×"
-    yield "The same with the sensor and the turn in NumPy", f"{ratio(soup, streaming(own, y), 3):.1f}×"
+    yield (
+        "A streamed update: speed over Stone Soup's",
+        f"{ratio(soup, streaming(model, y), 3):.1f}×",
+    )
+    yield (
+        "The same with the sensor and the turn in NumPy",
+        f"{ratio(soup, streaming(own, y), 3):.1f}×",
+    )
     flawed = y.copy()
     flawed[500], flawed[1000, 0] = np.nan, -9999
     robust = batch(model.replace(df=4), flawed)
-    yield "Batch with `df=4`, a gap and a glitch: time over the first", f"{ratio(robust, ours):.1f}×"
+    yield (
+        "Batch with `df=4`, a gap and a glitch: time over the first",
+        f"{ratio(robust, ours):.1f}×",
+    )
     long = model.sample(20_000, random_state=rng).observations
     yield "Ten times the rows: time", f"{ratio(batch(model, long), ours):.1f}×"
     fixed, timed = (models.coordinated_turn([0, 0.1, -0.1], dt) for dt in (1.0, None))
     y, steps = fixed.sample(2000, random_state=rng).observations, rng.uniform(0.5, 1.5, (2000, 1))
     plain = streaming(fixed, y)
-    yield "A linear update with `dt=None`: time over a fixed step's", f"{ratio(streaming(timed, y, steps), plain):.1f}×"
+    yield (
+        "A linear update with `dt=None`: time over a fixed step's",
+        f"{ratio(streaming(timed, y, steps), plain):.1f}×",
+    )
     for keywords in ({"gate": 0.999}, {"lag": 5}):
-        yield f"The same with {keywords}", f"{ratio(streaming(fixed, y, **keywords), plain, 2):.0f}×"
+        yield (
+            f"The same with {keywords}",
+            f"{ratio(streaming(fixed, y, **keywords), plain, 2):.0f}×",
+        )
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from . import _core
+from . import _core, models
 from ._core.smoothers.running_moments import make_tally, moments
 from ._core.table.series import Series
 from ._core.types import Floats
@@ -83,6 +83,13 @@ def with_lags_and_tails(X: Floats) -> dict[str, Floats]:
     return found | {"tails em": learner.history_}
 
 
+def with_a_radar() -> dict[str, Floats]:
+    """Run the kernels that linearise."""
+    model = models.range_bearing(models.free_turn(), at=(0, 0), range_std=1, bearing_std=0.01)
+    X = np.array([[100.0, 0.5], [103, 0.51], [np.nan, np.nan], [108, 0.54]])
+    return {"radar": JMLSSmoother(model, method="adjoint").fit_transform(X)}
+
+
 def results() -> dict[str, Floats]:
     """Make every run, and return what each gave."""
     complete = MODEL.sample(8, random_state=1).observations
@@ -96,7 +103,7 @@ def results() -> dict[str, Floats]:
     found["drivers"] = JMLSFilter(DRIVEN).fit_transform(
         DRIVEN.sample(4, random_state=1).observations
     )
-    found |= with_lags_and_tails(X)
+    found |= with_lags_and_tails(X) | with_a_radar()
     found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()

@@ -62,7 +62,7 @@ class Reach(NamedTuple):
         reach = cls.of_entries(acts, functions, model.input_delay, model.n_lags > 0)
         if isinstance(model, NonlinearJMLS):
             move, observe = (
-                _read_by([f.function for f in each], n_inputs) for each in model._functions()
+                _read_by([f.function for f in each], n_inputs) for each in model._functions
             )
             reach = reach._replace(delayed=reach.delayed | move, outputs=reach.outputs | observe)
         return reach._replace(couples_rows=pairwise and bool(functions))

@@ -64,8 +64,15 @@ def _checked_angles(angles: Any, n_obs: int) -> tuple[int, ...]:
     return tuple(sorted({int(i) % n_obs for i in listed}))
 
 
-def _ready_made(functions: Iterable[Named]) -> list[ReadyMade]:
-    return [each.function for each in functions if isinstance(each.function, ReadyMade)]
+def _ready_made(equations: Iterable[list[Named]]) -> list[ReadyMade]:
+    return [f.function for each in equations for f in each if isinstance(f.function, ReadyMade)]
+
+
+def _columns_of(functions: list[ReadyMade], columns: dict[int, str]) -> list[str]:
+    """Say what each input holds, up to the last that is read."""
+    for each in functions:
+        columns = columns | each.columns
+    return [columns.get(i, "any column") for i in range(max(columns, default=-1) + 1)]
 
 
 def _linear_arrays(
@@ -92,7 +99,7 @@ def _linear_arrays(
     new = old.replace(**changes)
     if old._diffuse:
         mean, cov = new.init_mean, new.init_cov
-        for each in _ready_made([*functions.state, *functions.obs]):
+        for each in _ready_made(functions):
             mean, cov = each.diffuse_prior(mean, cov, new.R)
         new = new.replace(
             init_mean=mean if "init_mean" in old._defaults else old.init_mean, init_cov=cov
@@ -167,6 +174,10 @@ class NonlinearJMLS(Frozen, Delegating):
     _held = "_linear"
     _linear: Model
     _obs_names: Any
+    _functions: ByEquation[list[Named]]
+    _periods: Floats  # after which each output wraps, or 0
+    _columns: list[str] | None  # what each input holds, if only ready-made functions read them
+    _least_inputs: int
     _least_variance: Floats  # of each state, over which a function is linearised
 
     def __init__(
@@ -185,23 +196,55 @@ class NonlinearJMLS(Frozen, Delegating):
                 observe, angles = base.observe, base.angles if angles is None else angles
             base = base.base
         _check_base(base)
-        n_obs = _n_outputs(base_of(base), by_mode("observe", observe, base.n_modes, 0), R)
+        n_modes, old = base.n_modes, base_of(base)
+        n_obs = _n_outputs(old, by_mode("observe", observe, n_modes, 0), R)
         observe, move = (tuple(f) if isinstance(f, list) else f for f in (observe, move))
         self._freeze(base=base, observe=observe, move=move, angles=_checked_angles(angles, n_obs))
-        linear = _linear_arrays(base, self._functions(n_obs), R, n_obs, obs_names)
+        linear = _linear_arrays(base, self._named(n_obs), R, n_obs, obs_names)
         R = R if R is None or callable(R) else base_of(linear).R
         self._freeze(
             R=R, _linear=linear, _obs_names=None if obs_names is None else linear.obs_names
         )
-        scale = noise_scale(*(getattr(base_of(base), name) for name in "AQCR"))
-        self._freeze(_least_variance=_LEAST_SPREAD * scale)
+        self._derive()
 
-    def _functions(self, n_obs: int | None = None) -> ByEquation[list[Named]]:
+    def _named(self, n_obs: int) -> ByEquation[list[Named]]:
         n_modes, n_states = self.base.n_modes, self.base.n_states
         return ByEquation(
             by_mode("move", self.move, n_modes, n_states),
-            by_mode("observe", self.observe, n_modes, n_obs or self.n_obs),
+            by_mode("observe", self.observe, n_modes, n_obs),
         )
+
+    def _derive(self) -> None:
+        """Work out what every call needs, and check the ready-made, as no kernel checks indices."""
+        functions, by_step = self._named(self.n_obs), shared_by(self.functions)
+        ready_made, every = _ready_made(functions), [*functions.state, *functions.obs]
+        periods = 2 * math.pi * np.isin(np.arange(self.n_obs), self.angles)
+        for each in (each for each in every if isinstance(each.function, ReadyMade)):
+            each(
+                np.zeros((1, 1, self.n_states)),
+                np.ones((1, len(_columns_of(ready_made, {})))),
+                np.zeros(1, np.int64),
+            )
+        for sensor in _ready_made([functions.obs]):
+            periods = np.maximum(periods, sensor.periods)
+        is_known = len(ready_made) == len(every) and (by_step or not self.functions)
+        scale = noise_scale(*(getattr(base_of(self.base), name) for name in "AQCR"))
+        self._freeze(
+            _functions=functions,
+            _periods=periods,
+            _columns=_columns_of(ready_made, dict(enumerate(by_step.columns if by_step else ())))
+            if is_known
+            else None,
+            _least_inputs=len(_columns_of(ready_made, {})),
+            _least_variance=_LEAST_SPREAD * scale,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*self._public(), "_linear", "_obs_names")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._derive()
 
     @property
     def functions(self) -> Mapping[str, Any]:
@@ -211,34 +254,14 @@ class NonlinearJMLS(Frozen, Delegating):
     @property
     def n_inputs(self) -> int | None:
         """Number of inputs, or None if only the functions know it."""
-        columns = self._columns()
-        return self.base.n_inputs or (None if columns is None or columns else 0)
-
-    def _columns(self) -> list[str] | None:
-        """Say what each input holds, if only ready-made functions read them."""
-        state, obs = self._functions()
-        ready_made, by_step = _ready_made([*state, *obs]), shared_by(self.functions)
-        if len(ready_made) < len(state + obs) or (self.functions and not by_step):
-            return None
-        columns = dict(enumerate(by_step.columns if by_step else ()))
-        for each in ready_made:
-            columns |= each.columns
-        return [columns.get(i, "any column") for i in range(max(columns, default=-1) + 1)]
-
-    @property
-    def _periods(self) -> Floats:
-        periods = 2 * math.pi * np.isin(np.arange(self.n_obs), self.angles)
-        for each in _ready_made(self._functions().obs):
-            periods = np.maximum(periods, each.periods)
-        return periods
+        return self.base.n_inputs or (0 if self._columns == [] else None)
 
     def _linear_system(self, u: Floats) -> System:
         """Return the linear arrays for rows with these inputs."""
-        if (columns := self._columns()) is not None and not self.base.n_inputs:
-            require_columns(columns, u.shape[1])
-        state, obs = self._functions()
-        for each in (each for each in [*state, *obs] if isinstance(each.function, ReadyMade)):
-            each(np.zeros((1, 1, self.n_states)), np.ones((1, u.shape[1])), np.zeros(1, np.int64))
+        if self._columns is not None and not self.base.n_inputs:
+            require_columns(self._columns, u.shape[1])
+        elif u.shape[1] < self._least_inputs:
+            require_columns(_columns_of(_ready_made(self._functions), {}), u.shape[1])
         return self._linear._system(u)
 
     def __repr__(self) -> str:
@@ -288,13 +311,13 @@ class NonlinearJMLS(Frozen, Delegating):
         Sample
             With ``observations``, ``states`` and ``modes``. Angles lie within half a turn of zero.
         """
-        may_read_none = inputs is None and self._columns() is None
+        may_read_none = inputs is None and self._columns is None
         series = blank_series(n_samples, inputs, self._linear if may_read_none else self)
         system, rng = self._linear_system(series.u), as_generator(random_state)
         mode = rng.choice(self.n_modes, 1, p=system.startprob)
         root = psd.factor(system.init_cov[0, mode])
         state = system.init_mean[mode] + psd.apply(root, rng.standard_normal(self.n_states))
-        drawn = walk(self._functions(), self._periods, system, series, mode, state, rng)
+        drawn = walk(self._functions, self._periods, system, series, mode, state, rng)
         return Sample(*(each[0] for each in drawn))
 
 

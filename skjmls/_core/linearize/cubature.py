@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.compiling.scalars import sqrt
 from skjmls._core.types import Floats
 
@@ -40,6 +40,7 @@ class Points(NamedTuple):
 
     at: Floats  # (N, 2 n + 1, n)
     root: Floats  # (N, n, n) lower triangular
+    inverse: Floats  # (N, n) one over its diagonal
     values: Floats  # (N, 2 n + 1, d)
     floor: Floats  # (n,) added to each variance
     periods: Floats  # (d,) after which an output wraps, or 0
@@ -51,20 +52,23 @@ def allocate(size: int, floor: Floats, periods: Floats) -> tuple[Points, Line]:
     work = (np.zeros((size, *shape)) for shape in ((2 * n + 1, n), (n, n), (2 * n + 1, d)))
     at, root, values = work
     line = Line(*(np.zeros((size, *shape)) for shape in ((d, n), (d,), (d, d), (d,), (d,))))
-    return Points(at, root, values, floor.copy(), periods.copy()), line
+    return Points(at, root, np.zeros((size, n)), values, floor.copy(), periods.copy()), line
 
 
-@helper
+@inline
 def place(points: Points, i: int, mean: Floats, cov: Floats) -> None:
     """Write the points of Gaussian ``i``."""
     at, root, n = points.at[i], points.root[i], len(mean)
     for j in range(n):
         least = points.floor[j] + _OF_VARIANCE * cov[j, j] + _OF_SIZE * mean[j] ** 2
+        inverse = 0.0
         for row in range(j, n):
             total = cov[row, j]
             for k in range(j):
                 total -= root[row, k] * root[j, k]
-            root[row, j] = sqrt(max(total, 0.0) + least) if row == j else total / root[j, j]
+            root[row, j] = sqrt(max(total, 0.0) + least) if row == j else total * inverse
+            inverse = 1.0 / root[j, j] if row == j else inverse
+        points.inverse[i, j] = inverse
     reach = sqrt(n)
     for row in range(n):
         at[0, row] = mean[row]
@@ -79,7 +83,7 @@ def whole_turns(gap: float, period: float) -> float:
     return period * math.floor(gap / period + 0.5) if abs(gap) > 0.5 * period > 0.0 else 0.0
 
 
-@helper
+@inline
 def regress(line: Line, points: Points, i: int) -> None:
     """Fit line ``i`` to the values at its points. The values are overwritten."""
     values, root, slope, residual = (
@@ -89,20 +93,20 @@ def regress(line: Line, points: Points, i: int) -> None:
         line.residual[i],
     )
     (d, n), centre = slope.shape, points.at[i, 0]
-    scale = 0.5 / sqrt(n)
+    scale, weight = 0.5 / sqrt(n), 1.0 / n
     for out in range(d):
         middle, period, shift = values[0, out], points.periods[out], 0.0
         for j in range(n):
             ahead, behind = values[1 + j, out] - middle, values[1 + n + j, out] - middle
             ahead, behind = ahead - whole_turns(ahead, period), behind - whole_turns(behind, period)
             slope[out, j], values[1 + j, out] = scale * (ahead - behind), 0.5 * (ahead + behind)
-            shift += values[1 + j, out] / n
+            shift += weight * values[1 + j, out]
         line.mean[i, out] = offset = middle + shift
         for j in range(n - 1, -1, -1):  # from the slope along the root's columns to that along x
             total = slope[out, j]
             for k in range(j + 1, n):
                 total -= slope[out, k] * root[k, j]
-            slope[out, j] = total / root[j, j]
+            slope[out, j] = total * points.inverse[i, j]
             offset -= slope[out, j] * centre[j]
             values[1 + j, out] -= shift
         line.offset[i, out] = offset
@@ -110,7 +114,7 @@ def regress(line: Line, points: Points, i: int) -> None:
             total = 0.0
             for j in range(n):
                 total += values[1 + j, out] * values[1 + j, other]
-            residual[out, other] = residual[other, out] = total / n
+            residual[out, other] = residual[other, out] = weight * total
         line.bend[i, out] = residual[out, out] + shift * shift
 
 

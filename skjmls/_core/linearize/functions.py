@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.compiling.scalars import sqrt
 from skjmls._core.types import Floats
 
@@ -63,7 +63,7 @@ def _turn(state: Floats, step: float, out: Floats) -> None:
     out[4] = rate
 
 
-@helper
+@inline
 def evaluate(formula: Formula, states: Floats, u: Floats, out: Floats) -> None:
     """Write the function of some states that share one row of inputs."""
     for i in range(len(states)):

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from skjmls._core.algebra.small_matrices import merge
-from skjmls._core.compiling.jit import helper, inline, kernel
+from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.filters.filter_output import Report, unpack
 from skjmls._core.filters.imm_gpb2 import Bank, gpb2_rows, imm_rows
 from skjmls._core.table.fill import Scratch, fill_slots
@@ -36,7 +36,7 @@ class Equation(NamedTuple):
     inputs: Floats
     on_inputs: Floats  # B or D, which is zero in the modes that have a function
     given_noise: Floats
-    slope: Floats  # these three hold the linear modes' arrays, and take the others'
+    slope: Floats  # these three have as many rows, with the linear modes' arrays in place
     offset: Floats
     noise: Floats
     about_mean: Floats  # the beliefs about which it was linearised
@@ -58,7 +58,7 @@ class Linearizer(NamedTuple):
     init_cov: Floats
     weights: Floats  # work space: one for each of the filter's modes
     merged: Floats  # a belief
-    product: Floats  # (n, n)
+    product: Floats  # (n,)
     strain: Ints  # (1,) far rows less the others, and never below zero
 
 
@@ -77,108 +77,83 @@ def _inherit(work: Linearizer, beliefs: Floats, proba: Floats, t: int, k: int) -
     for j in range(count):
         work.weights[j] = work.weights[j] / mass if mass > 1e-300 else proba[j]
     merge(work.merged, beliefs, work.weights, count)
-    unpack(
-        work.move.about_mean[_at(work.move.about_mean, t), k],
-        work.move.about_cov[_at(work.move.about_cov, t), k],
-        work.merged,
-    )
+    kept = _at(work.move.about_mean, t)
+    unpack(work.move.about_mean[kept, k], work.move.about_cov[kept, k], work.merged)
 
 
-@helper
+@inline
 def _evaluate(equation: Equation, t: int, k: int) -> None:
     """Place a mode's points, and unless the function is Python's, find its values there."""
-    points = equation.points
+    points, kept = equation.points, _at(equation.about_mean, t)
     if equation.kind[k] != LINEAR:
-        place(
-            points,
-            k,
-            equation.about_mean[_at(equation.about_mean, t), k],
-            equation.about_cov[_at(equation.about_cov, t), k],
-        )
+        place(points, k, equation.about_mean[kept, k], equation.about_cov[kept, k])
     if equation.kind[k] > PYTHON:
         evaluate(equation.formula, points.at[k], equation.inputs[t], points.values[k])
 
 
-@helper
+@inline
 def adopt(equation: Equation, line: Line, i: int, t: int, k: int) -> None:
     """Make line ``i`` the equation of row ``t`` in mode ``k``.
 
     The noise of a position on the globe is given in metres, so it goes through the slope.
     """
-    slope, noise = (
-        equation.slope[_at(equation.slope, t), k],
-        equation.noise[_at(equation.noise, t), k],
-    )
-    given, x, y = (
-        equation.given_noise[_at(equation.given_noise, t), k],
-        equation.formula.x,
-        equation.formula.y,
-    )
+    slope, noise, x, y = line.slope[i], equation.noise[t, k], equation.formula.x, equation.formula.y
+    given = equation.given_noise[_at(equation.given_noise, t), k]
     for out in range(len(slope)):
-        equation.offset[_at(equation.offset, t), k, out] = line.offset[i, out]
+        equation.offset[t, k, out] = line.offset[i, out]
         for j in range(slope.shape[1]):
-            slope[out, j] = line.slope[i, out, j]
+            equation.slope[t, k, out, j] = slope[out, j]
         for other in range(out + 1):
             own = given[out, other]
             if equation.kind[k] == GEODETIC:
-                own = slope[out, x] * (
-                    given[0, 0] * slope[other, x] + given[0, 1] * slope[other, y]
-                )
-                own += slope[out, y] * (
-                    given[1, 0] * slope[other, x] + given[1, 1] * slope[other, y]
-                )
+                east, north = slope[other, x], slope[other, y]
+                own = slope[out, x] * (given[0, 0] * east + given[0, 1] * north)
+                own += slope[out, y] * (given[1, 0] * east + given[1, 1] * north)
             noise[out, other] = noise[other, out] = own + line.residual[i, out, other]
 
 
 @inline
 def _expected(equation: Equation, t: int, k: int, out: int) -> float:
-    slope, on_inputs = (
-        equation.slope[_at(equation.slope, t), k],
-        equation.on_inputs[_at(equation.on_inputs, t), k],
-    )
-    total, mean = (
-        equation.offset[_at(equation.offset, t), k, out],
-        equation.about_mean[_at(equation.about_mean, t), k],
-    )
+    row, on_inputs = _at(equation.slope, t), equation.on_inputs[_at(equation.on_inputs, t), k]
+    total, mean = equation.offset[row, k, out], equation.about_mean[_at(equation.about_mean, t), k]
     for j in range(len(mean)):
-        total += slope[out, j] * mean[j]
+        total += equation.slope[row, k, out, j] * mean[j]
     for j in range(on_inputs.shape[1]):
         total += on_inputs[out, j] * equation.inputs[t, j]
     return total
 
 
-@helper
+@inline
 def _predict(work: Linearizer, t: int, k: int) -> None:
     """Write the belief about which the sensor is linearised."""
-    move, mean, cov = (
-        work.move,
-        work.sensor.about_mean[_at(work.sensor.about_mean, t), k],
-        work.sensor.about_cov[_at(work.sensor.about_cov, t), k],
+    move, row, kept = work.move, _at(work.move.slope, t), _at(work.move.about_mean, t)
+    mean, cov, n = (
+        work.sensor.about_mean[kept, k],
+        work.sensor.about_cov[kept, k],
+        len(work.product),
     )
-    A, before, n = (
-        move.slope[_at(move.slope, t), k],
-        move.about_cov[_at(move.about_cov, t), k],
-        len(mean),
-    )
-    is_first = work.age[t] == 0
-    noise = (
-        work.init_cov[_at(work.init_cov, t), k] if is_first else move.noise[_at(move.noise, t), k]
-    )
+    if work.age[t] == 0:
+        for i in range(n):
+            mean[i] = work.init_mean[k, i]
+            for j in range(n):
+                cov[i, j] = work.init_cov[0, k, i, j]
+        return
+    A, before, noise = move.slope[row, k], move.about_cov[kept, k], move.noise[row, k]
     for i in range(n):
-        mean[i] = work.init_mean[k, i] if is_first else _expected(move, t, k, i)
+        mean[i] = _expected(move, t, k, i)
         for j in range(n):
             total = 0.0
-            for c in range(0 if is_first else n):
+            for c in range(n):
                 total += A[i, c] * before[j, c]
-            work.product[i, j] = total
+            work.product[j] = total
         for j in range(i + 1):
             total = noise[i, j]
             for c in range(n):
-                total += work.product[i, c] * A[j, c]
+                total += work.product[c] * A[j, c]
             cov[i, j] = cov[j, i] = total
 
 
-@helper
+@inline
 def align(sensor: Equation, y: Floats, t: int) -> None:
     """Put whole turns into the offsets, so that each angle is predicted near its reading.
 
@@ -190,33 +165,28 @@ def align(sensor: Equation, y: Floats, t: int) -> None:
             expected = _expected(sensor, t, k, out)
             if math.isnan(wanted):
                 wanted = expected - whole_turns(expected, period)
-            sensor.offset[_at(sensor.offset, t), k, out] += whole_turns(wanted - expected, period)
+            sensor.offset[t, k, out] += whole_turns(wanted - expected, period)
 
 
 @inline
 def _is_too_bent(sensor: Equation, y: Floats, t: int, k: int) -> bool:
-    noise, line, found = sensor.noise[_at(sensor.noise, t), k], sensor.line, False
+    found = False
     for out in range(len(y) if sensor.kind[k] != LINEAR else 0):
-        own = noise[out, out] - line.residual[k, out, out]
-        found |= line.bend[k, out] > own and not math.isnan(y[out])
+        own = sensor.noise[t, k, out, out] - sensor.line.residual[k, out, out]
+        found |= sensor.line.bend[k, out] > own and not math.isnan(y[out])
     return found
 
 
 @inline
 def _is_far(sensor: Equation, y: Floats, t: int, k: int) -> bool:
-    slope, cov = (
-        sensor.slope[_at(sensor.slope, t), k],
-        sensor.about_cov[_at(sensor.about_cov, t), k],
-    )
+    row, cov = _at(sensor.slope, t), sensor.about_cov[_at(sensor.about_cov, t), k]
     for out in range(len(y)):
-        variance, square = (
-            sensor.noise[_at(sensor.noise, t), k, out, out],
-            (y[out] - _expected(sensor, t, k, out)) ** 2,
-        )
-        for i in range(len(cov) if square > _FAR * _FAR * variance else 0):
+        slope, variance = sensor.slope[row, k, out], sensor.noise[row, k, out, out]
+        square = ((y[out] - _expected(sensor, t, k, out)) / _FAR) ** 2
+        for i in range(len(cov) if square > variance else 0):
             for j in range(len(cov)):
-                variance += slope[out, i] * cov[i, j] * slope[out, j]
-        if square > _FAR * _FAR * variance:
+                variance += slope[i] * cov[i, j] * slope[j]
+        if square > variance:
             return True
     return False
 
@@ -229,7 +199,7 @@ def _needs_python(equation: Equation) -> bool:
     return found
 
 
-@helper
+@inline
 def _linearize(work: Linearizer, beliefs: Floats, proba: Floats, t: int, stage: int) -> int:
     move, sensor, y, is_later = work.move, work.sensor, work.y[t], work.age[t] > 0
     n_modes = len(move.kind)

@@ -41,6 +41,6 @@ def draw_paths(
     for s, rows in _each_sequence(future, start):
         linear, rng = model._linear_system(rows.u), generator(seed, s, STREAM)
         first = draw_walkers(linear, start, s, n_paths, rng)
-        drawn = walk(model._functions(), model._periods, linear, rows, first.mode, first.state, rng)
+        drawn = walk(model._functions, model._periods, linear, rows, first.mode, first.state, rng)
         sequences.append([field[:, 1:] for field in drawn])
     return Drawn(*(np.array(field) for field in zip(*sequences, strict=True)))

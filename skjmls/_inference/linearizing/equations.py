@@ -60,10 +60,11 @@ def _equation(
     (floor, periods), n_modes, n = work, system.n_modes, system.n_states
     kinds, formula = _kinds(functions, n_modes)
 
+    varies = any(len(getattr(system, name)) > 1 for name in (*names.coefficients, names.noise))
+    n_rows = len(inputs) if functions or varies or periods.any() else 1
+
     def own(name: str) -> Floats:
-        array = getattr(system, name)
-        n_rows = len(inputs) if functions or periods.any() else len(array)
-        return np.array(np.broadcast_to(array, (n_rows, *array.shape[1:])), order="C")
+        return getattr(system, name).repeat(n_rows // len(getattr(system, name)), axis=0)
 
     points, line = cubature.allocate(n_modes, floor, periods)
     return Equation(
@@ -89,7 +90,7 @@ def equations_of(
     n, m, n_kept = linear.n_states, linear.n_obs, len(series) if keep else 1
     size = len(series) * linear.n_modes * (n + m) * (2 + 2 * keep) * (n + m)
     require_memory(size, f"The matrices of {len(series):,} rows", series.way_out)
-    (move, observe), floor = model._functions(), model._least_variance
+    (move, observe), floor = model._functions, model._least_variance
     return ByEquation(
         _equation(REGRESSIONS.state, move, linear, series.u_state, (floor, np.zeros(n)), n_kept),
         _equation(REGRESSIONS.obs, observe, linear, series.u, (floor, model._periods), n_kept),
@@ -119,7 +120,7 @@ def linearize_about(model: NonlinearJMLS, series: Series, about: ByEquation[Beli
     equations = equations_of(model, linear, series, keep=True)
     later, every = np.flatnonzero(series.age > 0), np.arange(len(series))
     for equation, functions, beliefs, wanted in zip(
-        equations, model._functions(), about, (later, every), strict=True
+        equations, model._functions, about, (later, every), strict=True
     ):
         equation.about_mean[:] = beliefs.mean
         if beliefs.mean.shape[1] > 1:

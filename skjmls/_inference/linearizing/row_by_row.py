@@ -55,7 +55,7 @@ class RowByRow:
         moves: Moves,
         keep: bool = False,
     ) -> None:
-        (move, observe), n = model._functions(), linear.n_states
+        (move, observe), n = model._functions, linear.n_states
         for each in observe if base_of(model)._diffuse else ():
             if isinstance(each.function, ReadyMade):
                 each.function.require_a_start()
@@ -71,7 +71,7 @@ class RowByRow:
             linear.init_cov,
             np.zeros(linear.n_modes * SPLIT_VARIANTS),
             beliefs(n=n),
-            np.zeros((n, n)),
+            np.zeros(n),
             np.zeros(1, np.int64),
         )
         self._in_python = _in_python(equations.state, move), _in_python(equations.obs, observe)

@@ -39,6 +39,8 @@ def only_modes(proba: Floats) -> Estimates:
 
 
 def _summed_over_modes(matrices: Floats, vectors: Floats, version: Ints) -> Floats:
+    if len(matrices) == len(vectors) > 1 and np.array_equal(version, np.arange(len(vectors))):
+        return np.einsum("tkij,tkj->ti", matrices, vectors)
     if len(matrices) > 1:
         own = np.flatnonzero(version < len(matrices) - 1)
         out = _summed_over_modes(matrices[-1:], vectors, version)
