@@ -89,6 +89,16 @@ def _warn_beyond_prior(model: Any, series: Series) -> None:
         )
 
 
+def _warn_of_wild_angles(model: Any, series: Series) -> None:
+    """Degrees, or a range in a bearing's column, would be wrapped as radians are."""
+    for column in getattr(model, "angles", ()):
+        if (abs(series.y[:, column]) > 8 * np.pi).mean() > 0.5 and model._periods[column] < 360:
+            warn(
+                f"Observation {column} is an angle in radians, but most of its values lie beyond "
+                "four turns. Convert degrees with np.radians, and check the order of the columns."
+            )
+
+
 class SeriesEstimator(TransformerMixin, BaseEstimator):
     """Base of all the estimators."""
 
@@ -182,6 +192,7 @@ class SeriesEstimator(TransformerMixin, BaseEstimator):
             require_model_order(self.model_, cells.labels, self._layout)
         data = read(cells, self._layout, self.model_.input_delay, self.model_)
         _warn_beyond_prior(self.model_, data.series)
+        _warn_of_wild_angles(self.model_, data.series)
         return self._with_unknown(data, self.model_)
 
     def _with_unknown(self, data: Data, model: Any) -> Data:

@@ -121,7 +121,9 @@ def learn_a_piece(identifier: "RBPSAEMIdentifier", X: Any, modes: Any, workers: 
     if learned := learner.restarted_from:
         notes = identifier._advice(learned.findings, learned.occupancy, piece.cells)
         summary = summarize(model, learned, score, (*notes, _NOTE), piece.data.obs_names)
-        for note in () if learner.has_every_row else notes:  # the first rows may lack a mode
+        was_sound = earlier is not None and set(earlier.notes) <= {_NOTE}
+        may_lack_a_mode = learner.has_every_row and not was_sound
+        for note in () if may_lack_a_mode else notes:
             warn(note)
     assert summary is not None
     identifier._summary = replace(

@@ -51,7 +51,7 @@ class Learned(NamedTuple):
         return self.proba.sum(axis=0)
 
 
-def _restarted(problem: Problem, series: Series) -> Problem:
+def _split_at_gaps(problem: Problem, series: Series) -> Problem:
     """Take a series that starts afresh within gaps, without the empty rows before such a start."""
     if series is problem.series:
         return problem
@@ -65,7 +65,7 @@ def _for_a_search(problem: Problem, template: System) -> Problem:
     """Shorten the gaps that a search's explosive trials could not get through."""
     if template.n_modes == 1 or not (template.n_states or template.n_lags):
         return problem
-    return _restarted(problem, restarted(problem.series, _SEARCHED_GAP))
+    return _split_at_gaps(problem, restarted(problem.series, _SEARCHED_GAP))
 
 
 class Finish(NamedTuple):
@@ -88,7 +88,7 @@ def find_optimum(options: Options, series: Series, labels: Ints | None, workers:
             system = start_anywhere(problem, system, modes=False)
         system = search(_for_a_search(problem, system), system, options)
     trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
-    problem = _restarted(problem, trusted)
+    problem = _split_at_gaps(problem, trusted)
     result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
     if not np.isfinite(result.fit.log_likelihood):
         raise ValueError(

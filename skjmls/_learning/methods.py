@@ -28,7 +28,7 @@ def _saem_alone(options: Options, problem: Problem, system: System) -> Optimized
     return Optimized(last, [*map(objective, fits)], len(fits) == options.max_iter and has_arrived)
 
 
-def _brief_saem(options: Options, problem: Problem, system: System) -> tuple[System, list[float]]:
+def _shake_by_saem(options: Options, problem: Problem, system: System) -> tuple[System, list[float]]:
     """Return the best system that a few iterations pass through, and their history."""
     start = problem.evaluate(system)
     if objective(start) == -np.inf:
@@ -50,7 +50,7 @@ def iterate(options: Options, problem: Problem, system: System) -> Optimized:
     if options.method == "psaem":
         return _saem_alone(options, problem, system)
     if options.method == "auto" and has_m_step and system.n_states and system.n_modes > 1:
-        system, history = _brief_saem(options, problem, system)
+        system, history = _shake_by_saem(options, problem, system)
     if options.learns_initial_state:
         problem = problem.starting(InitialState.RENEWED)
     result = optimize(problem, system, options.max_iter - len(history), options.tol)

@@ -109,6 +109,17 @@ class Named(NamedTuple):
             )
         return values
 
+    def require_row_by_row(self, states: Floats, u: Floats, rows: Ints, values: Floats) -> None:
+        """Refuse a function whose values for the last of several rows depend on the others."""
+        if len(rows) == 1 or isinstance(self.function, ReadyMade):
+            return
+        alone = self(states[-1:], u[-1:], rows[-1:])
+        if abs(alone - values[-1:]).max() > 1e-6 * abs(alone).max():
+            raise ValueError(
+                f"{self._at(rows[-1])} gave other values beside other rows than alone. Row i of "
+                "its result may depend only on row i of x and of u: write u[:, 0], not u[0]."
+            )
+
     def _at(self, row: int) -> str:
         own = getattr(self.function, "__name__", type(self.function).__name__)
         return f"{self.name} ({own}), at row {row} of its sequence,"

@@ -50,7 +50,8 @@ def _n_outputs(base: JMLS, observe: list[Named], R: Any) -> int:
     for each in observe:
         for n_inputs in (base.n_inputs, 32):  # it may read inputs that the base does not
             with suppress(Exception), np.errstate(all="ignore"):
-                return np.size(each.function(base.init_mean[:1] + 1, np.ones((1, n_inputs))))
+                if size := np.size(each.function(base.init_mean[:1] + 1, np.ones((1, n_inputs)))):
+                    return size
     return base.n_obs
 
 

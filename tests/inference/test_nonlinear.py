@@ -98,10 +98,9 @@ def test_imm_is_the_cubature_imm(own):
     assert not found.exact
 
 
-def test_filter_smoother_and_forecast_agree_with_many_particles():
-    model, rng, size = radar(), np.random.default_rng(0), 200_000
-    base, y = model.base, model.sample(8, random_state=2).observations
-    y[3], y[5, 0] = np.nan, np.nan
+def particles(model, y, size=200_000):
+    """Return the score, and the states' means and deviations up to three rows beyond ``y``."""
+    base, rng = model.base, np.random.default_rng(0)
     modes, score = rng.choice(2, size, p=base.startprob), 0.0
     paths = rng.multivariate_normal(base.init_mean[0], base.init_cov[0], (size, 1))
     for t, row in enumerate([*y, *np.full((3, 2), np.nan)]):
@@ -122,20 +121,33 @@ def test_filter_smoother_and_forecast_agree_with_many_particles():
                 score + np.log(weights.mean()),
             )
             paths, modes = paths[kept], modes[kept]
-    mean, deviation = paths.mean(axis=0), paths.std(axis=0)
+    return score, paths.mean(axis=0), paths.std(axis=0)
+
+
+def test_filter_smoother_and_forecast_agree_with_many_particles():
+    model = radar()
+    y = model.sample(8, random_state=2).observations
+    y[3], y[5, 0] = np.nan, np.nan
+    score, mean, deviation = particles(model, y)
     smoother = JMLSSmoother(model, random_state=0).fit(y)
     found, ahead = smoother.infer(y), smoother.forecast(y, 3)
     assert_allclose(found.log_likelihood, score, atol=0.15)
     assert abs((np.vstack([found.state_mean, ahead.state_mean]) - mean) / deviation).max() < 0.1
     assert_allclose(found.state_cov.diagonal(0, 1, 2) ** 0.5, deviation[:8], rtol=0.1)
-    # Cubature leaves out the spread of a product of two states, here the rate times the velocity,
-    # so only draws give the velocity's spread some rows ahead. docs/limits.md says so.
+    # One normal for each mode misses the spread of the turn rate times the velocity, so the
+    # velocity's deviation ahead is up to a fifth too small here. docs/limits.md says so.
     position = [0, 2]
     spread = ahead.state_cov.diagonal(0, 1, 2) ** 0.5
     assert_allclose(spread[:, position], deviation[8:, position], rtol=0.1)
-    drawn = smoother.simulate(y, 3, 20_000).states
-    assert_allclose(drawn.std(axis=0), deviation[8:], rtol=0.1)
     assert not ahead.exact
+
+
+def test_simulated_paths_go_through_the_functions_themselves():
+    model, y = radar(), np.full((1, 2), np.nan)
+    _, mean, deviation = particles(model, y)
+    drawn = JMLSFilter(model, random_state=0).fit(y).simulate(y, 3, 20_000).states
+    assert_allclose(drawn.mean(axis=0), mean[1:], atol=0.01)
+    assert_allclose(drawn.std(axis=0), deviation[1:], rtol=0.03)
 
 
 LINEAR = JMLS(
@@ -403,3 +415,18 @@ def test_estimators_that_cannot_take_it_name_one_that_can(estimator, way_out):
 def test_mistakes_are_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_function_that_mixes_rows_is_refused():
+    base, u = JMLS(A=1, Q=0.01, C=1, R=0.01, init_cov=1), np.arange(20.0)
+    X = np.column_stack([u + 1, u])
+    right = NonlinearJMLS(base, observe=lambda x, u: x + u[:, :1], R=0.01)
+    assert_allclose(JMLSSmoother(right, input_columns=1).fit_transform(X), 1, atol=0.02)
+    with pytest.raises(ValueError, match="beside other rows"):
+        JMLSSmoother(right.replace(observe=lambda x, u: x + u[0]), input_columns=1).fit_transform(X)
+
+
+def test_bearings_in_degrees_get_a_warning():
+    y = radar().sample(5, random_state=0).observations * [1, 180 / np.pi]
+    with pytest.warns(UserWarning, match="np.radians"):
+        JMLSFilter(radar()).fit_transform(y)

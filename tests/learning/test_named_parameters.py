@@ -277,7 +277,7 @@ def grows(mean, std):
     [
         (lambda a: 1 / a, {"a": 0}, None, "At the start, a=0, build raised ZeroDivisionError"),
         (normal, {"mean": 0}, None, "build raised TypeError.*'std'"),
-        (lambda a: None, {"a": 0}, None, "JMLS or a VaryingJMLS, but at a=0 it returned NoneType"),
+        (lambda a: None, {"a": 0}, None, "or a NonlinearJMLS, but at a=0 it returned NoneType"),
         (grows, NORMAL.start, None, "n_modes=1 at the start and n_modes=2 at mean="),
         (lambda a, b: normal(a, 1), {"a": 0, "b": 1}, None, "build ignores b"),
         (lambda a: JMLS(A=1, Q=a, C=1, R=0, init_cov=0), {"a": 1}, None, "start.*no likelihood"),

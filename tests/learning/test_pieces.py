@@ -166,3 +166,11 @@ def test_known_modes_reach_the_identifier_inside_another_estimator():
     assert (smoother.predict(X) == modes).mean() > 0.97
     with pytest.raises(ValueError, match="init=model"):
         JMLSSmoother(LEVELS).fit(X, modes=modes)
+
+
+def test_a_glitch_that_takes_a_mode_gets_a_warning():
+    truth = JMLS(transmat=[[0.97, 0.03], [0.03, 0.97]], obs_offset=[0, 4], R=1)
+    X, learner = truth.sample(3000, random_state=0).observations, RBPSAEMIdentifier(2, 0)
+    X[2050] = 9999
+    with pytest.warns(UserWarning, match="Modes"):
+        list(map(learner.set_params(random_state=0).partial_fit, np.split(X, 30)))

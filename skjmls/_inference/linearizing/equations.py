@@ -11,7 +11,7 @@ from skjmls._core.linearize.functions import LINEAR, PYTHON, Formula
 from skjmls._core.linearize.row import Equation, adopt_all, align_all
 from skjmls._core.table.arrays import REGRESSIONS, ByEquation, Regression, System
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._model.functions import Named, ReadyMade
 from skjmls._model.nonlinear import NonlinearJMLS
 
@@ -33,6 +33,7 @@ def linearize(
     points, line = cubature.allocate(len(u), floor, periods)
     cubature.place_all(points, np.array(about.mean, order="C"), np.array(about.cov, order="C"))
     points.values[:] = function(points.at, u, rows)
+    function.require_row_by_row(points.at, u, rows, points.values)
     cubature.regress_all(line, points)
     return line
 
@@ -110,7 +111,7 @@ def relinearize(equation: Equation, function: Named, about: Beliefs, rows: Ints,
     work = equation.points.floor, equation.points.periods
     line = linearize(function, about, equation.inputs[rows], age[rows], *work)
     for k in function.modes:
-        adopt_all(equation, line, rows, k)
+        adopt_all(equation, line, as_ints(rows), k)
     return line
 
 
