@@ -86,8 +86,16 @@ def with_lags_and_tails(X: Floats) -> dict[str, Floats]:
 def with_a_radar() -> dict[str, Floats]:
     """Run the kernels that linearise."""
     model = models.range_bearing(models.free_turn(), at=(0, 0), range_std=1, bearing_std=0.01)
+    model = model.replace(init_mean=[88, 2, 48, 2, 0], init_cov=1)
     X = np.array([[100.0, 0.5], [103, 0.51], [np.nan, np.nan], [108, 0.54]])
     return {"radar": JMLSSmoother(model, method="adjoint").fit_transform(X)}
+
+
+def with_counts() -> dict[str, Floats]:
+    """Run the kernels of the discrete outputs."""
+    model = MODEL.replace(family=["poisson", "bernoulli"])
+    X = np.array([[3.0, 0], [np.nan, 1], [0, 1]])
+    return {"counts": JMLSFilter(model).fit(X).infer(X).obs_mean}
 
 
 def results() -> dict[str, Floats]:
@@ -103,7 +111,7 @@ def results() -> dict[str, Floats]:
     found["drivers"] = JMLSFilter(DRIVEN).fit_transform(
         DRIVEN.sample(4, random_state=1).observations
     )
-    found |= with_lags_and_tails(X) | with_a_radar()
+    found |= with_lags_and_tails(X) | with_a_radar() | with_counts()
     found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()

@@ -20,8 +20,8 @@ LAYERS = {
     "_old_paths datasets metrics plotting _every_kernel __main__",
     "skjmls._core": "types compiling algebra table recursions filters smoothers samplers decoders "
     "linearize",
-    "skjmls._inference": "parallel moments linearizing filtering sampling smoothing decoding "
-    "forecasting streaming",
+    "skjmls._inference": "parallel moments linearizing discrete filtering sampling smoothing "
+    "decoding forecasting streaming",
     "skjmls._learning": "options random_streams parameters em initial_law objectives optimize "
     "initialize setup methods reporting fit named selecting classes online",
     "skjmls._changes": "short_gaps recording windows partitions neighbours evidence time_scale "

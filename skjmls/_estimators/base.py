@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skjmls._core.algebra import psd
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
@@ -63,7 +64,7 @@ def require_width(model: Any, layout: Layout, shape: tuple[int, int]) -> None:
 
 def _warn_beyond_prior(model: Any, series: Series) -> None:
     """The default diffuse prior is wide, but map coordinates can lie outside it."""
-    if getattr(model, "observe", None) is not None:
+    if getattr(model, "observe", None) is not None or is_discrete(model):
         return
     base = base_of(model)
     of_state = getattr(base, "_diffuse", False)

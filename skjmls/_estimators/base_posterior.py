@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from skjmls._core.table.families import codes_of, is_discrete
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
@@ -45,7 +46,7 @@ class PosteriorEstimator(SeriesEstimator):
 
     def _is_exact(self, method: str, series: Series) -> bool:
         model = self.model_
-        if isinstance(model, NonlinearJMLS):
+        if isinstance(model, NonlinearJMLS) or (is_discrete(model) and model.n_states):
             return False
         if is_closed_form(model, series):
             return method in ("exact", "kim", "adjoint", "gpb2", "imm", "particle")
@@ -179,7 +180,7 @@ class PosteriorEstimator(SeriesEstimator):
         """
         data, method = self._read(X), self._filter()
         with self._workers() as workers:
-            found = one_step(method, data.series, workers)
+            found = one_step(method, data.series, workers, self._seed)
         result = OneStep(
             obs_mean=data.restore(found.obs_mean),
             obs_cov=data.restore(found.obs_cov),
@@ -223,8 +224,9 @@ class PosteriorEstimator(SeriesEstimator):
         if data.ids is None:
             by_mode = forecast.ByMode(*(field[0] for field in by_mode))
         of_outputs = by_mode.obs_mean, by_mode.obs_cov, by_mode.obs_noise
+        family = codes_of(self.model_.family, self.model_.n_obs)
         return Forecast(
-            *forecast.obs_moments(by_mode.proba, *of_outputs, self.model_.df),
+            *forecast.obs_moments(by_mode.proba, *of_outputs, self.model_.df, family),
             *mixture_moments(by_mode.proba, by_mode.state_mean, by_mode.state_cov),
             by_mode.proba,
             data.ids,
@@ -233,6 +235,7 @@ class PosteriorEstimator(SeriesEstimator):
             outlook,
             exact=self._is_exact(self._filter().method, data.series)
             and not by_mode.obs_quantiles.size,
+            _family=tuple(family.tolist()),
             labels=self._future_labels(data, future, horizon),
         )
 

@@ -1,5 +1,6 @@
 """``JMLSClassifier``."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from skjmls._segmentation.columns import without_sentinels
 from .base import SeriesEstimator, count
 from .identifier import RBPSAEMIdentifier
 from .reading.classes import labels_in, read_classes
-from .reading.data import read
+from .reading.data import family_in, read
 from .results.class_stream import ClassStream
 from .shared_docstrings import documented
 from .sklearn_private import StrOptions, _fit_context
@@ -47,6 +48,10 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
         teach the model.
     $input_columns
     $common
+    family : str, list of str or dict, default="gaussian"
+        ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the observation columns, one
+        for each, or a mapping from some of their names. Lags and Student's t noise act among the
+        Gaussian ones.
 
     Attributes
     ----------
@@ -84,6 +89,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
         "unit": [StrOptions({"row", "sequence"})],
         "causal": ["boolean"],
         "unknown": "no_validation",
+        "family": "no_validation",
     }
 
     def __init__(
@@ -99,6 +105,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = False,
+        family: Any = "gaussian",
     ) -> None:
         self.n_modes = n_modes
         self.n_lags = n_lags
@@ -110,6 +117,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.family = family
 
     @_fit_context(prefer_skip_nested_validation=True)
     def fit(self, X: Any, y: Any) -> Self:
@@ -128,11 +136,13 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
             With the labels in ``classes_``.
         """
         cells = self._begin_fit(X, self.input_columns, self.sequence_column)
-        data, by_sequence = read(cells, self._layout, 0), self.unit == "sequence"
+        family = family_in(self.family, cells, self._layout)
+        data, by_sequence = read(cells, self._layout, 0, family=family), self.unit == "sequence"
         classes, numbers = read_classes(y, self.unknown, data, by_sequence)
-        options = RBPSAEMIdentifier(n_states=0, method="em")._options()
+        options = replace(RBPSAEMIdentifier(n_states=0, method="em")._options(), family=family)
         task = Task(without_sentinels(data.series), numbers, by_sequence, options)
         n_modes, n_lags = (None if v == "auto" else int(v) for v in (self.n_modes, self.n_lags))
+        n_lags = n_lags if task.has_gaussian_outputs else n_lags or 0
         with single_threaded_blas(), self._workers() as workers:
             choice = choose(task, n_modes, n_lags, self.causal, workers)
             model = final_model(task, choice, workers)

@@ -24,6 +24,7 @@ from skjmls._learning.reporting.findings import Findings
 from skjmls._learning.reporting.standard_errors import AT_MEANS, Errors
 from skjmls._learning.setup import reach_of_fit
 from skjmls._model.caller import warn
+from skjmls._model.family import ALL_GAUSSIAN, FamilyNames
 from skjmls._model.jmls import JMLS
 from skjmls._model.nonlinear import NonlinearJMLS, refuse_nonlinear
 from skjmls._model.parametric import ParametricJMLS
@@ -33,7 +34,7 @@ from .base import MOST_RUNS, count, require_width
 from .base_smoothing import SMOOTHERS, SmoothingEstimator
 from .in_pieces import learn_a_piece, progress_of
 from .named_parameters import params_of, request_of, summarize_named, why_unconverged
-from .reading.data import Data, read
+from .reading.data import Data, family_in, read
 from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
@@ -137,6 +138,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     forgetting : float, optional
         For ``partial_fit``, the number of rows after which a row's weight has halved. By default
         all rows weigh alike, as they always do in ``fit``.
+    family : str, list of str or dict, default="gaussian"
+        ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the observation columns, one
+        for each, or a mapping from some of their names. The default takes that of ``init``. Lags
+        and ``df`` act among the Gaussian columns only, and beside the others they need
+        ``n_states=0``.
 
     Attributes
     ----------
@@ -202,6 +208,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "warm_start": ["boolean"],
         "switch_on": "no_validation",
         "forgetting": [Interval(Real, 1, None, closed="left"), None],
+        "family": "no_validation",
     }
     _method_parameter = "smoother"
     _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
@@ -244,6 +251,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         warm_start: bool = False,
         switch_on: Any = None,
         forgetting: float | None = None,
+        family: Any = "gaussian",
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -276,6 +284,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self.warm_start = warm_start
         self.switch_on = switch_on
         self.forgetting = forgetting
+        self.family = family
 
     def _size(self, name: str, default: int) -> int:
         asked, given = getattr(self, name), getattr(self.init, name, None)
@@ -283,6 +292,14 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         if None not in (asked, given) and asked != given:
             raise ValueError(f"{name}={asked}, but init has {name}={given}. Leave {name} out.")
         return next(int(v) for v in (asked, given, default) if v is not None)
+
+    def _family(self, cells: Cells, start: Any) -> FamilyNames:
+        asked = family_in(self.family, cells, self._layout)
+        if start is not None and asked not in (ALL_GAUSSIAN, start.family):
+            raise ValueError(
+                f"family={asked!r}, but init has family={start.family!r}. Set it in init."
+            )
+        return asked if start is None else start.family
 
     def _starting_df(self) -> float:
         given = getattr(self.init, "df", None)
@@ -324,7 +341,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     def _check_resumed(
         self, resumed: JMLS, options: Options, series: Series, call: str = "warm_start"
     ) -> None:
-        sizes = {name: getattr(options, name) for name in ("n_modes", "n_states", "n_lags")}
+        sizes = {
+            name: getattr(options, name) for name in ("n_modes", "n_states", "n_lags", "family")
+        }
         sizes["n_obs"] = series.y.shape[1]
         if self.init is None:
             sizes["n_inputs"] = series.u.shape[1]
@@ -404,8 +423,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         start = self.init.start_model if isinstance(self.init, ParametricJMLS) else self.init
         names = names_in(modes, start or resumed)
         options = self._options(len(names or getattr(resumed, "mode_names", None) or ()), resumed)
-        options = replace(options, drivers=drivers_in(self.switch_on, cells, self._layout))
-        data = read(cells, self._layout, options.input_delay, start)
+        drivers = drivers_in(self.switch_on, cells, self._layout)
+        options = replace(options, drivers=drivers, family=self._family(cells, start))
+        data = read(cells, self._layout, options.input_delay, start, options.family)
         if start is not None:
             require_width(start, self._layout, cells.shape)
             self._check_labels(start)

@@ -2,23 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, Self
 
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
+from skjmls._core.table.families import codes_of
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.options import Drivers, Options
-from skjmls._learning.selecting.candidates import Candidate, Space
+from skjmls._learning.selecting.candidates import Candidate, Space, without_gaussian_settings
 from skjmls._learning.selecting.plan import choose
 from skjmls._learning.selecting.trials import Trials
 from skjmls._model.caller import warns_once
+from skjmls._model.family import FamilyNames
 
 from .base_smoothing import SmoothingEstimator
 from .identifier import RBPSAEMIdentifier
 from .reading.choices import choices, folds_of
-from .reading.data import read
+from .reading.data import family_in, read
 from .reading.drivers import drivers_in
 from .reading.known_modes import known_modes, names_in
 from .reading.usable_space import usable_space
@@ -30,7 +33,7 @@ from .sklearn_private import _fit_context
 # These go to every identifier as they are.
 _PASSED_ON = (
     *("fixed", "input_delay", "switch_on", "max_iter", "input_columns", "sequence_column"),
-    *("n_jobs", "features", "smoother"),
+    *("n_jobs", "features", "smoother", "family"),
 )
 _ALWAYS_GIVEN = ("noise", "expected_duration")
 # Known modes are checked against this many, until the search has said how many there are.
@@ -89,6 +92,9 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     $transform
     smoother : str, default="auto"
         The ``method`` of ``JMLSSmoother`` behind ``predict``, ``transform`` and ``infer``.
+    family : str, list of str or dict, default="gaussian"
+        ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the observation columns, one
+        for each, or a mapping from some of their names.
 
     Attributes
     ----------
@@ -169,6 +175,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         verbose: int = False,
         features: str = "states",
         smoother: str = "auto",
+        family: Any = "gaussian",
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -192,6 +199,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         self.verbose = verbose
         self.features = features
         self.smoother = smoother
+        self.family = family
 
     def _is_open(self, name: str) -> bool:
         """Say whether the search picks a parameter's candidates itself."""
@@ -213,11 +221,11 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         params = {name: getattr(self, name) for name in _PASSED_ON} | candidate.as_params()
         return RBPSAEMIdentifier(**params, random_state=self._seed % 2**32)
 
-    def _options(self, candidate: Candidate, drivers: Drivers) -> Options:
+    def _options(self, candidate: Candidate, drivers: Drivers, family: FamilyNames) -> Options:
         identifier = self._identifier(candidate)
         identifier._seed = self._seed
         drivers = drivers if candidate.n_modes > 1 else Drivers()
-        return replace(identifier._options(), drivers=drivers)
+        return replace(identifier._options(), drivers=drivers, family=family)
 
     @warns_once
     @_fit_context(prefer_skip_nested_validation=False)
@@ -239,12 +247,15 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
             With the model in ``model_``.
         """
         given, cells = self._given(), self._begin_fit(X, self.input_columns, self.sequence_column)
-        data = read(cells, self._layout, self.input_delay or 0)
+        family = family_in(self.family, cells, self._layout)
+        data = read(cells, self._layout, self.input_delay or 0, family=family)
         drivers = drivers_in(self.switch_on, cells, self._layout)
+        options_of = partial(self._options, drivers=drivers, family=family)
+        given = without_gaussian_settings(codes_of(family, data.series.y.shape[1])) | given
         labels = known_modes(modes, data, _ANY_MODES, names_in(modes, None))
         space = Space.of(given, data.series, 1 if labels is None else int(labels.max()) + 1)
         if data.missing:
-            space = usable_space(space, data, lambda c: self._options(c, drivers))
+            space = usable_space(space, data, options_of)
         folds = folds_of(self.cv, data)
         bar = tqdm(desc=type(self).__name__, unit="fit", disable=not self.verbose)
 
@@ -253,9 +264,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
             bar.update()
 
         with bar, Workers(self.n_jobs) as workers:
-            trials = Trials(
-                data.series, labels, folds, lambda c: self._options(c, drivers), workers, count_fit
-            )
+            trials = Trials(data.series, labels, folds, options_of, workers, count_fit)
             chosen = choose(trials, space)
             start = trials.start_for_all_rows(chosen)
         self.cv_results_ = cv_results(list(trials.tried.values()), chosen)

@@ -78,7 +78,8 @@ def _read_more(identifier: "RBPSAEMIdentifier", X: Any, modes: Any) -> Prepared:
     """Read a later piece, which must be like the first."""
     model, data, cells = identifier.model_, identifier._read(X), Cells(X)
     options, names = identifier._options(len(model.mode_names or ())), names_in(modes, model)
-    options = replace(options, drivers=drivers_in(identifier.switch_on, cells, identifier._layout))
+    drivers = drivers_in(identifier.switch_on, cells, identifier._layout)
+    options = replace(options, drivers=drivers, family=model.family)
     identifier._check_resumed(base_of(model), options, data.series, "partial_fit")
     if data.missing and isinstance(model, JMLS):
         data = data.under(reach_of_fit(options, data.series))
@@ -92,8 +93,9 @@ def _learner(identifier: "RBPSAEMIdentifier", piece: Prepared, workers: Workers)
     if not _can_go_on(identifier, piece.options, piece.data):
         raise ValueError(
             "partial_fit needs a closed-form M-step. There is none with switch_on or other "
-            "drivers, with a VaryingJMLS or a ParametricJMLS as init, or with a free entry in an "
-            "equation without noise. Call fit on the latest rows with warm_start=True instead."
+            "drivers, with a family that is not Gaussian, with a VaryingJMLS or a ParametricJMLS "
+            "as init, or with a free entry in an equation without noise. Call fit on the latest "
+            "rows with warm_start=True instead."
         )
     if piece.data.unknown:
         piece.data.unknown.require_later_rows()

@@ -14,6 +14,7 @@ from skjmls._inference.decoding.best_path import BestPath, best_path
 from skjmls._inference.decoding.map_targets import TARGETS, Modes, require_defined
 from skjmls._inference.decoding.schedules import SCHEDULES, temperatures
 from skjmls._inference.decoding.search import Plan
+from skjmls._model.checks import refuse_discrete
 from skjmls._model.nonlinear import refuse_nonlinear
 from skjmls._model.varying import linear_part
 
@@ -158,6 +159,7 @@ class JMLSMapEstimator(GivenModel):
         self._validate_params()
         if self.target != "modes":
             refuse_nonlinear(model, f"target={self.target!r}", "target='modes', or JMLSSmoother")
+            refuse_discrete(model, f"target={self.target!r}", "target='modes', or JMLSSmoother")
         require_defined(linear_part(model)._system(series.u), series, self.target, self.method)
         require_memory(4 * self.n_iter, f"Annealing for {self.n_iter:,} steps", "Lower n_iter")
         ends = self.start_temperature, self.end_temperature

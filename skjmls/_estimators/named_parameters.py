@@ -21,7 +21,7 @@ _TOL = 1e-7
 _UNUSED = 0.5
 # The identifier's parameters that apply. Any other must keep its default, or a value below.
 _APPLY = {
-    *("init", "n_modes", "n_states", "n_lags", "input_delay", "df"),
+    *("init", "n_modes", "n_states", "n_lags", "input_delay", "df", "family"),
     *("n_init", "max_iter", "tol", "warm_start", "n_jobs", "random_state", "verbose"),
     *("input_columns", "sequence_column", "features", "smoother"),
 }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.tails import has_tails
 
 from .em.problem import Problem, objective
@@ -28,7 +29,9 @@ def _saem_alone(options: Options, problem: Problem, system: System) -> Optimized
     return Optimized(last, [*map(objective, fits)], len(fits) == options.max_iter and has_arrived)
 
 
-def _shake_by_saem(options: Options, problem: Problem, system: System) -> tuple[System, list[float]]:
+def _shake_by_saem(
+    options: Options, problem: Problem, system: System
+) -> tuple[System, list[float]]:
     """Return the best system that a few iterations pass through, and their history."""
     start = problem.evaluate(system)
     if objective(start) == -np.inf:
@@ -43,13 +46,14 @@ def iterate(options: Options, problem: Problem, system: System) -> Optimized:
     """Run the method's iterations."""
     has_m_step, history = problem.has_m_step(system), list[float]()
     is_regression = problem.hides_nothing(system) and not (
-        has_tails(system) or problem.series.has_gaps
+        has_tails(system) or problem.series.has_gaps or is_discrete(system)
     )
     if is_regression or (options.brief and has_m_step and not system.n_states):
         return em(problem, system, options.max_iter, options.tol)
     if options.method == "psaem":
         return _saem_alone(options, problem, system)
-    if options.method == "auto" and has_m_step and system.n_states and system.n_modes > 1:
+    can_sample = has_m_step and not is_discrete(system)
+    if options.method == "auto" and can_sample and system.n_states and system.n_modes > 1:
         system, history = _shake_by_saem(options, problem, system)
     if options.learns_initial_state:
         problem = problem.starting(InitialState.RENEWED)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from skjmls._model.family import ALL_GAUSSIAN, FamilyNames
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
 
@@ -53,6 +54,7 @@ class Options:
     shrinkage: float
     seed: int
     drivers: Drivers = field(default_factory=Drivers)
+    family: FamilyNames = ALL_GAUSSIAN
     brief: bool = False  # one candidate of many: search less far, and optimise more roughly
 
     @property

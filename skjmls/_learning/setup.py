@@ -8,12 +8,14 @@ import numpy as np
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, SWITCHING, ByEquation, System
+from skjmls._core.table.families import codes_of, is_discrete
 from skjmls._core.table.piecewise import SPLIT_VARIANTS
 from skjmls._core.table.rows import moves
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints, Mask
 from skjmls._inference.parallel.workers import Workers
+from skjmls._model.checks import refuse_discrete
 from skjmls._model.input_reach import Reach
 from skjmls._model.stationary import noise_scale
 from skjmls._model.varying import base_of
@@ -24,6 +26,7 @@ from .em.constraints import conform
 from .em.problem import Problem
 from .initialize.starting_values import blank_system, with_typical_lags
 from .options import Options
+from .parameters.discrete_outputs import mean_signals, with_family
 from .parameters.priors import STAY_WEIGHT, Priors
 from .parameters.redundant_inputs import (
     acting_inputs,
@@ -63,6 +66,7 @@ def _constant_part(
     options: Options, series: Series
 ) -> tuple[System, dict[str, Floats], dict[str, Mask]]:
     """Return the given values, the arrays that vary by row, and the masks of what is fixed."""
+    family = codes_of(options.family, series.y.shape[1])
     if options.init is None:
         sizes = {"K": options.n_modes, "n": options.n_states, "p": options.n_lags}
         raw = blank_system(**sizes, m=series.y.shape[1], q=series.u.shape[1])
@@ -72,7 +76,7 @@ def _constant_part(
                 f"{unknown[0]} is fixed, but there is no init to take its value from. Without "
                 f"init, only {', '.join(_ZERO_BY_DEFAULT)} can be fixed, at zero."
             )
-        return raw, {}, fixed
+        return with_family(raw, fixed, family), {}, fixed
     base, whole = base_of(options.init), options.init._system(series.u)
     raw, varying = base._system(series.u), list(getattr(options.init, "functions", ()))
     fixed = fixed_masks(options.fixed, raw)
@@ -85,7 +89,7 @@ def _constant_part(
     for name in [each.noise for each in REGRESSIONS if options.diagonal]:
         kept = fixed[name] | np.eye(fixed[name].shape[1], dtype=bool)
         raw = raw._replace(**{name: np.where(kept, getattr(raw, name), 0.0)})
-    return raw, {name: getattr(whole, name) for name in varying}, fixed
+    return with_family(raw, fixed, family), {name: getattr(whole, name) for name in varying}, fixed
 
 
 def _hold_idle_slopes(
@@ -114,7 +118,7 @@ def has_running_statistics(options: Options, series: Series) -> bool:
     raw, varying, fixed = _constant_part(options, series)
     _hold_idle_slopes(options, series, raw, fixed)
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
-    return not (varying or structure.slopes) and structure.has_m_step(raw)
+    return not (varying or structure.slopes or is_discrete(raw)) and structure.has_m_step(raw)
 
 
 def _check_labels(labels: Ints, system: System, series: Series) -> None:
@@ -196,6 +200,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     template = units.system(raw)
     if options.init is None:  # the blank values are meant in standard units, but zeros are zeros
         zeros = {k: np.where(fixed[k], getattr(template, k), 0.0) for k in _ZERO_BY_DEFAULT}
+        if is_discrete(raw):
+            zeros["obs_offset"] += ~fixed["obs_offset"] * mean_signals(raw.family, series.y)
         template = raw._replace(**zeros)
     if varying:
         whole = units.system(raw._replace(**varying))
@@ -211,6 +217,8 @@ def set_up(options: Options, series: Series, labels: Ints | None, workers: Worke
     template = conform(problem, template, template)
     if labels is not None:
         _check_labels(labels, template._replace(**varying), data)
+    if options.method == "psaem":
+        refuse_discrete(options, "method='psaem'", "'auto' or 'em'")
     if options.method == "psaem" and not problem.has_m_step(template):
         raise ValueError(
             "method='psaem' needs a closed-form M-step, and there is none when matrices vary by "

@@ -8,6 +8,7 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.families import is_discrete
 from skjmls._core.types import Floats
 
 # Asymmetry or a negative eigenvalue above this, on the scale of correlations, is a mistake.
@@ -135,8 +136,17 @@ def probabilities(name: str, array: Floats) -> Floats:
     return np.where(abs(sums - 1) > 1e-13, array / sums, array)
 
 
+def refuse_discrete(model: Any, what: str, way_out: str) -> None:
+    """Refuse a model with a Poisson or Bernoulli output."""
+    if is_discrete(model):
+        raise ValueError(
+            f"{what} needs Gaussian outputs, but family={model.family!r}. Use {way_out}."
+        )
+
+
 def refuse_lags_and_tails(model: Any, what: str, way_out: str) -> None:
     """Refuse a model with ``ar`` or ``df``."""
+    refuse_discrete(model, what, way_out)
     if model.n_lags or model.df:
         part = "lags (ar)" if model.n_lags else "Student's t noise (df)"
         raise ValueError(f"{what} cannot take a model with {part}. Use {way_out}.")

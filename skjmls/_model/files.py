@@ -7,7 +7,7 @@ with the digits that read back to the same bits.
 Version 2 added lags, drivers, ``df`` and the column labels, in which a list stands for a tuple. A
 file that lacks them, as every file of version 1 does, has no lags or drivers and takes the rest
 from ``_added``. Version 3 added the drivers' centres and ``switch_obs_unseen``, which are zero in a
-file that lacks them.
+file that lacks them, and ``family``.
 """
 
 import json

@@ -19,10 +19,19 @@ from skjmls._core.table.arrays import (
     SWITCHING,
     System,
 )
-from skjmls._core.types import Floats
+from skjmls._core.table.families import codes_of, with_noise
+from skjmls._core.types import Floats, Ints
 
 from . import checks, state_space
 from .column_labels import Names, checked_names
+from .family import (
+    ALL_GAUSSIAN,
+    FamilyNames,
+    checked_family,
+    gaussian_lags,
+    listed_family,
+    why_unfit,
+)
 from .files import Saved, require_fields, require_numbers
 from .growth import growth_of
 from .lags import default_presample, lag_matrices
@@ -30,11 +39,11 @@ from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
 from .switching import driver_defaults, driver_values, implied_sizes, switch_arrays
 
-_SETTINGS = ("df", "input_delay", "mode_names", "obs_names", "input_names")
+_SETTINGS = ("df", "family", "input_delay", "mode_names", "obs_names", "input_names")
 _SIZES = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs", "p": "n_lags"}
 
 
-def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...]]:
+def mode_shapes(typed: dict[str, Any], n_modes: int, n_obs: int = 0) -> dict[str, tuple[int, ...]]:
     """Return each array's shape within a mode; scalars fit whatever the others say."""
     given = {k: checks.as_floats(k, typed[k]) for k in GAUSSIAN if typed.get(k) is not None}
     axes_of = {name: ARRAYS[name].axes for name in GAUSSIAN if name not in ON_LAGS}
@@ -53,7 +62,7 @@ def mode_shapes(typed: dict[str, Any], n_modes: int) -> dict[str, tuple[int, ...
                 sizes.setdefault(axis, size)
     if "ar" in given and given["ar"].ndim > 2:
         sizes.setdefault("m", given["ar"].shape[-1])
-    sizes = implied_sizes(typed) | sizes
+    sizes = implied_sizes(typed) | ({"m": n_obs} if n_obs else {}) | sizes
     for name, axes in axes_of.items():
         if name in given and given[name].ndim == 1:
             one_each = len(given[name]) == n_modes > 1 or len(axes) == 2
@@ -97,11 +106,13 @@ def _degrees_of_freedom(df: Any) -> float | None:
 
 
 def _lag_arrays(
-    given: dict[str, Floats], chain: Floats, arrays: dict[str, Floats]
+    given: dict[str, Floats], chain: Floats, arrays: dict[str, Floats], codes: Ints
 ) -> dict[str, Floats]:
     """Return ``ar``, and the law of the rows before a sequence's first."""
     n_modes, n_obs = arrays["obs_offset"].shape
     ar = lag_matrices(given.get("ar", np.zeros((0, n_obs, n_obs))), n_modes, n_obs)
+    if len(codes) and ar.size:
+        ar = gaussian_lags(ar, codes, not given["ar"].ndim)
     size, found = ar.shape[1] * n_obs, {"ar": ar}
     for name, shape in (("init_lag_mean", (size,)), ("init_lag_cov", (size, size))):
         if name in given and size:
@@ -153,7 +164,8 @@ class JMLS(Saved):
     C : array-like of shape (K, m, n), optional
         The sensors.
     R : array-like of shape (K, m, m)
-        The sensor noise covariance; it may be singular if ``C Q C' + R`` is not.
+        The sensor noise covariance; it may be singular if ``C Q C' + R`` is not. It is set to zero
+        for the outputs that are not Gaussian, and can be left out if none is.
     startprob : array-like of shape (K,), optional
         The first row's mode probabilities; by default the stationary ones.
     B : array-like of shape (K, n, n_inputs), optional
@@ -209,6 +221,12 @@ class JMLS(Saved):
     switch_obs_unseen : array-like of shape (m,), optional
         What an observation counts as under ``switch_obs`` until its sequence first shows it; by
         default its centre.
+    family : str, list of str or dict, default="gaussian"
+        ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the outputs, one for each, or
+        a mapping from some of ``obs_names``. For the last two, ``C x + D u + obs_offset`` is the
+        log rate or the log odds. Lags and ``df`` act among the Gaussian outputs only, and beside
+        the others they need a model with no state. The attribute is one name if the outputs share
+        it.
 
     Examples
     --------
@@ -241,11 +259,17 @@ class JMLS(Saved):
     switch_obs_center: Floats
     switch_obs_unseen: Floats
     df: float | None
+    family: FamilyNames
     input_delay: int
     mode_names: tuple[str, ...] | None
     obs_names: Names | None
     input_names: Names | None
-    _added: ClassVar[dict[str, Any]] = {"obs_names": None, "input_names": None, "df": None}
+    _added: ClassVar[dict[str, Any]] = {
+        "obs_names": None,
+        "input_names": None,
+        "df": None,
+        "family": ALL_GAUSSIAN,
+    }
     _defaults: tuple[str, ...]  # the arrays that were left out, which replace() works out anew
     _diffuse: bool
 
@@ -277,16 +301,25 @@ class JMLS(Saved):
         switch_input_center: ArrayLike | None = None,
         switch_obs_center: ArrayLike | None = None,
         switch_obs_unseen: ArrayLike | None = None,
+        family: Any = "gaussian",
     ) -> None:
         typed = locals()
         given = {k: checks.as_floats(k, typed[k]) for k in ARRAYS if typed[k] is not None}
-        if "R" not in given:
+        family = ALL_GAUSSIAN if family is None else family
+        labels = checked_names("obs_names", obs_names, None)
+        listed = listed_family(family, labels)
+        if "R" not in given and ALL_GAUSSIAN in (listed or [family]):
             raise ValueError("R is required. For sensors without noise pass R=0.")
         chain, start = _chain(given.get("transmat"), given.get("startprob"))
         arrays = {
             name: checks.per_mode(name, given.get(name, np.zeros(())), len(chain), shape)
-            for name, shape in mode_shapes(given, len(chain)).items()
+            for name, shape in mode_shapes(given, len(chain), len(listed or ())).items()
         }
+        family = checked_family(listed or family, arrays["R"].shape[1], labels)
+        codes = codes_of(family, arrays["R"].shape[1])
+        arrays["R"] = with_noise(
+            arrays["R"], codes, 1.0
+        )  # about what a count resolves of its signal
         for name in (name for name in COVARIANCES if name in arrays):
             arrays[name] = checks.covariance(name, arrays[name])
         checks.require_noisy_outputs(arrays["C"], arrays["Q"], arrays["R"], ("mode",))
@@ -302,7 +335,10 @@ class JMLS(Saved):
                 ("init_mean", "init_cov"), moments or (arrays["init_mean"], wide), strict=True
             )
             arrays.update({name: value for name, value in defaults if name not in given})
-        arrays |= _lag_arrays(given, chain, arrays)
+        arrays |= _lag_arrays(given, chain, arrays, codes)
+        arrays["R"], df = with_noise(arrays["R"], codes, 0.0), _degrees_of_freedom(df)
+        if cause := why_unfit(codes, arrays["A"].shape[1], arrays["ar"].shape[1], df is not None):
+            raise ValueError(cause)
         given = {k: v for k, v in given.items() if k not in ON_LAGS or arrays["ar"].size}
         _, n_obs, n_inputs = arrays["D"].shape
         arrays |= switch_arrays(given, {"K": len(chain), "m": n_obs, "q": n_inputs})
@@ -316,10 +352,11 @@ class JMLS(Saved):
             startprob=start,
             **arrays,
             **driver_values(typed, arrays),
-            df=_degrees_of_freedom(df),
+            df=df,
+            family=family,
             input_delay=checks.as_count("input_delay", input_delay, 0),
             mode_names=_names(mode_names, len(chain)),
-            obs_names=checked_names("obs_names", obs_names, n_obs),
+            obs_names=checked_names("obs_names", labels, n_obs),
             input_names=checked_names("input_names", input_names, n_inputs or None),
             _defaults=tuple(name for name in ARRAYS if name not in given),
             _diffuse=diffuse,
@@ -364,9 +401,9 @@ class JMLS(Saved):
     def __repr__(self) -> str:
         shown = ["n_modes", "n_states", "n_obs", "n_inputs"]
         shown += [name for name in ("n_lags", "df") if getattr(self, name)]
-        return (
-            "JMLS(" + ", ".join(f"{name}={round(getattr(self, name), 3)}" for name in shown) + ")"
-        )
+        sizes = [f"{name}={round(getattr(self, name), 3)}" for name in shown]
+        family = [f"family={self.family!r}"] * (self.family != ALL_GAUSSIAN)
+        return f"JMLS({', '.join(sizes + family)})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "ar" not in state:  # pickled before there were lags
@@ -476,6 +513,7 @@ class JMLS(Saved):
         if not self.n_inputs:
             arrays.update({k: np.zeros((*arrays[k].shape[:-1], u.shape[1])) for k in ON_INPUTS})
         values = {k: getattr(self, k).copy() for k in DRIVER_VALUES if getattr(self, k).size}
+        values["family"] = codes_of(self.family, self.n_obs)
         return System.constant(arrays, self.df or math.inf)._replace(**values)
 
     def _to_fields(self) -> dict[str, Any]:

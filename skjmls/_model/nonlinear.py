@@ -14,7 +14,7 @@ from skjmls._core.table.arrays import ByEquation, System
 from skjmls._core.types import Floats
 
 from .by_step import require_columns, shared_by
-from .checks import as_floats
+from .checks import as_floats, refuse_discrete
 from .frozen import Frozen
 from .functions import Function, Named, ReadyMade, by_mode
 from .jmls import JMLS
@@ -34,6 +34,7 @@ def _check_base(base: Any) -> None:
         raise TypeError(f"base must be a JMLS or a VaryingJMLS; got {type(base).__name__}.")
     if not base.n_states:
         raise ValueError("base has no state for the functions to act on. Give it A, Q and C.")
+    refuse_discrete(base, "A NonlinearJMLS", "the base model as it is")
     if base.n_lags or base_of(base).switch_obs.any():
         raise ValueError(
             "A NonlinearJMLS cannot have ar or switch_obs. Put the earlier observations in input "

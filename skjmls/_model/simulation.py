@@ -10,6 +10,7 @@ from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.samplers.driven_walk import at_the_start, law_of, walk
 from skjmls._core.samplers.simulation import walk_lags, walk_modes, walk_states
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import draw_discrete, with_noise
 from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
@@ -120,11 +121,12 @@ def simulate(system: System, series: Series, path: Ints | None, rng: np.random.G
     if has_tails(system):
         errors /= np.sqrt(rng.gamma(system.df / 2, 2 / system.df, (len(path), 1)))
     sensors, version = by_depth(system, np.minimum(series.age, system.n_lags))
-    noise = along(psd.factor(sensors.R), path, errors, version)
+    noise = along(psd.factor(with_noise(sensors.R, system.family, 0.0)), path, errors, version)
     observations = along(system.C, path, states) + noise
     observations += along(system.D, path, series.u) + along(sensors.obs_offset, path, None, version)
     if system.n_lags:
         walk_lags(observations, sensors.ar, version, path)
         if not np.isfinite(observations).all():
             raise ValueError("The simulated rows overflowed: ar is explosive. Draw fewer rows.")
+    draw_discrete(system.family, observations, rng)
     return Sample(observations, states, path)

@@ -73,6 +73,11 @@ class Delegating:
         return getattr(self, self._held).df
 
     @property
+    def family(self) -> Any:
+        """The outputs' family, or one for each."""
+        return getattr(self, self._held).family
+
+    @property
     def input_delay(self) -> int:
         """Rows between an input and its effect through ``B``."""
         return getattr(self, self._held).input_delay

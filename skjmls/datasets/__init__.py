@@ -3,7 +3,15 @@
 Everything returns a ``sklearn.utils.Bunch`` whose ``X`` is ready for an estimator.
 """
 
-from ._real import load_fed_funds, load_nile, load_us_gnp, load_us_macro, load_us_production
+from ._real import (
+    load_earthquakes,
+    load_fed_funds,
+    load_nile,
+    load_polio,
+    load_us_gnp,
+    load_us_macro,
+    load_us_production,
+)
 from ._simulated import (
     make_cdma,
     make_large,
@@ -22,8 +30,10 @@ from ._simulated import (
 )
 
 __all__ = [
+    "load_earthquakes",
     "load_fed_funds",
     "load_nile",
+    "load_polio",
     "load_us_gnp",
     "load_us_macro",
     "load_us_production",

@@ -41,6 +41,8 @@ def _dates(columns: dict[str, tuple[str, ...]]) -> Any:
     """Remove the columns that give the date, and return each period's first day."""
     if "date" in columns:
         return np.array(columns.pop("date"), dtype="datetime64[s]")
+    if "month" in columns:
+        return np.array(columns.pop("month"), dtype="datetime64[s]")
     years, quarters = columns.pop("year", None), columns.pop("quarter", None)
     labels = years or quarters or ()
     months = [3 * int(quarter[-1]) - 2 for quarter in quarters] if quarters else [1] * len(labels)
@@ -136,3 +138,23 @@ def load_us_macro(*, as_frame: bool = False) -> Bunch:
         "Public domain, read from statsmodels."
     )
     return _bunch(_columns("us_macro"), as_frame, credit)
+
+
+@_loader
+def load_earthquakes(*, as_frame: bool = False) -> Bunch:
+    """Load the yearly number of earthquakes of magnitude 7 or more, 1900 to 2006."""
+    credit = (
+        "Counts of the US Geological Survey, as in Zucchini, MacDonald and Langrock, Hidden Markov "
+        "Models for Time Series. They are a work of the US government."
+    )
+    return _bunch(_columns("earthquakes"), as_frame, credit)
+
+
+@_loader
+def load_polio(*, as_frame: bool = False) -> Bunch:
+    """Load the monthly number of polio cases in the US, 1970 to 1983."""
+    credit = (
+        "Counts of the US Centers for Disease Control, as in Zeger, A regression model for time "
+        "series of counts. They are a work of the US government."
+    )
+    return _bunch(_columns("polio"), as_frame, credit)

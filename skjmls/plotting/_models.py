@@ -24,7 +24,9 @@ _NUMBER_WIDTH, _LETTER_WIDTH = 3.3, 0.62
 def _constant_model(source: Any) -> Any:
     model = getattr(source, "model_", source)
     if hasattr(model, "functions"):
-        raise ValueError("This model is nonlinear or varies by row; plot its .base for the constant part.")
+        raise ValueError(
+            "This model is nonlinear or varies by row; plot its .base for the constant part."
+        )
     return getattr(model, "model", model)
 
 

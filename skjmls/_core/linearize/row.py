@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from skjmls._core.algebra.small_matrices import merge
-from skjmls._core.compiling.jit import inline, kernel
+from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.filters.filter_output import Report, unpack
 from skjmls._core.filters.imm_gpb2 import Bank, gpb2_rows, imm_rows
 from skjmls._core.table.fill import Scratch, fill_slots
@@ -19,6 +19,7 @@ from skjmls._core.table.rows import Rows
 from skjmls._core.types import Floats, Ints
 
 from .cubature import Line, Points, place, regress, whole_turns
+from .discrete import Discrete, linearize_outputs
 from .functions import GEODETIC, LINEAR, PYTHON, Formula, evaluate
 
 # The stages of a row. Python must evaluate the move before the second, and the sensor before the
@@ -60,6 +61,7 @@ class Linearizer(NamedTuple):
     merged: Floats  # a belief
     product: Floats  # (n,)
     strain: Ints  # (1,) far rows less the others, and never below zero
+    discrete: Discrete  # the outputs that the sensor's last ones stand for, if any
 
 
 @inline
@@ -153,6 +155,29 @@ def _predict(work: Linearizer, t: int, k: int) -> None:
             cov[i, j] = cov[j, i] = total
 
 
+@helper
+def _narrow(work: Linearizer, t: int, k: int) -> None:
+    """Move that belief to where the Gaussian cells put the state, as if their noises were apart.
+
+    This only chooses where the discrete cells beside them are linearised.
+    """
+    sensor, y, gain = work.sensor, work.y[t], work.product
+    kept = _at(sensor.about_mean, t)
+    mean, cov = sensor.about_mean[kept, k], sensor.about_cov[kept, k]
+    for out in range(len(y) - len(mean)):
+        slope, variance = sensor.slope[t, k, out], sensor.noise[t, k, out, out]
+        error = y[out] - _expected(sensor, t, k, out)
+        for i in range(len(mean)):
+            gain[i] = 0.0
+            for j in range(len(mean)):
+                gain[i] += cov[i, j] * slope[j]
+            variance += slope[i] * gain[i]
+        for i in range(len(mean) if variance > 0 and not math.isnan(error) else 0):
+            mean[i] += gain[i] * error / variance
+            for j in range(len(mean)):
+                cov[i, j] -= gain[i] * gain[j] / variance
+
+
 @inline
 def align(sensor: Equation, y: Floats, t: int) -> None:
     """Put whole turns into the offsets, so that each angle is predicted near its reading.
@@ -218,6 +243,15 @@ def _linearize(work: Linearizer, beliefs: Floats, proba: Floats, t: int, stage: 
             _evaluate(sensor, t, k)
         if _needs_python(sensor):
             return OBSERVE
+    if len(work.discrete.codes):
+        kept = _at(sensor.about_mean, t)
+        for k in range(n_modes):
+            _narrow(work, t, k)
+            mean, cov = sensor.about_mean[kept, k], sensor.about_cov[kept, k]
+            linearize_outputs(
+                work.discrete, t, k, mean, cov, sensor.slope[t, k], sensor.offset[t, k]
+            )
+        return DONE
     is_bent, is_far, is_seen = False, True, False
     for k in range(n_modes if stage <= OBSERVE else 0):
         if sensor.kind[k] != LINEAR:
@@ -278,6 +312,8 @@ def filter_rows(
         strains[t], slot[2], bank.gains.key[0] = work.strain[0], t, -1
         if fill_slots(rows, scratch, plain, work.y, slot[2:], slot[:2]) >= 0:
             return t
+        for k in range(work.discrete.log_weight.shape[1]):
+            rows.const[t, k] += work.discrete.log_weight[t, k]
         if is_imm:
             imm_rows(bank, report, rows, None, t, t + 1)
         else:

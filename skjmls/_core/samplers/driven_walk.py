@@ -8,6 +8,7 @@ from skjmls._core.algebra import psd
 from skjmls._core.algebra.log_weights import draw
 from skjmls._core.compiling.jit import inline, kernel
 from skjmls._core.table.arrays import ARRAYS, System
+from skjmls._core.table.families import draw_discrete, with_noise
 from skjmls._core.table.lags import by_depth
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import leave, log_odds_of, slopes_of
@@ -78,7 +79,7 @@ def law_of(system: System, series: Series) -> Law:
         "C": system.C,
         "level": psd.apply(system.D, series.u[:, None]) + offset,
         "ar": ARRAYS["ar"].as_matrix(sensors.ar),
-        "obs_root": psd.factor(sensors.R),
+        "obs_root": psd.factor(with_noise(sensors.R, system.family, 0.0)),
     }
     return Law(version=as_ints(version), **{k: np.array(v, order="C") for k, v in arrays.items()})
 
@@ -93,12 +94,18 @@ def walk(
     walkers: Walkers, system: System, law: Law, rows: range, rng: np.random.Generator
 ) -> Walked:
     """Draw these rows of every path, and leave the walkers at the last."""
+    if len(rows) > 1 and system.switch_obs[..., np.flatnonzero(system.family)].any():
+        steps = [walk(walkers, system, law, range(row, row + 1), rng) for row in rows]
+        return Walked(*map(np.concatenate, zip(*steps, strict=True)))
     shape, n, m = (len(rows), len(walkers.mode)), system.n_states, system.n_obs
     noise = _Noise(rng.random(shape), *(rng.standard_normal((*shape, size)) for size in (n, m)))
     if has_tails(system):
         noise.errors[:] /= np.sqrt(rng.gamma(system.df / 2, 2 / system.df, (*shape, 1)))
     out = Walked(np.empty(shape, np.int64), *(np.empty((*shape, size)) for size in (n, m, m)))
     _walk(out, walkers, law, noise, rows.start, np.empty((2, system.n_modes)))
+    if len(system.family):  # the kernel has left their signals
+        draw_discrete(system.family, out.observations, rng)
+        walkers.drivers[:, system.n_inputs :] = out.observations[-1]
     return out
 
 

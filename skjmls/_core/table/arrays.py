@@ -124,6 +124,8 @@ class System(NamedTuple):
     switch_obs_unseen: Floats
     # A float. As Any, ``_replace(**arrays)`` type-checks.
     df: Any = math.inf
+    # Each output's code in ``families``, or none if all are Gaussian. No table can hold the others.
+    family: Any = np.empty(0, np.int64)
 
     @classmethod
     def zeros(cls, **sizes: int) -> "System":
@@ -150,6 +152,10 @@ class System(NamedTuple):
         """Select rows of the arrays that vary."""
         by_row = {k: v for k, v in self.arrays().items() if k not in ROWLESS and len(v) > 1}
         return self._replace(**{name: array[rows] for name, array in by_row.items()})
+
+    def signals(self) -> "System":
+        """Return the Gaussian system that shows each discrete output's signal in its place."""
+        return self._replace(family=self.family[:0])
 
     def last_row(self) -> "System":
         """Return the constant system of the last row."""
@@ -214,7 +220,7 @@ DRIVER_VALUES = {
 ARRAYS: dict[str, Array] = {
     name: hint.__metadata__[0]
     for name, hint in get_type_hints(System, include_extras=True).items()
-    if name not in ("df", *DRIVER_VALUES)
+    if name not in ("df", "family", *DRIVER_VALUES)
 }
 LEARNED = tuple(name for name, each in ARRAYS.items() if each.learned)
 INITIAL = tuple(name for name, each in ARRAYS.items() if not each.learned)

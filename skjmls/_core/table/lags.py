@@ -89,6 +89,8 @@ def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged
     m, n, p = system.n_obs, system.n_states, system.n_lags
     if series.n_lags != p:
         raise ValueError(f"The series has {series.n_lags} lag(s), but the model has {p}.")
+    if len(system.family):
+        raise ValueError("This method needs Gaussian outputs, but the model has another family.")
     varies, held = system.varies, np.ascontiguousarray(series.held[:, :m])
     if series.held.size:
         size = len(series.slots(varies).start) * system.n_modes * (n + m + series.most_held) ** 2

@@ -23,7 +23,7 @@ from .fill import Scratch
 from .held_cells import LONG
 from .lags import Unlagged, unlag
 from .pieces import Cut, Part, Piece, cut_by_kind, size_kinds, spread_over
-from .rows import START, Moves, Rows, restrict
+from .rows import START, Moves, Rows, restrict, weighted
 from .series import Series
 from .shared_terms import take_out_shared
 from .student_rows import Tails, student_table
@@ -245,14 +245,16 @@ def part_table(
         rows, tails, scratch, _ = student_table(
             plain, series, slots, moves, *components, conditional
         )
-        return PartTable(system, series, plain, rows, scratch, tails)
+        return PartTable(system, series, plain, weighted(rows, series.log_weight), scratch, tails)
     rows, scratch = gaussian_rows(plain, series, system.varies, moves)
     is_exact = system.n_modes == 1 or not (system.n_states or series.misses_a_lag.any())
     if not has_tails(system):
         shared = None if conditional else take_out_shared(rows, plain, series)
+        rows = weighted(rows, series.log_weight)
         return PartTable(system, series, plain, rows, scratch, is_exact=is_exact, shared=shared)
     residuals = residuals_in(rows, scratch, series, conditional)
     rows.const[:] = residuals.log_density(system.df)
+    rows = weighted(rows, series.log_weight)
     return PartTable(system, series, plain, rows, scratch, None, residuals, is_exact)
 
 

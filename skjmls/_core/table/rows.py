@@ -83,6 +83,13 @@ def restrict(rows: Rows, labels: Ints, n_variants: int = 1) -> Rows:
     return rows._replace(const=np.where(allowed, rows.const, -np.inf))
 
 
+def weighted(rows: Rows, log_weight: Floats | None) -> Rows:
+    """Add a series' ``log_weight`` to its table, in place."""
+    if log_weight is not None:
+        rows.const[:] += log_weight.repeat(rows.const.shape[1] // log_weight.shape[1], axis=1)
+    return rows
+
+
 def moves(system: System, age: Ints) -> Moves:
     """Return the transitions, without any drivers' effect."""
     trans = np.empty((1 + len(system.transmat), *system.transmat.shape[1:]))

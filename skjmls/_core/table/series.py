@@ -42,6 +42,9 @@ class Series:
 
     ``given_drivers`` takes the place of the ``drivers`` that ``u`` and ``y`` would give. Rows with
     the same ``input_group`` have the same matrices even if the model's vary by row.
+
+    ``log_weight`` is ``(T, K)``, and is added to each row's log density under each mode. It stands
+    for cells that are not in ``y``.
     """
 
     y: Floats
@@ -54,6 +57,7 @@ class Series:
     far_scale: Ints | None = None
     given_drivers: Floats | None = None
     input_group: Ints | None = None
+    log_weight: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "age", as_ints(self.age))
@@ -153,9 +157,14 @@ class Series:
         """The ways in which ``pieces`` has cut these rows, which a fit needs at every step."""
         return {}
 
+    @cached_property
+    def splits(self) -> dict[Any, Any]:
+        """The same for the ways in which their discrete columns were set apart."""
+        return {}
+
     def blind(self) -> "Series":
         """Hide every observation, though not as a lag."""
-        return replace(self, y=np.full_like(self.y, np.nan))
+        return replace(self, y=np.full_like(self.y, np.nan), log_weight=None)
 
     @cached_property
     def last_seen(self) -> Floats:
@@ -203,7 +212,8 @@ class Series:
         """The rows with no observed cell."""
         if not self.has_gaps:
             return np.empty(0, np.int64)
-        return self.gappy[np.isnan(self.y[self.gappy]).all(axis=1)]
+        rows = self.gappy[np.isnan(self.y[self.gappy]).all(axis=1)]
+        return rows if self.log_weight is None else rows[~self.log_weight[rows].any(axis=1)]
 
     @cached_property
     def gappy(self) -> Ints:

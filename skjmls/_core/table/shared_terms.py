@@ -47,6 +47,8 @@ def take_out_shared(rows: Rows, plain: Unlagged, series: Series) -> Floats:
         fixed = rows.const[huge] - (idle**2).sum(axis=2) / 2
     shared[huge] = top = fixed.max(axis=1)
     rows.const[huge] = fixed - top[:, None]
+    if series.log_weight is not None:  # which is not among the parts below
+        return shared
     for i in np.flatnonzero((rows.const[huge] > _TIED * top[:, None]).sum(axis=1) > 1):
         log_peak, unexplained = _parts(rows, plain, series, huge[i])
         with np.errstate(over="ignore"):

@@ -13,7 +13,7 @@ from .arrays import ARRAYS, ROWLESS, System
 from .fill import Scratch, allocate, fill
 from .form import form_of
 from .lags import Unlagged, unlag
-from .rows import Moves, Rows
+from .rows import Moves, Rows, weighted
 from .series import Series
 from .switching import transitions
 from .tails import Residuals, has_tails
@@ -25,11 +25,12 @@ def build_rows(
     """Tabulate a series; if ``conditional``, each sequence's first lags are taken as given."""
     plain, moves = unlag(system, series, conditional), moves or transitions(system, series)
     if form_of(system, series).n_scales > 1:
-        return _with_discrete_scales(system, series, plain, moves, conditional)
+        rows = _with_discrete_scales(system, series, plain, moves, conditional)
+        return weighted(rows, series.log_weight)
     rows, scratch = gaussian_rows(plain, series, system.varies, moves)
     if has_tails(system):
         rows.const[:] = residuals_in(rows, scratch, series, conditional).log_density(system.df)
-    return rows
+    return weighted(rows, series.log_weight)
 
 
 def gaussian_rows(

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from skjmls._core.table.families import codes_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
 from skjmls._inference.sampling.diagnostics import Diagnostics
+from skjmls._model.family import ALL_GAUSSIAN, FamilyNames, checked_family, require_values
 from skjmls._model.input_reach import Reach
 
 from .missing_inputs import MissingInputs, Unknown, find_unknown, with_stand_ins
@@ -145,13 +147,26 @@ class Data:
         )
 
 
-def read(cells: Cells, layout: Layout, delay: int, model: Any = None) -> Data:
-    """Convert and check every cell. A model gives the lags, and says if dates may be skipped.
+def family_in(family: Any, cells: Cells, layout: Layout) -> FamilyNames:
+    """Resolve an estimator's ``family``."""
+    labels = None if cells.labels is None else [cells.labels[i] for i in layout.observations]
+    return checked_family(family, len(layout.observations), labels)
+
+
+def read(
+    cells: Cells, layout: Layout, delay: int, model: Any = None, family: FamilyNames | None = None
+) -> Data:
+    """Convert and check every cell. A model gives the lags and family, and says if dates may skip.
 
     Missing inputs get stand-ins, so the caller must go on to ``Data.under``.
     """
     y = cells.numbers(layout.observations, "Mark a missing observation as NaN")
     u = cells.numbers(layout.inputs, "Inputs must be finite")
+    families = codes_of(family or getattr(model, "family", ALL_GAUSSIAN), y.shape[1])
+    if len(families) == y.shape[1]:  # or else the caller refuses the width
+        require_values(
+            families, y, lambda row, column: cells.place(layout.observations[column], row)
+        )
     order = ids = age = None
     if layout.sequence is not None:
         ids, codes = cells.ids(layout.sequence)

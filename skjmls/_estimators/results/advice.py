@@ -6,12 +6,19 @@ from skjmls._core.types import Floats
 from skjmls._learning.parameters.resolution import Dependency
 from skjmls._learning.reporting.findings import Findings, Vanishing
 
+_MOST_NAMES = 4
+
 
 def _dependency(found: Dependency, labels: Sequence[str]) -> str:
     if not found.on:
         return f"{labels[found.column]} is constant"
     others = " and ".join(labels[i] for i in found.on)
     return f"{labels[found.column]} is {'' if found.exact else 'nearly '}collinear with {others}"
+
+
+def _some(columns: list[int], labels: Sequence[str]) -> str:
+    more = f" and {len(columns) - _MOST_NAMES} more" if len(columns) > _MOST_NAMES else ""
+    return ", ".join(labels[j] for j in columns[:_MOST_NAMES]) + more
 
 
 def _columns(found: Findings, outputs: Sequence[str], inputs: Sequence[str]) -> Iterator[str]:
@@ -27,6 +34,19 @@ def _columns(found: Findings, outputs: Sequence[str], inputs: Sequence[str]) -> 
         )
     for column in found.empty_outputs:
         yield f"Nothing was learned of {outputs[column]}: it is all NaN."
+    if found.unbounded:
+        yield (
+            f"The data set no bound on a log rate or log odds of "
+            f"{_some(found.unbounded, outputs)}: within a mode it never varies, or an input "
+            "separates its values. Its coefficients are finite only because the fit stopped. Drop "
+            "the column, tie them, or use shrinkage."
+        )
+    if found.seem_discrete:
+        yield (
+            f"The values in {_some(found.seem_discrete, outputs)} look like choices or rare "
+            "counts, which Gaussian noise describes badly. Try family='bernoulli' or "
+            "family='poisson'."
+        )
 
 
 def _covariances(vanishing: list[Vanishing], held_by: str) -> str:

@@ -48,6 +48,7 @@ class Forecast(Result):
     _df: float | None = None
     _outlook: Outlook | None = None
     exact: bool | None = None  # None only in a result pickled before there was this
+    _family: tuple[int, ...] = ()
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Return central intervals for the observations.
@@ -57,6 +58,9 @@ class Forecast(Result):
         it has both lags and ``df``, and for as long as the paths of modes are few enough to list.
         Later steps mix the normal laws of up to 16,384 paths, drawn from the estimator's seed
         when this is called, so they carry a small Monte Carlo error.
+
+        A Poisson or Bernoulli output gets whole numbers, which hold at least ``level``. With a
+        state, they take its log rate or log odds as normal within each mode.
 
         Under ``switch_obs`` the later steps are quantiles of 10,000 simulated rows, and ``level``
         is at most 0.999. A forecast pickled by a release that kept no paths gives the quantiles
@@ -87,7 +91,9 @@ class Forecast(Result):
         by_mode, tails = self._by_mode, (1 - np.array(levels, float)) / 2
         if self.sequences is not None:
             by_mode = ByMode(*(field[sequence] if field.size else field for field in by_mode))
-        return intervals(by_mode, self._df, self._outlook, sequence, tails)
+        return intervals(
+            by_mode, self._df, np.array(self._family, np.int64), self._outlook, sequence, tails
+        )
 
     def to_frame(self) -> Any:
         """Return a pandas frame with one row for each step.

@@ -23,7 +23,9 @@ class OneStep(Result):
         The observations less ``obs_mean``; NaN in a missing cell.
     normal_scores : ndarray of shape (n_samples, n_obs)
         Each cell's predictive CDF, mapped to N(0, 1); NaN in a missing cell. Under the right model
-        a column is independent standard normal noise. Cells of one row may be correlated.
+        a column is independent standard normal noise. Cells of one row may be correlated. A Poisson
+        or Bernoulli cell's CDF has a step, within which its score is drawn from the estimator's
+        seed.
     exact : bool
         False if the filter's belief about the earlier rows is an approximation.
     """

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 from scipy.stats import kurtosistest
 
+from skjmls._core.table.families import POISSON, codes_of
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.forecasting.autocorrelation import MOST_ROWS, box_pierce, testable_scores
@@ -14,10 +16,11 @@ from skjmls._model.varying import Model
 
 from .summary import Summary
 
-# Each of the two tests fires this often under the right model, over all the columns together.
+# Each test fires this often under the right model, over all the columns together.
 _LEVEL = 0.005
 # However sure a long series makes them, smaller effects than these are not worth a remark.
 _LEAST_CORRELATION, _LEAST_KURTOSIS = 0.05, 0.5
+_LEAST_DISPERSION = 1.25
 _FEWEST_ROWS, _MOST_NAMES = 30, 4
 
 
@@ -34,6 +37,15 @@ def _heavy_tails(scores: Floats, age: Ints, level: float) -> str | None:
     excess = np.mean((seen - seen.mean()) ** 4) / seen.var() ** 2 - 3
     if excess > _LEAST_KURTOSIS and kurtosistest(seen, alternative="greater").pvalue < level:
         return f"excess kurtosis {excess:.1f}"
+    return None
+
+
+def _overdispersion(scores: Floats, age: Ints, level: float) -> str | None:
+    seen = scores[~np.isnan(scores)]
+    if (variance := np.mean(seen**2)) > _LEAST_DISPERSION and chdtrc(
+        len(seen), seen @ seen
+    ) < level:
+        return f"their scores have a variance of {variance:.1f}"
     return None
 
 
@@ -59,9 +71,15 @@ def _columns(model: Model, series: Series, names: Sequence[str]) -> dict[str, Fl
 def _notes(model: Model, series: Series, summary: Summary) -> Iterator[str]:
     names = summary.obs_names or [f"y{i}" for i in range(model.n_obs)]
     columns, is_named = _columns(model, series, names), summary.params is not None
+    codes = dict(zip(names, codes_of(model.family, model.n_obs), strict=False))
     if failed := _failures(_autocorrelation, columns, series.age):
         remedy = "more lags or states in build" if is_named else "a larger n_lags or n_states"
+        remedy = "more modes or states" if codes else remedy
         yield f"The residuals are autocorrelated in {failed}. Try {remedy}."
+    counts = {name: each for name, each in columns.items() if codes.get(name) == POISSON}
+    if failed := _failures(_overdispersion, counts, series.age):
+        yield f"The counts vary more than Poisson's in {failed}. Try more modes, or a state."
+    columns = {name: each for name, each in columns.items() if not codes.get(name)}
     if failed := _failures(_heavy_tails, columns, series.age):
         remedy = 'df="learn"'
         if "df" in summary.free:

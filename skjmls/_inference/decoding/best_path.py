@@ -12,12 +12,15 @@ from skjmls._core.decoders.beam_search import beam_search
 from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.form import form_of
 from skjmls._core.table.piecewise import filter_tables, paths_in_a_stretch
 from skjmls._core.table.series import Series
 from skjmls._core.table.shared_terms import rows_and_shared
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
+from skjmls._inference.discrete.estimates import with_every_output
+from skjmls._inference.linearizing.equations import Beliefs
 from skjmls._inference.moments.estimates import Estimates, require_finite
 from skjmls._inference.parallel.workers import Workers
 from skjmls._inference.sampling.path_scales import for_paths
@@ -50,7 +53,17 @@ def best_path(model: Model, series: Series, plan: Plan, workers: Workers) -> Bes
     if isinstance(model, NonlinearJMLS):
         found = _linear_path(*linear_stand_in(model, series, workers), plan, workers)
         return found._replace(is_exact=False)
-    return _linear_path(model, series, plan, workers)
+    if not is_discrete(model):
+        return _linear_path(model, series, plan, workers)
+    found = _linear_path(*linear_stand_in(model, series, workers), plan, workers)
+
+    def estimates() -> Estimates:
+        along, shape = found.estimates(), (len(series), model.n_modes, model.n_states)
+        mean = np.broadcast_to(found.states[:, None], shape)
+        states = Beliefs(mean, np.zeros((*shape, model.n_states))) if model.n_states else None
+        return with_every_output(model._system(series.u), series, along, states)
+
+    return found._replace(is_exact=found.is_exact and not model.n_states, estimates=estimates)
 
 
 def _linear_path(model: Model, series: Series, plan: Plan, workers: Workers) -> BestPath:

@@ -1,7 +1,7 @@
 """Causal estimates: GPB2, IMM and the Rao-Blackwellised particle filter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,16 @@ from skjmls._core.filters.filter_output import Report, make_report
 from skjmls._core.filters.runner import Method, run_filter
 from skjmls._core.smoothers.running_moments import Moments
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.held_cells import places
 from skjmls._core.table.piecewise import PartTable, Tables, filter_tables
 from skjmls._core.table.rows import dimensions
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
+from skjmls._inference.discrete.estimates import filtered_by_mode, with_every_output
+from skjmls._inference.discrete.split import Columns
+from skjmls._inference.discrete.stand_in import stand_in
+from skjmls._inference.linearizing.as_model import as_model
 from skjmls._inference.linearizing.forward import forward
 from skjmls._inference.moments.estimates import (
     Estimates,
@@ -79,6 +84,8 @@ class Filter:
         """Return the series' tables. Particles are drawn only where there is a state."""
         system, merges = self.system(series), self.method != "particle"
         series = with_trusted_gaps(system, series) if merges else series
+        if is_discrete(system):
+            system, series = stand_in(system, series, self.choice())
         return filter_tables(system, series, may_bridge=merges)
 
     def row_writer(self, example: Floats) -> RowWriter | None:
@@ -113,11 +120,22 @@ class Filter:
 
     def run_block(self, series: Series, states: bool, block: int) -> Filtered:
         """Filter one block of sequences."""
+        if is_discrete(self.model):
+            return self._through_a_stand_in(series, states, block)
         tables, reports = self._reports(series, states, block)
         scores = tables.cut.gather([report.log_likelihood for report in reports])
         moments = list(map(filtered_moments, tables.parts, reports))
         scores = row_scores(scores, series)
         return Filtered(*assemble_parts(tables, series, moments, causal=True), scores)
+
+    def _through_a_stand_in(self, series: Series, states: bool, block: int) -> Filtered:
+        system = self.system(series)
+        gaussian = stand_in(system, series, self.choice(block))
+        model, rows = as_model(*gaussian)
+        found = replace(self, model=model).run_block(rows, states, block)
+        by_mode = filtered_by_mode(filter_tables(*gaussian)) if states and system.n_states else None
+        estimates = with_every_output(system, series, found.estimates, by_mode)
+        return Filtered(*estimates, found.log_likelihood)
 
     def last(self, series: Series, workers: Workers) -> Last:
         """Filter every sequence, for what the rows after it depend on."""
@@ -136,7 +154,20 @@ class Filter:
         found = concatenate(map(_with_every_cell, tables.parts, reports, wanted))
         sources = (np.arange(len(series))[part.source] for part in tables.cut.parts)
         order = np.argsort(np.concatenate([*map(np.take, sources, wanted)]))
+        if is_discrete(self.model) and series.n_lags:
+            found = found._replace(beliefs=_among_all_cells(found.beliefs, self.system(series)))
         return Last(found.beliefs[order], found.log_proba[order])
+
+
+def _among_all_cells(gaussian: Floats, system: System) -> Floats:
+    """Widen beliefs about the Gaussian cells. Nothing reads the others, which are left at zero."""
+    cells, (mean, cov) = (
+        Columns.of(system).gaussian_cells(system.n_lags + 1),
+        split_beliefs(gaussian),
+    )
+    out = beliefs(*gaussian.shape[:2], n=(system.n_lags + 1) * system.n_obs)
+    out[..., -1, cells], out[..., cells[:, None], cells] = mean, cov
+    return out
 
 
 def last_rows(series: Series) -> Ints:

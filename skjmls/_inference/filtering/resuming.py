@@ -40,6 +40,8 @@ def after(belief: Belief, system: System, series: Series) -> tuple[System, Serie
     begins = np.append(True, series.age[1:] == 0)
     age = np.arange(len(y)) - np.maximum.accumulate(np.arange(len(y)) * begins)
     series = replace(series, y=y, age=age)
+    if series.log_weight is not None:
+        series = replace(series, log_weight=series.log_weight * (np.arange(len(y)) > 0)[:, None])
     proba, mean, cov = (np.array(each, order="C") for each in belief)
     system = system._replace(startprob=proba, init_mean=mean, init_cov=cov[None])
     return system, series.with_lags(series.n_lags) if has_gap else series

@@ -13,12 +13,14 @@ from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.imm_gpb2 import gpb2, make_bank
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import with_noise
 from skjmls._core.table.lags import unlag
 from skjmls._core.table.rows import dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.table.tails import has_tails
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.discrete.laws import on_data_scale
 from skjmls._inference.filtering.filter import Filter, last_rows
 from skjmls._inference.moments.estimates import require_finite
 from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
@@ -33,7 +35,10 @@ from .paths import Drawn, Start, draw_paths
 
 
 class ByMode(NamedTuple):
-    """Moments given the mode; the leading axes are (sequence, step, mode)."""
+    """Moments given the mode; the leading axes are (sequence, step, mode).
+
+    A discrete output has those of its signal.
+    """
 
     proba: Floats
     state_mean: Floats
@@ -117,7 +122,10 @@ def forecast(
     system = method.system(future) if is_linear else nonlinear.system_ahead(model, future, start)
     has_memory = system.A.any() or model.n_lags or system.switch_obs.any()
     mixes = model.n_modes > 1 or (has_tails(model) and model.n_lags)
-    outlook = outlook_of(system, future, start, seed) if has_memory and mixes else None
+    outlook = None
+    if has_memory and mixes and np.count_nonzero(system.family) < system.n_obs:
+        noisy = system.signals()._replace(R=with_noise(system.R, system.family, 1.0))
+        outlook = outlook_of(noisy, future, start, seed)  # for the Gaussian outputs alone
     return _moments(method, system, future, start, seed), outlook
 
 
@@ -125,7 +133,7 @@ def _moments(method: Filter, system: System, future: Series, start: Start, seed:
     n = method.model.n_states
     if system.switch_obs.any():
         return ByMode(*simulated_forecast.simulate_on(system, future, start, seed))
-    system = system._replace(df=math.inf)
+    system = system.signals()._replace(df=math.inf, R=with_noise(system.R, system.family, 0.0))
     found = _run_on(system, future, start, n)
     if has_tails(method.model) and system.n_lags:
         # The lags carry the noise on to later rows, whose covariances are affine in its scale.
@@ -146,10 +154,10 @@ def simulate(
 
 
 def obs_moments(
-    proba: Floats, means: Floats, covs: Floats, noises: Floats, df: float | None
+    proba: Floats, means: Floats, covs: Floats, noises: Floats, df: float | None, family: Ints
 ) -> tuple[Floats, Floats]:
     """Return the observations' moments; ``noises`` is the part of ``covs`` that ``df`` scales."""
-    mean, cov = mixture_moments(proba, means, covs)
+    mean, cov = mixture_moments(proba, *on_data_scale(family, means, covs))
     if df is None:
         return mean, cov
     noise = np.einsum("...k,...kij->...ij", proba, noises)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from skjmls._core.algebra.normal_mixtures import central_intervals
-from skjmls._core.types import Floats
+from skjmls._core.table.families import with_noise
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.discrete.laws import write_intervals
 
 from . import simulated_forecast
 from .forecast import ByMode
@@ -11,12 +13,31 @@ from .path_mixture import Outlook, mixtures, student_scales
 
 
 def intervals(
-    by_mode: ByMode, df: float | None, outlook: Outlook | None, sequence: int, tails: Floats
+    by_mode: ByMode,
+    df: float | None,
+    family: Ints,
+    outlook: Outlook | None,
+    sequence: int,
+    tails: Floats,
 ) -> Floats:
     """Return the ends that leave out each of ``tails``, as ``(2, tails, horizon, n_obs)``.
 
-    ``by_mode`` is that of the one sequence. With no ``outlook``, each mode has one normal.
+    ``by_mode`` is that of the one sequence. A discrete output's signal has one normal for each
+    mode.
     """
+    noisy = by_mode._replace(obs_cov=with_noise(by_mode.obs_cov, family, 1.0))
+    ends, variances = (
+        _gaussian(noisy, df, outlook, sequence, tails),
+        by_mode.obs_cov.diagonal(0, -2, -1),
+    )
+    write_intervals(ends, family, tails, by_mode.proba, by_mode.obs_mean, variances)
+    return ends
+
+
+def _gaussian(
+    by_mode: ByMode, df: float | None, outlook: Outlook | None, sequence: int, tails: Floats
+) -> Floats:
+    """With no ``outlook``, each mode has one normal."""
     if by_mode.obs_quantiles.size:
         kept, sides = by_mode.obs_quantiles, (tails, 1 - tails)
         ends = np.array([[simulated_forecast.quantile(kept, s) for s in side] for side in sides])

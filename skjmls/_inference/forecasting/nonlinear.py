@@ -8,9 +8,9 @@ import numpy as np
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._inference.filtering.resuming import Belief, after
+from skjmls._inference.linearizing.as_model import joined
 from skjmls._inference.linearizing.forward import forward
 from skjmls._inference.parallel.workers import generator
-from skjmls._inference.smoothing.relinearize import joined
 from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.nonlinear_walk import walk
 

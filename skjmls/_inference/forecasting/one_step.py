@@ -14,21 +14,27 @@ from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.runner import in_turn, runners_for
-from skjmls._core.table.lags import Unlagged
-from skjmls._core.table.piecewise import PartTable, Tables
-from skjmls._core.table.rows import Rows, dimensions
+from skjmls._core.table.arrays import System
+from skjmls._core.table.families import is_discrete, with_noise
+from skjmls._core.table.lags import Unlagged, unlag
+from skjmls._core.table.piecewise import Tables
+from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints, as_ints
+from skjmls._inference.discrete.laws import randomized_scores
+from skjmls._inference.discrete.split import Columns, levels
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.moments.estimates import concatenate, require_finite
-from skjmls._inference.moments.mixtures import split_beliefs
-from skjmls._inference.parallel.workers import Workers, blocks
+from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
+from skjmls._inference.parallel.workers import Workers, blocks, generator
 
 from .forecast import obs_moments
 from .normal_scores import normal_scores
 
 # Rows are taken a stretch at a time, so that their parts hold about this many numbers.
 _STRETCH_SIZE = 2**20
+# Sets the random numbers of the discrete outputs' scores apart from those of particles and paths.
+_STREAM = 2
 
 
 class Predicted(NamedTuple):
@@ -63,7 +69,7 @@ def _beliefs_before(method: Filter, tables: Tables, block: int) -> Iterator[tupl
     for number, first, last in in_turn(tables, runners, reports):
         (n_rows, n_modes, n) = dimensions(tables.parts[number].rows)
         system = tables.parts[number].system
-        length = max(_STRETCH_SIZE // (n_modes * system.n_modes * (n + system.n_obs) ** 2), 1)
+        length = max(_STRETCH_SIZE // (n_modes * system.n_modes * (n + method.model.n_obs) ** 2), 1)
         runner, report = runners[number], reports[number]
         if not len(report.keep):
             kept, keep = beliefs(min(length, n_rows), n_modes, n=n), np.arange(n_rows) % length
@@ -112,12 +118,12 @@ class Mixture(NamedTuple):
     mean: Floats
     spread: Floats  # the covariance without the sensor noise
     noise: Floats
+    family: Ints = np.empty(0, np.int64)  # a discrete output has the moments of its signal
 
     def moments(self, df: float | None) -> tuple[Floats, Floats]:
         """Return each row's mean and covariance."""
-        return obs_moments(
-            np.exp(self.log_weights), self.mean, self.spread + self.noise, self.noise, df
-        )
+        cov = self.spread + self.noise
+        return obs_moments(np.exp(self.log_weights), self.mean, cov, self.noise, df, self.family)
 
 
 def mixture(plain: Unlagged, rows: Rows, before: Before) -> Mixture:
@@ -133,30 +139,79 @@ def mixture(plain: Unlagged, rows: Rows, before: Before) -> Mixture:
         return whole.reshape(len(before.rows), -1, *array.shape[3:])
 
     require_finite(parts.spread)
-    return Mixture(flat(log_weights), *map(flat, parts))
+    return Mixture(flat(log_weights), flat(parts.mean), flat(parts.spread), flat(parts.noise))
 
 
-def _predict(part: PartTable, before: Before, df: float | None) -> Predicted:
-    law = mixture(part.plain, part.rows, before)
-    gaps = part.series.y[before.rows, None] - law.mean
-    variances = law.spread.diagonal(0, 2, 3), law.noise.diagonal(0, 2, 3)
-    return Predicted(*law.moments(df), normal_scores(law.log_weights, gaps, *variances, df))
-
-
-def _predict_block(method: Filter, series: Series, block: int) -> Predicted:
-    tables, m = method.tabulate(series), series.y.shape[1]
-    out = Predicted(
-        np.empty(series.y.shape), np.empty((len(series), m, m)), np.empty(series.y.shape)
+def with_discrete_outputs(
+    system: System, series: Series, table: Rows, before: Before, gaussian: Mixture
+) -> Mixture:
+    """Return the law of every output in a series of just these rows, given their stand-in's."""
+    family, n_modes = system.family, system.n_modes
+    if system.n_states:  # then each mode's parts are merged, which spares most of the work
+        signals = system.signals()._replace(R=with_noise(system.R, family, 0.0))
+        own = before._replace(rows=np.arange(len(series)))
+        law = mixture(unlag(signals, series), take(table, before.rows), own)
+        log_weights, mean, spread = (
+            each.reshape(len(series), -1, n_modes, *each.shape[2:]).swapaxes(1, 2)
+            for each in law[:3]
+        )
+        merged = np.logaddexp.reduce(log_weights, axis=2)
+        shares = np.exp(log_weights - np.where(merged > -np.inf, merged, 0.0)[..., None])
+        return Mixture(
+            merged, *mixture_moments(shares, mean, spread), law.noise[:, :n_modes], family
+        )
+    columns, shape = Columns.of(system), (*gaussian.log_weights.shape, system.n_obs)
+    kept, mean, covs = (
+        slice(len(columns.gaussian)),
+        np.empty(shape),
+        np.zeros((2, *shape, shape[-1])),
     )
+    mean[..., columns.gaussian] = gaussian.mean[..., kept]
+    mean[..., columns.discrete] = np.tile(levels(system, series.u), (shape[1] // n_modes, 1))
+    for whole, part in zip(covs, (gaussian.spread, gaussian.noise), strict=True):
+        whole[..., columns.gaussian[:, None], columns.gaussian] = part[..., kept, kept]
+    return Mixture(gaussian.log_weights, mean, covs[0], covs[1], family)
+
+
+def _predict(law: Mixture, y: Floats, df: float | None, uniforms: Floats) -> Predicted:
+    spread, noise = law.spread.diagonal(0, 2, 3), law.noise.diagonal(0, 2, 3)
+    gaussian = np.where(law.family, np.nan, y) if len(law.family) else y
+    scores = normal_scores(law.log_weights, gaussian[:, None] - law.mean, spread, noise, df)
+    if len(law.family):
+        others = randomized_scores(
+            law.family, y, uniforms, np.exp(law.log_weights), law.mean, spread
+        )
+        scores = np.where(law.family, others, scores)
+    return Predicted(*law.moments(df), scores)
+
+
+def laws(method: Filter, series: Series, block: int) -> Iterator[tuple[Ints, Mixture]]:
+    """Yield some rows of a block of sequences at a time, with their law."""
+    tables = method.tabulate(series)
+    system = method.system(series) if is_discrete(method.model) else None
     sources = [np.arange(len(series))[part.source] for part in tables.cut.parts]
     for number, before in _beliefs_before(method, tables, block):
-        found = _predict(tables.parts[number], before, method.model.df)
+        part, rows = tables.parts[number], sources[number][before.rows]
+        law = mixture(part.plain, part.rows, before)
+        if system is not None:
+            law = with_discrete_outputs(
+                system.take(rows), series.take(rows), part.rows, before, law
+            )
+        yield rows, law
+
+
+def _predict_block(method: Filter, series: Series, block: int, seed: int) -> Predicted:
+    n_rows, m = series.y.shape
+    out = Predicted(np.empty((n_rows, m)), np.empty((n_rows, m, m)), np.empty((n_rows, m)))
+    uniforms = generator(seed, block, _STREAM).random((n_rows, m * is_discrete(method.model)))
+    for rows, law in laws(method, series, block):
+        found = _predict(law, series.y[rows], method.model.df, uniforms[rows])
         for whole, own in zip(out, found, strict=True):
-            whole[sources[number][before.rows]] = own
+            whole[rows] = own
     return out
 
 
-def one_step(method: Filter, series: Series, workers: Workers) -> Predicted:
+def one_step(method: Filter, series: Series, workers: Workers, seed: int = 0) -> Predicted:
     """Predict every row from the earlier rows of its sequence."""
-    tasks = [(method, series.take(rows), i) for i, rows in enumerate(blocks(series))]
+    tasks = [(method, series.take(rows), i, seed) for i, rows in enumerate(blocks(series))]
     return concatenate(workers.map(_predict_block, tasks, steps=1))

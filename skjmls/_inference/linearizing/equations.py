@@ -57,12 +57,13 @@ def _equation(
     inputs: Floats,
     work: tuple[Floats, Floats],
     n_kept: int,
+    is_rewritten: bool,
 ) -> Equation:
     (floor, periods), n_modes, n = work, system.n_modes, system.n_states
     kinds, formula = _kinds(functions, n_modes)
 
     varies = any(len(getattr(system, name)) > 1 for name in (*names.coefficients, names.noise))
-    n_rows = len(inputs) if functions or varies or periods.any() else 1
+    n_rows = len(inputs) if functions or varies or is_rewritten else 1
 
     def own(name: str) -> Floats:
         return getattr(system, name).repeat(n_rows // len(getattr(system, name)), axis=0)
@@ -84,17 +85,29 @@ def _equation(
     )
 
 
+def functions_of(model: NonlinearJMLS | None) -> ByEquation[list[Named]]:
+    """Return a model's functions; with no model, every mode is linear."""
+    return model._functions if model else ByEquation([], [])
+
+
 def equations_of(
-    model: NonlinearJMLS, linear: System, series: Series, keep: bool
+    model: NonlinearJMLS | None, linear: System, series: Series, keep: bool
 ) -> ByEquation[Equation]:
-    """Allocate, with the linear arrays in place; ``keep`` every row's beliefs, or the last's."""
+    """Allocate, with the linear arrays in place; ``keep`` every row's beliefs, or the last's.
+
+    With no model, the sensor's last outputs stand for discrete ones.
+    """
     n, m, n_kept = linear.n_states, linear.n_obs, len(series) if keep else 1
     size = len(series) * linear.n_modes * (n + m) * (2 + 2 * keep) * (n + m)
     require_memory(size, f"The matrices of {len(series):,} rows", series.way_out)
-    (move, observe), floor = model._functions, model._least_variance
+    (move, observe), (state, obs) = functions_of(model), REGRESSIONS
+    floor, periods = (
+        (model._least_variance, model._periods) if model else (np.zeros(n), np.zeros(m))
+    )
+    is_rewritten = model is None or periods.any()
     return ByEquation(
-        _equation(REGRESSIONS.state, move, linear, series.u_state, (floor, np.zeros(n)), n_kept),
-        _equation(REGRESSIONS.obs, observe, linear, series.u, (floor, model._periods), n_kept),
+        _equation(state, move, linear, series.u_state, (floor, np.zeros(n)), n_kept, False),
+        _equation(obs, observe, linear, series.u, (floor, periods), n_kept, bool(is_rewritten)),
     )
 
 

@@ -12,7 +12,7 @@ from skjmls._core.table.fill import allocate, fill
 from skjmls._core.table.lags import unlag
 from skjmls._core.table.pieces import cut_by_kind
 from skjmls._core.table.piecewise import PartTable, Tables, between_variants, filter_scales
-from skjmls._core.table.rows import dimensions
+from skjmls._core.table.rows import Moves, dimensions
 from skjmls._core.table.series import Series, Slots
 from skjmls._core.table.student_rows import fill_student, student_table
 from skjmls._core.table.switching import transitions
@@ -47,9 +47,16 @@ def forward(
     linear: System | None = None,
 ) -> Forward:
     """Filter a series; the ``linear`` arrays may take the place of the model's."""
-    linear, n_rows = linear or model._linear_system(series.u), len(series)
+    linear = linear or model._linear_system(series.u)
     moves = transitions(linear, series)
-    linearizer = RowByRow(model, linear, series, moves, keep)
+    return run_forward(RowByRow(model, linear, series, moves, keep), series, moves, method, states)
+
+
+def run_forward(
+    linearizer: RowByRow, series: Series, moves: Moves, method: Method, states: bool = False
+) -> Forward:
+    """Do the same with any linearizer."""
+    n_rows = len(series)
     system, slot = linearizer.system, np.array([0, 1, 0], np.int64)  # its bounds, and its row
     plain, slots = unlag(system, series), Slots(np.zeros(n_rows, np.int64), slot[2:], slot[:2])
     student = None
@@ -76,6 +83,8 @@ def forward(
             fill_student(student, plain, series, slots)
         else:
             fill(rows, scratch, plain, series.y, slots)
+        if series.log_weight is not None:
+            rows.const[t] += series.log_weight[t]
         runner.run(report, t, t + 1)
         t += 1
     about = ByEquation(*(Beliefs(each.about_mean, each.about_cov) for each in linearizer.equations))

@@ -4,6 +4,7 @@ import numpy as np
 
 from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.imm_gpb2 import Bank
+from skjmls._core.linearize.discrete import NONE, Discrete
 from skjmls._core.linearize.functions import LINEAR, PYTHON
 from skjmls._core.linearize.row import (
     BEGIN,
@@ -24,7 +25,7 @@ from skjmls._model.functions import Named, ReadyMade
 from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.varying import base_of
 
-from .equations import equations_of, system_of
+from .equations import equations_of, functions_of, system_of
 from .wide_prior import about_the_posterior
 
 # A track is lost once this many more of its latest rows lie far from the prediction than near it.
@@ -49,14 +50,15 @@ class RowByRow:
 
     def __init__(
         self,
-        model: NonlinearJMLS,
+        model: NonlinearJMLS | None,
         linear: System,
         series: Series,
         moves: Moves,
         keep: bool = False,
+        discrete: Discrete = NONE,
     ) -> None:
-        (move, observe), n = model._functions, linear.n_states
-        for each in observe if base_of(model)._diffuse else ():
+        (move, observe), n = functions_of(model), linear.n_states
+        for each in observe if model and base_of(model)._diffuse else ():
             if isinstance(each.function, ReadyMade):
                 each.function.require_a_start()
         self.equations = equations = equations_of(model, linear, series, keep)
@@ -73,6 +75,7 @@ class RowByRow:
             beliefs(n=n),
             np.zeros(n),
             np.zeros(1, np.int64),
+            discrete,
         )
         self._in_python = _in_python(equations.state, move), _in_python(equations.obs, observe)
         self._sensors = [each._replace(modes=[k]) for each in observe for k in each.modes]

@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.form import form_of
-from skjmls._core.table.piecewise import MOST_PATHS, paths_in_a_stretch
+from skjmls._core.table.piecewise import MOST_PATHS, filter_tables, paths_in_a_stretch
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
+from skjmls._inference.discrete.estimates import smoothed_by_mode, with_every_output
+from skjmls._inference.discrete.stand_in import stand_in
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.filtering.gap_growth import LOSES_DIGITS, variance_growth
+from skjmls._inference.linearizing.as_model import as_model
 from skjmls._inference.moments.estimates import Estimates, concatenate
 from skjmls._inference.parallel.workers import Workers, blocks, generator
 from skjmls._inference.sampling.augmentation import require_hidden_modes
@@ -109,6 +113,8 @@ def smooth(
     if isinstance(model, NonlinearJMLS):  # whose scores are the filter's
         found = smooth(*linear_stand_in(model, series, workers), settings, workers, states)
         return found._replace(scores=None)
+    if is_discrete(model):
+        return _through_a_stand_in(model, series, settings, workers, states)
     method = choose_method(model, series, settings.method)
     if states:
         form = form_of(model, series.holding_nothing() if method in ONE_PASS else series)
@@ -125,10 +131,22 @@ def smooth(
     return Smoothed(concatenate(estimates), method, np.concatenate(scores) if as_scored else None)
 
 
+def _through_a_stand_in(
+    model: Model, series: Series, settings: Settings, workers: Workers, states: bool
+) -> Smoothed:
+    system = model._system(series.u)
+    gaussian = stand_in(system, series)
+    found = smooth(*as_model(*gaussian), settings, workers, states)  # type: ignore[arg-type]
+    by_mode = smoothed_by_mode(filter_tables(*gaussian)) if states and model.n_states else None
+    return found._replace(estimates=with_every_output(system, series, found.estimates, by_mode))
+
+
 def score_rows(model: Model, series: Series, method: str, workers: Workers) -> Floats:
     """Return log p(y[t] | earlier rows): exactly for ``"exact"``, else by GPB2."""
     if method != "exact" or isinstance(model, NonlinearJMLS) or exact.is_closed_form(model, series):
         return Filter(model).run(series, workers, states=False).log_likelihood
+    if is_discrete(model):
+        return score_rows(*linear_stand_in(model, series, workers), method, workers)
     if stretches_are_short(model, series, _MOST_EXACT_PATHS):
         tasks = [(model, series.take(rows), False) for rows in blocks(series)]
         return np.concatenate([scores for _, scores in workers.map(_exact, tasks, 1)])

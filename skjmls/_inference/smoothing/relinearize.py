@@ -6,63 +6,29 @@ linearization smoother*. A cold start, in place of the filter's, loses most trac
 radar.
 """
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import ARRAYS, ON_INPUTS, ROWLESS, ByEquation, System
+from skjmls._core.table.arrays import ByEquation, System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.piecewise import smoother_tables
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats
+from skjmls._inference.discrete.stand_in import stand_in
+from skjmls._inference.linearizing.as_model import as_model, joined
 from skjmls._inference.linearizing.equations import Beliefs, linearize_about
 from skjmls._inference.linearizing.forward import forward
 from skjmls._inference.linearizing.row_by_row import warn_of_lost_track
 from skjmls._inference.parallel.workers import Workers, blocks
 from skjmls._model.caller import warn
 from skjmls._model.nonlinear import NonlinearJMLS
-from skjmls._model.varying import Delegating
 
 from .adjoint import smooth_tables
 
 # The passes end once no mean moves by the first number of its deviations. The adjoint smoother's
 # moves never die out, so after the most passes only a move above the second gets a warning.
 _SETTLED, _UNSETTLED, _MOST_PASSES = 0.5, 2.0, 10
-
-
-@dataclass(frozen=True)
-class Linearized(Delegating):
-    """A model whose arrays are looked up by a last input, which numbers the rows."""
-
-    system: System
-    _held = "system"
-
-    @property
-    def df(self) -> float | None:
-        """As in a model."""
-        return self.system.df if np.isfinite(self.system.df) else None
-
-    def _system(self, u: Floats) -> System:
-        system = self.system.take(u[:, -1].astype(np.int64))
-        widened = (*ON_INPUTS, "switch_input_center")
-        arrays = {name: getattr(system, name) for name in widened}
-        return system._replace(
-            **{k: np.pad(v, [(0, 0)] * (v.ndim - 1) + [(0, 1)]) for k, v in arrays.items()}
-        )
-
-
-def joined(systems: list[System], lengths: list[int]) -> System:
-    """Lay the systems of several runs of rows end to end."""
-    arrays = {}
-    for name in (name for name in ARRAYS if name not in ROWLESS and len(systems) > 1):
-        parts = [getattr(each, name) for each in systems]
-        if any(len(each) > 1 or not np.array_equal(each, parts[0]) for each in parts):
-            whole = (
-                np.broadcast_to(a, (n, *a.shape[1:])) for a, n in zip(parts, lengths, strict=True)
-            )
-            arrays[name] = np.ascontiguousarray(np.concatenate(list(whole)))
-    return systems[0]._replace(**arrays)
 
 
 def _passes(model: NonlinearJMLS, series: Series) -> tuple[System, int | None, int | None]:
@@ -84,7 +50,9 @@ def _passes(model: NonlinearJMLS, series: Series) -> tuple[System, int | None, i
 
 
 def linear_stand_in(model: Any, series: Series, workers: Workers) -> tuple[Any, Series]:
-    """Return a linear model and its series; those of a linear model are themselves."""
+    """Return a linear Gaussian model and its series; those of such a model are themselves."""
+    if is_discrete(model):
+        return as_model(*stand_in(model._system(series.u), series))
     if not isinstance(model, NonlinearJMLS):
         return model, series
     tasks = [(model, series.take(rows)) for rows in blocks(series)]
@@ -98,8 +66,4 @@ def linear_stand_in(model: Any, series: Series, workers: Workers) -> tuple[Any, 
             "where a function bends sharply within the state's uncertainty, as when a target "
             "passes a radar."
         )
-    number = np.arange(len(series), dtype=np.float64)[:, None]
-    numbered = replace(
-        series, u=np.hstack([series.u, number]), u_state=np.hstack([series.u_state, number])
-    )
-    return Linearized(joined(list(systems), [len(rows) for _, rows in tasks])), numbered
+    return as_model(joined(list(systems), [len(rows) for _, rows in tasks]), series)

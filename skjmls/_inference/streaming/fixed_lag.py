@@ -1,5 +1,6 @@
 """Fixed-lag smoothing: the adjoint smoother on the latest rows, from the filter's belief before."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ class Seen(NamedTuple):
     belief: tuple[Floats, ...]
     score: float
     gated: bool
+    log_weight: Floats | None = None
 
     @property
     def has_gap(self) -> bool:
@@ -54,7 +56,8 @@ class Window:
         )
         arrays = {} if system is None else {name: getattr(system, name).copy() for name in VARIABLE}
         arrays |= {} if transmat is None else {"transmat": transmat.copy()}
-        self.rows.append(Seen(cells, arrays, tuple(belief), update.log_likelihood, update.gated))
+        results = tuple(belief), update.log_likelihood, update.gated
+        self.rows.append(Seen(cells, arrays, *results, copy(row.log_weight)))
         wanted = len(self.rows) - 1 - self.lag
         whole = (i for i in range(wanted, 0, -1) if not self.rows[i].has_gap)
         if (first := next(whole, wanted - LONG * (row.n_lags + 1))) > 0:
@@ -68,6 +71,8 @@ class Window:
         begins = np.arange(len(series)) * np.append(True, series.age[1:] == 0)
         age = np.arange(len(series)) - np.maximum.accumulate(begins)
         series = replace(series, age=age, held=held_cells(series.y, age, series.n_lags))
+        if weights := [each.log_weight for each in self.rows if each.log_weight is not None]:
+            series = replace(series, log_weight=np.concatenate(weights))
         arrays = {
             k: np.concatenate([each.arrays[k] for each in self.rows]) for k in self.rows[0].arrays
         }

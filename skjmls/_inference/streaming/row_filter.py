@@ -19,7 +19,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.table.fill import fill, refill_row
 from skjmls._core.table.lags import Unlagged, unlag
 from skjmls._core.table.piecewise import between_variants, filter_scales
-from skjmls._core.table.rows import Moves, dimensions, moves
+from skjmls._core.table.rows import Moves, dimensions, moves, weighted
 from skjmls._core.table.series import Series
 from skjmls._core.table.shared_terms import HUGE, take_out_shared
 from skjmls._core.table.student_rows import StudentTable, fill_student, student_table
@@ -28,7 +28,7 @@ from skjmls._core.table.tails import Residuals, has_tails
 from skjmls._core.types import Floats
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.filtering.resuming import Belief
-from skjmls._inference.forecasting.one_step import Before, Mixture, mixture
+from skjmls._inference.forecasting.one_step import Before, Mixture, mixture, with_discrete_outputs
 from skjmls._inference.moments.estimates import require_finite
 from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
 
@@ -84,18 +84,22 @@ class RowTable:
             n_seen = np.count_nonzero(~np.isnan(row.y), axis=1, keepdims=True)
             peak = scratch.log_scale
             self._const[:] = Residuals(2 * (peak - self._const), peak, n_seen).log_density(self._df)
+        if self._student:  # whose own terms are not in it
+            self.rows.const[:] = 0.0
+        weighted(self.rows, row.log_weight)
 
     def set_moves(self, own: Moves) -> None:
         """Take new transitions between the model's modes."""
         own = own if self.n_variants == 1 else between_variants(own, self.n_variants)
         self.rows.trans[:], self.rows.log_trans[:] = own.trans, own.log_trans
 
-    def mixture(self) -> Mixture:
-        """Return the law of the tabulated row."""
+    def mixture(self, whole: tuple[System, Series] | None = None) -> Mixture:
+        """Return the law of the tabulated row, or of the ``whole`` one that it stands in for."""
         bank = self.runner.bank
         beliefs = np.where((bank.log_proba > -np.inf)[:, None, None], bank.belief, 0.0)
         before = Before(self._slots.of_row, bank.log_proba[None], *split_beliefs(beliefs[None]))
-        return mixture(self._plain, self.rows, before)
+        law = mixture(self._plain, self.rows, before)
+        return law if whole is None else with_discrete_outputs(*whole, self.rows, before, law)
 
     def run(self, shared: float | None = None) -> float:
         """Filter the tabulated row, and undo that if it overflows.
@@ -163,7 +167,9 @@ class RowFilter:
     def advance(self, table: RowTable) -> float:
         """Filter the row that was prepared, and return its score."""
         score, self._current = table.run(), table
-        return 0.0 if abs(score) < _SKIPPED and np.isnan(self._row.y).all() else score
+        row = self._row
+        is_weighted = row.log_weight is not None and row.log_weight.any()
+        return 0.0 if abs(score) < _SKIPPED and np.isnan(row.y).all() and not is_weighted else score
 
     @contextmanager
     def unmoved(self) -> Iterator[None]:

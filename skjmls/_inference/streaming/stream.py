@@ -15,7 +15,7 @@ from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.filtering.long_gaps import SHORTEST, trusted_gap, warn_of_restart
 from skjmls._inference.filtering.pmc_filtering import PairwiseFilter
 from skjmls._inference.linearizing.row_by_row import LOST, warn_of_lost_track
-from skjmls._model.checks import as_count, require_room_for_delay
+from skjmls._model.checks import as_count, refuse_discrete, require_room_for_delay
 from skjmls._model.column_labels import Names
 from skjmls._model.input_reach import Reach
 
@@ -76,6 +76,8 @@ class Stream:
         self._method, self._example, self.n_updates = method, example, 0
         self._n_inputs, self._columns = n_inputs, Columns(names, from_text_frame)
         self._window, self._gate = _window(method, lag), _checked_gate(gate)
+        if gate is not None:
+            refuse_discrete(method.model, "A gate", "score to judge a row before update takes it")
         require_room_for_delay(method.model, 1, n_inputs)
         self._recent = np.zeros((method.model.input_delay + 1, n_inputs))  # newest first
         u, u_state = np.zeros((2, 1, n_inputs))
@@ -83,7 +85,7 @@ class Stream:
         y, lags = np.zeros((1, method.model.n_obs)), np.zeros((1, n_lags, method.model.n_obs))
         self._row = Series(y, u, u_state, age, lags, depth)
         self._systems = systems = RowSystems(method, example, self._row)
-        self._filter = RowFilter(method, systems.system, self._row, systems.varies)
+        self._filter = RowFilter(method, systems.system, systems.row, systems.varies)
         self._n_modes, self._n_states, self._n_lags = (
             method.model.n_modes,
             method.model.n_states,
@@ -91,7 +93,7 @@ class Stream:
         )
         self._age = self._n_empty = 0  # rows since the filter last started, and since a value
         self._strain = 0  # as in ``Linearizer``; a gated row counts as far
-        self._seen = y + systems.system.switch_obs_unseen  # each column's latest value, as a driver
+        self._seen = y + systems.whole.switch_obs_unseen  # each column's latest value, as a driver
 
     def update(self, y: Any, u: Any = None) -> Update:
         """Take the next row.
@@ -151,7 +153,8 @@ class Stream:
         self._row.y[0] = np.nan
         with self._filter.unmoved():
             table = self._prepare()[0]
-            mean, cov = table.mixture().moments(self._method.model.df)
+            whole = (own.system, self._row) if (own := self._systems.discrete) else None
+            mean, cov = table.mixture(whole).moments(self._method.model.df)
             return Prediction(mean[0], cov[0], *self._estimates(self._filter.advance(table))[:-1])
 
     def score(self, candidates: Any, u: Any = None) -> Floats:
@@ -235,7 +238,7 @@ class Stream:
         systems = self._systems
         transmat = systems.moves.trans[START + 1 :] if systems.moves_vary else None
         system = systems.system if systems.varies else None
-        window.add(self._row, system, transmat, self._filter.belief(), update)
+        window.add(systems.row, system, transmat, self._filter.belief(), update)
         return window.lagged(systems.system) if window.lag else Update(*update)
 
     def _remember(self, age: int, n_empty: int) -> None:
@@ -278,6 +281,8 @@ class Stream:
         Stream.__init__(self, state["method"], state["example"], names, from_text_frame, gate=gate)
         self.n_updates, self._recent = state["n_updates"], state["recent"].copy()
         self._row.lags[:] = state.get("lags", 0.0)
+        if self._systems.discrete:
+            self._systems.discrete.take_lags()
         self._seen[:] = state.get("seen", 0.0)
         self._age, self._n_empty = state.get("age", self.n_updates), state.get("n_empty", 0)
         self._strain = state.get("strain", 0)

@@ -15,6 +15,7 @@ from skjmls._learning.options import Options
 from skjmls._learning.parameters.sizes import require_sizes
 from skjmls._learning.reporting.user_units import as_model
 from skjmls._learning.setup import set_up
+from skjmls._model.family import ALL_GAUSSIAN
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import base_of
 from skjmls._segmentation.columns import filled
@@ -54,6 +55,12 @@ class Task:
         """Each has some rows."""
         return int(self.classes.max()) + 1
 
+    @property
+    def has_gaussian_outputs(self) -> bool:
+        """Whether there is anything for lags and tails to act on."""
+        family = self.options.family
+        return ALL_GAUSSIAN in ([family] if isinstance(family, str) else family)
+
 
 def _first_modes(task: Task, y: Floats, n_modes: int) -> Ints:
     """Share each class's rows among its modes, in order along their leading principal axis."""
@@ -91,7 +98,7 @@ def fit_candidate(task: Task, candidate: Candidate, workers: Workers) -> JMLS:
         n_modes=n_modes,
         n_lags=candidate.n_lags,
         shrinkage=candidate.shrinkage(series),
-        df=_DF,
+        df=_DF if task.has_gaussian_outputs else np.inf,
         noise_prior=series.y.shape[1],  # so that a class of few rows has a full covariance
         transition_prior=1 / n_modes,
     )

@@ -59,6 +59,7 @@ class Statistics(NamedTuple):
     obs_rows: Floats  # (K,) the expected rows in ``obs``
     df_slope: float  # of the log-likelihood, by log(df - 1)
     moves_by_row: Floats = np.empty(0)  # (T, K, K) the terms of ``counts``, if there are drivers
+    curvature: Floats = np.empty(0)  # (K, m, regressors, regressors); see ``discrete_outputs``
 
     @property
     def rows(self) -> ByEquation[Floats]:
@@ -237,11 +238,18 @@ def along(tables: Tables, path: Ints) -> Tables:
     return tables._replace(parts=list(map(unweighted, tables.parts))).restricted(path)
 
 
-def expected_statistics(tables: Tables, path: Ints | None, negligible: float = 0.0) -> Statistics:
-    """Run the E-step, given a path or over all paths."""
+def expected_moments(
+    tables: Tables, path: Ints | None, negligible: float = 0.0
+) -> tuple[list[PartMoments], Floats]:
+    """Return the moments and the scores, given a path or over all paths."""
     if path is None:
-        return summarize(tables, *gpb2_moments(tables, negligible))
+        return gpb2_moments(tables, negligible)
     if not tables.is_one_gaussian_table:
-        return summarize(tables, *gpb2_moments(along(tables, path), negligible))
+        return gpb2_moments(along(tables, path), negligible)
     moments, scores = path_moments(PathSmoother(tables.parts[0].rows), path)
-    return summarize(tables, given(moments), scores)
+    return given(moments), scores
+
+
+def expected_statistics(tables: Tables, path: Ints | None, negligible: float = 0.0) -> Statistics:
+    """Run the E-step on Gaussian outputs."""
+    return summarize(tables, *expected_moments(tables, path, negligible))

@@ -37,6 +37,7 @@ from skjmls._learning.parameters.priors import Priors, above_floor, pooled_noise
 from skjmls._learning.parameters.structure import Equation, InitialState, Structure
 from skjmls._model.stationary import stationary_distribution
 
+from .discrete_outputs import newton_step
 from .e_step import Statistics, shifted
 from .shrinkage import pulls
 
@@ -57,15 +58,19 @@ def _regressor_gram(equation: Equation, sums: Floats) -> Floats:
     return gram
 
 
-def information(equation: Equation, precision: Floats, sums: Floats) -> Floats:
+def information(
+    equation: Equation, precision: Floats, sums: Floats, curvature: Floats | None = None
+) -> Floats:
     """Return the free coefficients' information if the states and modes were known."""
     grams, out = _regressor_gram(equation, sums), np.zeros((equation.size, equation.size))
     for k, free in enumerate(equation.free):
         rows, columns = np.nonzero(free)
         index, gram = equation.index[k][free], grams[k]
-        out[index[:, None], index] += (
-            precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
-        )
+        terms = precision[k][rows[:, None], rows] * gram[columns[:, None], columns]
+        if curvature is not None and (own := equation.discrete[rows]).any():
+            entries = curvature[k][rows[own, None], columns[own, None], columns]
+            terms[own] = entries * (rows[own, None] == rows)
+        out[index[:, None], index] += terms
     return out
 
 
@@ -140,8 +145,11 @@ def maximize(
     ):
         noise, pull = equation.noise(system), shrinking.get(equation.arrays.name)
         if noise.size:
-            pulled = sums if pull is None else pull.added_to(sums, system)
-            change = _coefficient_change(equation, noise, pulled)
+            pulled, curvature = sums, statistics.curvature
+            if pull is not None:
+                pulled, curvature = pull.added_to(sums, system), pull.steepened(curvature)
+            change = _coefficient_change(equation.gaussian, noise, pulled)
+            change += newton_step(equation, pulled, curvature)
             noise = _noise(equation, noise, shifted(sums, change), counts, priors, floor)
             system = equation.put(system, equation.coefficients(system) + change, noise)
     if structure.initial_state is InitialState.TYPICAL:

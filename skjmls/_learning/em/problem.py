@@ -11,12 +11,13 @@ from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.smoothers.going_back import kims_probabilities
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import form_of
-from skjmls._core.table.piecewise import Tables, filter_tables
+from skjmls._core.table.piecewise import Tables
 from skjmls._core.table.rows import Rows, restrict
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import driven_moves
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
+from skjmls._inference.discrete.stand_in import tables_of
 from skjmls._inference.parallel.blocks_on_workers import Resident
 from skjmls._inference.parallel.workers import Workers, blocks
 from skjmls._inference.sampling.path_scales import for_paths
@@ -24,7 +25,8 @@ from skjmls._learning.parameters.priors import Priors
 from skjmls._learning.parameters.structure import InitialState, Structure
 
 from .chain import DrivenChain, MarkovChain
-from .e_step import Statistics, expected_statistics, joined
+from .discrete_outputs import summarize_all
+from .e_step import Statistics, expected_moments, joined
 from .m_step import maximize
 from .shrinkage import Pull, pulls
 
@@ -45,7 +47,7 @@ class Block(NamedTuple):
         """
         system, is_driven = system._replace(**self.varying), self.series.given_drivers is not None
         moves = driven_moves(system, self.series) if is_driven else None
-        tables = filter_tables(system, self.series, conditional=True, moves=moves)
+        tables = tables_of(system, self.series, conditional=True, moves=moves)
         return tables if self.labels is None else tables.restricted(self.labels)
 
     def path_rows(self, system: System) -> Rows:
@@ -58,7 +60,9 @@ class Block(NamedTuple):
 
 
 def _statistics(block: Block, system: System, path: Ints | None) -> Statistics:
-    return expected_statistics(block.tables(system), path, block.negligible)
+    tables = block.tables(system)
+    moments = expected_moments(tables, path, block.negligible)
+    return summarize_all(system, block.series, tables, *moments)
 
 
 def _scores(block: Block, system: System) -> Floats:

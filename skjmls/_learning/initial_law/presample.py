@@ -10,8 +10,8 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.table.arrays import IN_EQUATIONS, System
-from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.types import Floats
+from skjmls._inference.discrete.stand_in import tables_of
 from skjmls._learning.em.problem import Problem
 from skjmls._model.lags import companion
 from skjmls._model.stationary import stationary_moments
@@ -25,7 +25,7 @@ _MOST_UNKNOWNS = 1200
 def _first_rows_score(problem: Problem, system: System) -> float:
     first = np.flatnonzero(problem.series.depth < system.n_lags)
     whole = system._replace(**problem.varying).take(first)
-    return float(log_likelihoods(filter_tables(whole, problem.series.take(first))).sum())
+    return float(log_likelihoods(tables_of(whole, problem.series.take(first))).sum())
 
 
 def _wanders(problem: Problem, A: Floats, shares: Floats) -> bool:

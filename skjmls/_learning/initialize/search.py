@@ -8,8 +8,11 @@ from itertools import count
 import numpy as np
 
 from skjmls._core.table.arrays import SWITCHING, System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.tails import has_tails
-from skjmls._learning.em.problem import Fit, Problem
+from skjmls._learning.em.constraints import conform
+from skjmls._learning.em.problem import Fit, Problem, objective
+from skjmls._learning.optimize.local import em
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.structure import InitialState
@@ -17,6 +20,7 @@ from skjmls._segmentation.columns import with_filled_lags, without_outliers, wit
 
 from .budget import Budget
 from .context import Context
+from .gaussian_twin import gaussian_twin
 from .proposals import PROPOSALS, Kind, Start
 
 # A long series is sampled: these rows for each mode without a state and with one, or for each
@@ -25,6 +29,8 @@ _ROWS_PER_MODE, _ROWS_PER_MODE_WITH_STATE, _ROWS_PER_PARAMETER = 800, 1000, 40
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
 _NEGLIGIBLE = 1e-4
+# The steps of EM after which a twin's result is compared with an ``init``.
+_TRIAL_STEPS = 10
 
 
 def sample_size(sizes: Options | System, n_free: int) -> int:
@@ -100,10 +106,28 @@ def _without_drivers(problem: Problem, template: System, options: Options) -> Sy
     return search(plain, template._replace(**still), options)
 
 
+def _by_a_twin(problem: Problem, template: System, options: Options) -> System:
+    """Search the Gaussian twin, from no ``init``, which then has its chance against the result."""
+    if options.init is not None and (options.n_init or 1 + (options.method == "auto")) == 1:
+        return template
+    twin = gaussian_twin(problem, template)
+    found = search(twin.problem, twin.template, replace(options, init=None))
+    found = conform(problem, template, twin.restored(found))._replace(
+        init_mean=found.init_mean, init_cov=found.init_cov
+    )
+    if options.init is None:
+        return found
+    return max(
+        (em(problem, each, _TRIAL_STEPS, 0.0).fit for each in (template, found)), key=objective
+    ).system
+
+
 def search(problem: Problem, template: System, options: Options) -> System:
     """Return the best start found; a given ``init`` wins unless it is clearly worse."""
     if problem.hides_nothing(template):  # so any start will do
         return template
+    if is_discrete(template) and template.n_states and problem.has_m_step(template):
+        return _by_a_twin(problem, template, options)
     chain = _without_drivers(problem, template, options) if problem.structure.slopes else None
     context = Context(*_simplified(problem, template), options, chain)
     race = Race[Fit](problem.workers, options.seed)

@@ -1,21 +1,28 @@
 """Starting values for the parameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from skjmls._core.smoothers.lag_one_moments import no_moments
 from skjmls._core.table.arrays import COVARIANCES, IN_EQUATIONS, System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.table.rows import START
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
+from skjmls._inference.discrete.stand_in import tables_of
 from skjmls._learning.em.constraints import conform
-from skjmls._learning.em.e_step import given, summarize
+from skjmls._learning.em.discrete_outputs import summarize_all
+from skjmls._learning.em.e_step import Statistics, given, summarize
 from skjmls._learning.em.problem import Problem
 from skjmls._segmentation.columns import filled, lagged
 from skjmls._segmentation.surrogate_em import Optimum
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
 _NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
+# Newton's steps end once a typical offset moves by less than the first number.
+_ARRIVED, _MOST_NEWTON_STEPS = 0.1, 40
 
 
 def blank_system(**sizes: int) -> System:
@@ -88,23 +95,38 @@ def subspace_start(problem: Problem, template: System, path: Ints, horizon: int 
     return problem.maximize(template, summarize(tables, given(moments), np.zeros(1)))
 
 
+def _steps(
+    problem: Problem, system: System, n_iter: int, e_step: Callable[[System], Statistics]
+) -> System:
+    """Take some steps of EM, and more while Newton's method is still far from a discrete output."""
+    for step in range(1, _MOST_NEWTON_STEPS if is_discrete(system) else n_iter + 1):
+        before, system = system, problem.maximize(system, e_step(system))
+        if step >= n_iter and np.median(abs(system.obs_offset - before.obs_offset)) < _ARRIVED:
+            break
+    return system
+
+
 def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 3) -> System:
     """Fit the parameters to a guess at the modes, with a chain that can leave the guess."""
     held = problem.holding(path)
-    for _ in range(n_iter):
+
+    def e_step(system: System) -> Statistics:
         statistics = held.statistics(system)
-        system = held.maximize(system, statistics._replace(counts=statistics.counts + 1.0))
-    return system
+        return statistics._replace(counts=statistics.counts + 1.0)
+
+    return _steps(held, system, n_iter, e_step)
 
 
 def from_optimum(problem: Problem, system: System, optimum: Optimum, n_iter: int) -> System:
     """Fit a model with no state to the probabilities that a surrogate gave the modes."""
-    for _ in range(n_iter):
-        tables = filter_tables(system, problem.series, conditional=True)
+
+    def e_step(system: System) -> Statistics:
+        tables = tables_of(system, problem.series, conditional=True)
         moments = no_moments(tables.parts[0].rows)._replace(weight=optimum.proba)
         moments.counts[START + 1] = optimum.counts
-        system = problem.maximize(system, summarize(tables, given(moments), np.zeros(1)))
-    return system
+        return summarize_all(system, problem.series, tables, given(moments), np.zeros(1))
+
+    return _steps(problem, system, n_iter, e_step)
 
 
 def has_twins(problem: Problem, system: System) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
@@ -91,7 +92,7 @@ def surrogate_of(problem: Problem, template: System) -> Surrogate:
         # A mode with fewer rows than columns fits them perfectly, as no model with a state could.
         noise_rows=WEAK if stateless else len(floor),
         diagonal=stateless and all(len(rows) == 1 for _, rows in blocks),
-        tied_noise=stateless and "R" in problem.structure.tied,
+        tied_noise=stateless and ("R" in problem.structure.tied or is_discrete(template)),
         move_counts=problem.priors.moves,
         stays=problem.priors.stays,
     )
@@ -112,6 +113,6 @@ def is_faithful(problem: Problem, template: System) -> bool:
         and plain_noise
         and structure.free["transmat"].all()
         and "transmat" not in structure.tied
-        and not has_tails(template)
+        and not (has_tails(template) or is_discrete(template))
         and not np.isnan(series.y).any()
     )

@@ -189,10 +189,10 @@ class Coordinates:
         """Return roughly the information at the origin if the states and modes were known."""
         matrices = []
         for equation, sums in zip(self.structure.equations, statistics.sums, strict=True):
-            precision = psd.inverse(equation.noise(self.origin))
+            precision, curvature = psd.inverse(equation.noise(self.origin)), statistics.curvature
             if pull := self._pulls.get(equation.arrays.name):
-                sums = pull.added_to(sums, self.origin)
-            matrices.append(information(equation, precision, sums))
+                sums, curvature = pull.added_to(sums, self.origin), pull.steepened(curvature)
+            matrices.append(information(equation, precision, sums, curvature))
         diagonal = [each.information(statistics) for each in self._noises]
         if self.structure.learns_df:
             n_rows = statistics.occupancy.sum()

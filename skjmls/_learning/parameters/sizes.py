@@ -3,9 +3,12 @@
 import numpy as np
 
 from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.families import codes_of
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Ints
 from skjmls._learning.options import Options
+from skjmls._model.family import why_unfit
 
 # So many modes, states or rows of delay are tried on any number of rows.
 _ALWAYS_TRIED = 50
@@ -40,6 +43,9 @@ def require_magnitudes(series: Series) -> None:
 def require_sizes(options: Options, series: Series) -> None:
     """Check the sizes asked for against whole sequences, which need not have their lags yet."""
     require_rows(series, options.n_lags, series.age)
+    codes = codes_of(options.family, series.y.shape[1])
+    if cause := why_unfit(codes, options.n_states, options.n_lags, has_tails(options)):
+        raise ValueError(cause)
     n_rows, width = len(series), options.n_lags * series.y.shape[1]
     K, n, longest = options.n_modes, options.n_states, int(series.lengths.max())
     require_memory(

@@ -4,7 +4,7 @@ A model is two regressions, each with coefficients and a noise covariance, and a
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -72,6 +72,7 @@ class Equation:
     free: Mask  # (K, rows, columns) of the coefficients
     tied: Mask  # (columns,)
     blocks: list[tuple[Ints, Ints]]  # free blocks of the noise: modes that share it, and rows
+    discrete: Mask  # (rows,) the outputs that are not Gaussian, whose noise is held at 1
 
     def coefficients(self, system: System) -> Floats:
         """Return ``(K, rows, columns)``."""
@@ -90,6 +91,14 @@ class Equation:
             if len(old := getattr(system, name)) == 1:
                 arrays[name] = ARRAYS[name].from_matrix(value).reshape(old.shape)
         return system._replace(**arrays)
+
+    @cached_property
+    def gaussian(self) -> "Equation":
+        """The same with the discrete outputs' coefficients held."""
+        if not self.discrete.any():
+            return self
+        free = self.free & ~self.discrete[:, None]
+        return replace(self, free=free, discrete=np.zeros_like(self.discrete))
 
     @cached_property
     def batches(self) -> list[Blocks]:
@@ -256,7 +265,16 @@ def _equation(
     noise = arrays.noise
     blocks = _noise_blocks(noise, free[noise], system.by_mode(noise), noise in tied)
     entries = side_by_side(arrays, free.__getitem__)
-    return Equation(arrays, columns, entries, shared.any(axis=(0, 1)), blocks)
+    has_family = arrays is REGRESSIONS.obs and len(system.family)
+    discrete = system.family > 0 if has_family else np.zeros(entries.shape[1], bool)
+    return Equation(arrays, columns, entries, shared.any(axis=(0, 1)), blocks, discrete)
+
+
+def equations_of(
+    system: System, free: dict[str, Mask], tied: frozenset[str]
+) -> ByEquation[Equation]:
+    """Return the two regressions."""
+    return ByEquation(*(_equation(each, system, free, tied) for each in REGRESSIONS))
 
 
 def tied_names(tied: Any) -> frozenset[str]:
@@ -283,7 +301,7 @@ def make_structure(
                 f"{name} is tied, but its fixed entries (or forbidden moves) differ between the "
                 "modes. Make them agree in init, or do not tie it."
             )
-    equations = ByEquation(*(_equation(each, system, free, tied) for each in REGRESSIONS))
+    equations = equations_of(system, free, tied)
     if driven:  # a chain with drivers has no stationary law for startprob to follow
         slopes = make_slopes(system, free, tied)
         free |= by_name(slopes.free, system.n_inputs)

@@ -72,6 +72,8 @@ class Units(NamedTuple):
         centred = (structure.can_absorb(r) and structure.free[r.slope].any() for r in REGRESSIONS)
         if series.n_lags and not structure.can_absorb(REGRESSIONS.obs, "ar"):
             y_mean = 0 * y_mean
+        if len(raw.family):  # a discrete output has no unit
+            y_mean, y_scale = np.where(raw.family, 0.0, y_mean), np.where(raw.family, 1.0, y_scale)
         u_means = ByEquation(*(each * u_mean for each in centred))
         return cls(y_mean, y_scale, u_means, u_scale, drivers)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from skjmls._core.table.arrays import LEARNED, System
 from skjmls._core.table.series import Series
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Mask
+from skjmls._learning.em.discrete_outputs import covariances
 from skjmls._learning.em.problem import Problem, objective
 from skjmls._learning.optimize.local import em
 from skjmls._learning.parameters.priors import floor_for, pooled_noise
@@ -18,6 +19,10 @@ from skjmls._model.stationary import growth_rate
 # A model is explosive if its variance would grow tenfold within this many rows.
 _FORESEEABLE = 1000
 _TAKEOVER_STEPS = 3
+# A log rate or log odds with a larger standard error than this is on its way to infinity.
+_LOOSE = 5.0
+# Fewer cells can be zeros and ones by chance.
+_FEWEST_CELLS = 30
 
 
 class Vanishing(NamedTuple):
@@ -40,6 +45,8 @@ class Findings(NamedTuple):
     thin: list[int]  # modes that the data need, but have few rows of
     explosive: float | None  # the growth rate, if the data show no such growth
     not_learned: list[str]  # functions of the inputs that were not declared fixed
+    unbounded: list[int]  # discrete outputs with a coefficient that the data would make infinite
+    seem_discrete: list[int]  # Gaussian outputs that are choices, or counts that are mostly zero
 
 
 def _thinnest(cov: Floats, variances: Floats) -> tuple[float, Floats]:
@@ -154,8 +161,8 @@ def _explosive(problem: Problem, system: System) -> float | None:
     return None if np.log(_growth_of(series)) > max(expected, np.log(10)) else rate
 
 
-def _redundant_outputs(y: Floats) -> list[Dependency]:
-    seen = ~np.isnan(y).all(axis=0)
+def _redundant_outputs(y: Floats, is_discrete: Mask) -> list[Dependency]:
+    seen = ~np.isnan(y).all(axis=0) & ~is_discrete
     constant = [j for j in np.flatnonzero(seen).tolist() if is_constant(y[:, j])]
     rest = [j for j in np.flatnonzero(seen).tolist() if j not in constant]
     whole_rows = y[:, rest][~np.isnan(y[:, rest]).any(axis=1)]
@@ -166,16 +173,40 @@ def _redundant_outputs(y: Floats) -> list[Dependency]:
     ]
 
 
+def _unbounded(problem: Problem, system: System, occupancy: Floats) -> list[int]:
+    """The state's units are arbitrary, so its coefficients are left out, as are unused modes'."""
+    equation = problem.structure.equations.obs
+    if not equation.discrete.any() or not problem.has_m_step(system):
+        return []
+    variances = covariances(equation, problem.statistics(system).curvature).diagonal(0, 1, 2)
+    variances = variances.reshape(len(variances), system.n_modes, -1)
+    is_loose = (variances[:, occupancy > 1, system.n_states :] > _LOOSE**2).any(axis=(1, 2))
+    is_seen = ~np.isnan(problem.series.y[:, equation.discrete]).all(axis=0)
+    return np.flatnonzero(equation.discrete)[is_loose & is_seen].tolist()
+
+
+def _seems_discrete(column: Floats) -> bool:
+    seen = column[~np.isnan(column)]
+    if len(seen) < _FEWEST_CELLS or seen.min() != 0 or not seen.any() or (seen % 1).any():
+        return False
+    return bool(seen.max() == 1 or (seen == 0).mean() > 0.5)
+
+
 def examine(setup: Setup, system: System, occupancy: Floats, series: Series) -> Findings:
     """Look over a fit to ``series``, which is in the data's units."""
     unused, thin = _sparse_modes(setup.problem, system, occupancy)
+    is_discrete = setup.problem.structure.equations.obs.discrete
     return Findings(
         redundant_inputs=list(dict.fromkeys(d for each in setup.redundant.values() for d in each)),
-        redundant_outputs=_redundant_outputs(series.y),
+        redundant_outputs=_redundant_outputs(series.y, is_discrete),
         empty_outputs=np.flatnonzero(np.isnan(series.y).all(axis=0)).tolist(),
         vanishing=_vanishing(setup, system, occupancy),
         unused=unused,
         thin=thin,
         explosive=_explosive(setup.problem, system),
         not_learned=setup.not_learned,
+        unbounded=_unbounded(setup.problem, system, occupancy),
+        seem_discrete=[
+            j for j in np.flatnonzero(~is_discrete).tolist() if _seems_discrete(series.y[:, j])
+        ],
     )

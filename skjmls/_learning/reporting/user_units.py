@@ -53,6 +53,7 @@ def as_model(options: Options, setup: Setup, system: System) -> Model:
     arrays = (
         widen(arrays, setup.acting) | _driver_values(options, setup, system) | {"df": system.df}
     )
+    arrays["family"] = options.family
     if options.init is None:
         return JMLS(**arrays, input_delay=options.input_delay)
     base = base_of(options.init)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from skjmls._core.table.series import Series
+from skjmls._core.types import Ints
 
 Tie = tuple[str, ...]
 
@@ -79,6 +80,11 @@ def _usual(name: str, series: Series) -> tuple[Any, ...]:
     if name == "n_lags":
         most = min(most / series.y.shape[1], series.lengths.max() / 4)
     return tuple(each for each in values if each <= max(most, values[0]))
+
+
+def without_gaussian_settings(family: Ints) -> dict[str, tuple[Any, ...]]:
+    """Return the one value of each parameter that means nothing if no output is Gaussian."""
+    return {"n_lags": (0,), "df": (None,)} if len(family) and family.all() else {}
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ from .folds import Fold, training_rows
 
 # The halves of a split mode have this ratio of variances, and the second chance of keeping apart.
 _UNEQUAL, _APART = 4.0, 0.9
+# A discrete output has no variance of its own, so its signal moves this far each way.
+_SIGNAL_STEP = 0.2
 
 
 class FoldFit(NamedTuple):
@@ -60,6 +62,10 @@ def _split(model: JMLS, n_modes: int) -> JMLS:
     arrays["startprob"] /= arrays["startprob"].sum()
     arrays["R"][crowded] /= np.sqrt(_UNEQUAL)
     arrays["R"][model.n_modes :] *= np.sqrt(_UNEQUAL)
+    if len(system.family):
+        step = np.where(system.family, _SIGNAL_STEP, 0.0)
+        arrays["obs_offset"][crowded] -= step
+        arrays["obs_offset"][model.n_modes :] += step
     return model.replace(**arrays)
 
 

@@ -146,7 +146,7 @@ def advance(
     is_reached = variant == student.work.counts[LOW] or variant == student.work.counts[HIGH]
     if not (is_reached or student.tails.kind[rows.slot[t]] == DEFERRED):
         return -math.inf
-    log_weight = log_prior + branch(student, gains, rows, t, mode, variant, out)
+    log_weight = log_prior + rows.const[t, k] + branch(student, gains, rows, t, mode, variant, out)
     if len(student.tails.precision):
         _add_precision(student.tails.precision[t], k, student.work, log_weight)
     return log_weight

@@ -10,8 +10,10 @@ from skjmls._core.filters.filter_output import Report
 from skjmls._core.filters.runner import log_likelihoods
 from skjmls._core.smoothers.going_back import filter_and_keep
 from skjmls._core.table.arrays import System
-from skjmls._core.table.piecewise import Tables, filter_tables
+from skjmls._core.table.families import is_discrete
+from skjmls._core.table.piecewise import Tables
 from skjmls._core.types import Floats, Ints, Mask
+from skjmls._inference.discrete.stand_in import tables_of
 from skjmls._inference.parallel.workers import Workers
 from skjmls._model.parametric import Refused
 
@@ -70,12 +72,12 @@ class Likelihood(ABC):
         self.workers.tick()
         system, series = self.system(point), self.data.series
         try:
-            tables = filter_tables(system.take(self.data.group), series, conditional=True)
+            tables = tables_of(system.take(self.data.group), series, conditional=True)
         except np.linalg.LinAlgError as error:
             raise Refused(f"the model has no likelihood: {error}") from error
         if self.labels is not None:
             tables = tables.restricted(self.labels)
-        if keep and all(part.tails is None for part in tables.parts):
+        if keep and not is_discrete(system) and all(part.tails is None for part in tables.parts):
             reports = filter_and_keep(tables)
             scores = tables.cut.gather([report.log_likelihood for report in reports])
         else:

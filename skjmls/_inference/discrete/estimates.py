@@ -1,0 +1,81 @@
+"""From a stand-in's estimates to the model's: the discrete outputs' means and variances."""
+
+import numpy as np
+
+from skjmls._core.algebra import psd
+from skjmls._core.smoothers.adjoint_moments import gpb2_moments
+from skjmls._core.smoothers.going_back import filter_and_keep
+from skjmls._core.smoothers.lag_one_moments import PairMoments
+from skjmls._core.table.arrays import System
+from skjmls._core.table.families import expectations
+from skjmls._core.table.piecewise import Tables
+from skjmls._core.table.series import Series
+from skjmls._core.types import Floats
+from skjmls._inference.linearizing.equations import Beliefs
+from skjmls._inference.moments.estimates import Estimates
+from skjmls._inference.moments.mixtures import split_beliefs
+
+from .laws import on_data_scale
+from .split import Columns, levels
+
+# A mode that is less probable than this has moments of the state that are mostly rounding.
+FAINT = 1e-5
+
+
+def filtered_by_mode(tables: Tables) -> Beliefs:
+    """Return GPB2's beliefs."""
+    (report,) = filter_and_keep(tables)
+    return Beliefs(*split_beliefs(np.where(report.proba[..., None, None] > 0, report.kept, 0.0)))
+
+
+def given_the_mode(moments: PairMoments) -> Beliefs:
+    """Return each row's state given its mode, from a table that has a slot for each row."""
+    n, weight = moments.centre.shape[1], moments.weight[..., None]
+    share = (weight > FAINT) / np.maximum(weight, FAINT)
+    shift = moments.first[..., n:] * share
+    cov = moments.second[..., n:, n:] * share[..., None] - shift[..., None] * shift[..., None, :]
+    return Beliefs(moments.centre[:, None] + shift, cov)
+
+
+def smoothed_by_mode(tables: Tables) -> Beliefs:
+    """Return the adjoint smoother's."""
+    return given_the_mode(gpb2_moments(tables)[0][0].plain)
+
+
+def signals(system: System, u: Floats, states: Beliefs) -> tuple[Floats, Floats]:
+    """Return the means and variances of the discrete outputs' signals, ``(T, K, outputs)``."""
+    C = system.C.take(np.flatnonzero(system.family), axis=2)
+    variance = np.einsum("tkja,tkja->tkj", C @ states.cov, C).clip(0)
+    return levels(system, u) + psd.apply(C, states.mean), variance
+
+
+def with_every_output(
+    system: System, series: Series, found: Estimates, states: Beliefs | None
+) -> Estimates:
+    """Restate the observations' moments, given the state in each mode if there is one."""
+    if not len(found.obs_mean):
+        return found
+    columns, proba, (mean, variance) = (
+        Columns.of(system),
+        found.proba,
+        np.zeros((2, *series.y.shape)),
+    )
+    mean[:, columns.gaussian] = found.obs_mean[:, : len(columns.gaussian)]
+    variance[:, columns.gaussian] = found.obs_var[:, : len(columns.gaussian)]
+    if states is None:
+        signal, spread = levels(system, series.u), None
+    else:
+        signal, spread = signals(system, series.u, states)
+        signal, spread = (each * (proba > FAINT)[..., None] for each in (signal, spread))
+    mean[:, columns.discrete] = np.einsum(
+        "tk,tkj->tj", proba, expectations(columns.codes, signal, spread).mean
+    )
+    row, cell = np.nonzero(np.isnan(series.y[:, columns.discrete]))
+    for code in np.unique(columns.codes[cell]):
+        t, j = (each[columns.codes[cell] == code] for each in (row, cell))
+        own = signal[t % len(signal), :, j][..., None]
+        own_spread = 0 * own if spread is None else spread[t, :, j][..., None]
+        by_mode, noise = on_data_scale(np.array([code]), own, own_spread[..., None])
+        apart = by_mode[..., 0] - mean[t, columns.discrete[j], None]
+        variance[t, columns.discrete[j]] = (proba[t] * (noise[..., 0, 0] + apart**2)).sum(axis=1)
+    return found._replace(obs_mean=mean, obs_var=variance)
