@@ -34,10 +34,18 @@ def published():
     X = datasets.load_earthquakes().X
     for n_modes, known in ((2, -342.3183), (3, -329.4603)):
         fit = RBPSAEMIdentifier(n_modes, 0, family="poisson", random_state=0).fit(X)
-        yield f"`earthquakes`, {n_modes} modes: log-likelihood, published as {known}", f"{fit.summary().log_likelihood:.4f}"
-    fit = RBPSAEMIdentifier(1, 1, family="poisson", fixed=["B"], input_columns=[1, 2, 3, 4, 5], random_state=0)
+        yield (
+            f"`earthquakes`, {n_modes} modes: log-likelihood, published as {known}",
+            f"{fit.summary().log_likelihood:.4f}",
+        )
+    fit = RBPSAEMIdentifier(
+        1, 1, family="poisson", fixed=["B"], input_columns=[1, 2, 3, 4, 5], random_state=0
+    )
     summary, model = fit.fit(polio()).summary(), fit.model_
-    yield "`polio`: log-likelihood, which is -248.273 by quadrature at ADMB's fit", f"{summary.log_likelihood:.3f}"
+    yield (
+        "`polio`: log-likelihood, which is -248.273 by quadrature at ADMB's fit",
+        f"{summary.log_likelihood:.3f}",
+    )
     for title, name in (("trend, published as -3.814", "D"), ("AR, published as 0.627", "A")):
         value, error = getattr(model, name).flat[0], summary.standard_errors[name].flat[0]
         yield f"The same: {title}", f"{value:.3f} ± {error:.3f}"
@@ -49,11 +57,17 @@ def spikes():
         rates = 0.05 * np.exp(0.7 * np.random.default_rng(seed).normal(size=(3, 20)))
         truth = JMLS(transmat=sticky(3, 0.98), obs_offset=np.log(rates), family="poisson")
         sample = truth.sample(4000, random_state=seed)
-        estimators = RBPSAEMIdentifier(3, 0, family="poisson", random_state=seed), JMLSSmoother(truth)
+        estimators = (
+            RBPSAEMIdentifier(3, 0, family="poisson", random_state=seed),
+            JMLSSmoother(truth),
+        )
         found = (each.fit(sample.observations).predict(sample.observations) for each in estimators)
         shares.append([metrics.mode_accuracy(sample.modes, each) for each in found])
     ours, best = np.transpose(shares)
-    yield "Sparse spikes, 10 series: rows right, and under the true parameters", f"{ours.mean():.3f}, {best.mean():.3f}"
+    yield (
+        "Sparse spikes, 10 series: rows right, and under the true parameters",
+        f"{ours.mean():.3f}, {best.mean():.3f}",
+    )
     yield "The same: the largest gap between the two", f"{(best - ours).max():.3f}"
 
 
@@ -67,14 +81,26 @@ def hmm():
     fit, ours = timed(RBPSAEMIdentifier(3, 0, family="poisson", random_state=0).fit, X)
     counts, arrived = X.astype(int), []
     for seed in range(3):
-        peer, seconds = timed(PoissonHMM(3, n_iter=100, tol=1, implementation="scaling", random_state=seed).fit, counts)
+        peer, seconds = timed(
+            PoissonHMM(3, n_iter=100, tol=1, implementation="scaling", random_state=seed).fit,
+            counts,
+        )
         if peer.score(counts) > fit.score(X) * len(X) - 3:
             arrived.append((seconds, peer))
     seconds, peer = min(arrived, key=lambda each: each[0])
-    yield "An HMM of 100,000 rows and 50 counts: a fit's speed over hmmlearn's best of 3 starts", f"{seconds / ours:.1f}×"
-    yield "The same: `predict_proba`", f"{timed(peer.predict_proba, counts)[1] / timed(fit.predict_proba, X)[1]:.1f}×"
+    yield (
+        "An HMM of 100,000 rows and 50 counts: a fit's speed over hmmlearn's best of 3 starts",
+        f"{seconds / ours:.1f}×",
+    )
+    yield (
+        "The same: `predict_proba`",
+        f"{timed(peer.predict_proba, counts)[1] / timed(fit.predict_proba, X)[1]:.1f}×",
+    )
     X[500, 0], X[900, 1] = np.nan, 60
-    yield "The same with a gap and a glitch: a fit's time over that on whole rows", f"{timed(fit.fit, X)[1] / ours:.1f}×"
+    yield (
+        "The same with a gap and a glitch: a fit's time over that on whole rows",
+        f"{timed(fit.fit, X)[1] / ours:.1f}×",
+    )
 
 
 def rotations(seed):
@@ -88,14 +114,19 @@ def rotations(seed):
 def state():
     for seed in range(3):
         truth = rotations(seed)
-        gaussian = truth.replace(family="gaussian", R=1).sample(5000, random_state=seed).observations
+        gaussian = (
+            truth.replace(family="gaussian", R=1).sample(5000, random_state=seed).observations
+        )
         X, new = np.split(truth.sample(10_000, random_state=seed).observations, 2)
         for tied in (None, ["C", "obs_offset"]):
-            fit, ours = timed(RBPSAEMIdentifier(3, 3, family="poisson", tied=tied, random_state=0).fit, X)
+            fit, ours = timed(
+                RBPSAEMIdentifier(3, 3, family="poisson", tied=tied, random_state=0).fit, X
+            )
             plain = RBPSAEMIdentifier(3, 3, noise="diagonal", tied=tied, random_state=0)
             short = JMLSSmoother(truth).fit(new).score(new) - fit.score(new)
             yield (
-                f"3 modes, 3 states and 50 counts, system {seed}{', sensors tied' * bool(tied)}: shortfall a row; time, and over a Gaussian fit's",
+                f"3 modes, 3 states and 50 counts, system {seed}{', sensors tied' * bool(tied)}: "
+                "shortfall a row; time, and over a Gaussian fit's",
                 f"{short:.3f}; {ours:.0f} s, {ours / timed(plain.fit, gaussian)[1]:.1f}×",
             )
 

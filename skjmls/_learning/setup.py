@@ -42,6 +42,7 @@ from .parameters.units import FLOOR, Units, typical_change, visibility
 
 # What fixing means without an init to take the values from: zero.
 _ZERO_BY_DEFAULT = (*ON_INPUTS, "switch_obs", "ar", *(each.offset for each in REGRESSIONS))
+_ROWS_FOR_ROUGH_FLOORS = 2000
 
 
 class Setup(NamedTuple):
@@ -161,6 +162,8 @@ def _hold_redundant_inputs(
 
 def _floors(template: System, series: Series, units: Units) -> tuple[ByEquation[Floats], Floats]:
     """Return the variance floors, and each output's rounding step where that sets its floor."""
+    if is_discrete(template) and template.family.all():  # then only a search reads these
+        series = series.take(slice(_ROWS_FOR_ROUGH_FLOORS))
     changes = typical_change(units.series(series))
     seen = visibility(template.C[0], changes)
     fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])

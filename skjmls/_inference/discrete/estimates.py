@@ -20,6 +20,8 @@ from .split import Columns, levels
 
 # A mode that is less probable than this has moments of the state that are mostly rounding.
 FAINT = 1e-5
+# Smoothed moments are wild if they lie this many of the filter's deviations from its mean.
+_WILD = 4.0
 
 
 def filtered_by_mode(tables: Tables) -> Beliefs:
@@ -28,18 +30,32 @@ def filtered_by_mode(tables: Tables) -> Beliefs:
     return Beliefs(*split_beliefs(np.where(report.proba[..., None, None] > 0, report.kept, 0.0)))
 
 
-def given_the_mode(moments: PairMoments) -> Beliefs:
-    """Return each row's state given its mode, from a table that has a slot for each row."""
-    n, weight = moments.centre.shape[1], moments.weight[..., None]
-    share = (weight > FAINT) / np.maximum(weight, FAINT)
+def given_the_mode(moments: PairMoments, tables: Tables) -> Beliefs:
+    """Return each row's state given its mode, from tables that have a slot for each row.
+
+    The adjoint smoother's weights can nearly cancel, and a rate's mean would magnify the wild
+    moments that result. The filter's take their place.
+    """
+    n, weight, filtered = (
+        moments.centre.shape[1],
+        moments.weight[..., None],
+        filtered_by_mode(tables),
+    )
+    share = 1 / np.maximum(weight, FAINT)
     shift = moments.first[..., n:] * share
     cov = moments.second[..., n:, n:] * share[..., None] - shift[..., None] * shift[..., None, :]
-    return Beliefs(moments.centre[:, None] + shift, cov)
+    mean = moments.centre[:, None] + shift
+    spread = (mean - filtered.mean) ** 2 + abs(cov.diagonal(0, 2, 3))
+    is_near = spread <= _WILD**2 * filtered.cov.diagonal(0, 2, 3)
+    is_tame = (weight > FAINT) & is_near.all(axis=2, keepdims=True)
+    return Beliefs(
+        np.where(is_tame, mean, filtered.mean), np.where(is_tame[..., None], cov, filtered.cov)
+    )
 
 
 def smoothed_by_mode(tables: Tables) -> Beliefs:
     """Return the adjoint smoother's."""
-    return given_the_mode(gpb2_moments(tables)[0][0].plain)
+    return given_the_mode(gpb2_moments(tables)[0][0].plain, tables)
 
 
 def signals(system: System, u: Floats, states: Beliefs) -> tuple[Floats, Floats]:

@@ -46,9 +46,15 @@ def _without_state(system: System, series: Series, weights: Floats) -> tuple[Flo
     return np.array(gradient), np.array(information)
 
 
-def _with_state(system: System, series: Series, found: PartMoments) -> tuple[Floats, Floats]:
+def _with_state(
+    system: System, series: Series, tables: Tables, found: PartMoments
+) -> tuple[Floats, Floats]:
     """Return the same for ``(x, u, 1)``, taking the state in each mode as normal."""
-    cells, columns, states = split(system, series), Columns.of(system), given_the_mode(found.plain)
+    cells, columns, states = (
+        split(system, series),
+        Columns.of(system),
+        given_the_mode(found.plain, tables),
+    )
     gradient, information, n = [], [], system.n_states
     signal, spread = signals(system, series.u, states)
     for k, weight in enumerate(found.plain.weight.T):
@@ -86,7 +92,7 @@ def summarize_all(
         return summarize(tables, moments, scores)
     columns, found = Columns.of(system), _gaussian_part(system, tables, moments, scores)
     if system.n_states:
-        gradient, information = _with_state(system, series, moments[0])
+        gradient, information = _with_state(system, series, tables, moments[0])
     else:
         weights = tables.cut.gather([each.plain.weight for each in moments])
         gradient, information = _without_state(system, series, weights)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.table.arrays import System
-from skjmls._segmentation.row_guesses import Guess, by_distinct_levels, by_stretches
+from skjmls._core.table.families import is_discrete
+from skjmls._segmentation.row_guesses import Guess, by_distinct_levels, by_level, by_stretches
 
 from . import moves, restarts, slicing
 from .context import Context
@@ -56,8 +57,16 @@ def _n_one_mode(context: Context) -> int:
     return _MANY * (context.template.n_modes == 1 and context.has_m_step)
 
 
+def _n_local_rates(context: Context) -> int:
+    return 2 * (context.has_modes and is_discrete(context.template))
+
+
+def _is_all_discrete(context: Context) -> bool:
+    return bool(context.problem.structure.equations.obs.discrete.all())
+
+
 def _n_optima(context: Context) -> int:
-    if not context.has_modes or context.template.n_states:
+    if not context.has_modes or context.template.n_states or _is_all_discrete(context):
         return 0
     return len(context.surrogates.optima(refined=not context.options.brief))
 
@@ -65,6 +74,8 @@ def _n_optima(context: Context) -> int:
 def _n_guesses(context: Context) -> int:
     if not context.has_modes or context.template.n_states:
         return 0
+    if _is_all_discrete(context):  # which has no starts from the surrogate
+        return _MANY
     return _SEVERAL if context.options.n_init or not context.surrogates.is_faithful else 0
 
 
@@ -92,6 +103,8 @@ _random = partial(restarts.autoregression, horizon=None)
 # two starts do without the surrogate's modes.
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))
 _long_horizon = partial(restarts.guessed_modes, guess=Guess(by_stretches), horizon=restarts.LONG)
+# One rare count or choice says too little for the surrogate, which takes each row alone.
+_local_rates = partial(restarts.guessed_modes, guess=Guess(by_level, window=20))
 
 PROPOSALS = [
     Proposal("given", RESTART, restarts.given, _n_given, is_random=False),
@@ -101,6 +114,7 @@ PROPOSALS = [
     ),
     Proposal("slices", RESTART, slicing.sliced, slicing.n_directions, is_random=False),
     Proposal("one mode", RESTART, restarts.one_mode, _n_one_mode),
+    Proposal("local rates", RESTART, _local_rates, _n_local_rates),
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima, is_random=False),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
     Proposal("subspace", RESTART, _subspace, _if_a_state),

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
+from skjmls._core.table.families import is_discrete
 from skjmls._core.types import Floats, Mask
 from skjmls._learning.em.e_step import Statistics
 from skjmls._learning.em.problem import Problem, objective
@@ -29,6 +30,20 @@ from .log_density import Evaluation, LogDensity
 from .mode_bases import Change, ModeBases, has_own_bases
 from .vanished_variances import revived
 
+# The most rows that a gradient by differences may filter, over all the parameters.
+_FEW_FILTERED_ROWS = 10_000
+
+
+def _suits_the_e_step(problem: Problem, system: System) -> bool:
+    """With a state seen through discrete outputs, its gradient misses the linearisation's part.
+
+    That moves the optimum by about a tenth of a standard error. A small problem can afford
+    differences instead.
+    """
+    is_small = problem.structure.n_free * len(problem.series) <= _FEW_FILTERED_ROWS
+    is_rough = is_discrete(system) and system.n_states and not problem.priors.shrinkage
+    return problem.has_m_step(system) and not (is_rough and is_small and problem.path is None)
+
 
 def density_around(problem: Problem, system: System) -> LogDensity:
     """Return the problem's density, or raise ``LinAlgError`` if the system has no likelihood."""
@@ -41,7 +56,7 @@ def density_around(problem: Problem, system: System) -> LogDensity:
         free = free | {"transmat": np.zeros_like(free["transmat"])}
         problem = replace(problem, structure=replace(problem.structure, free=free))
     try:
-        return (ByEStep if problem.has_m_step(system) else ByAdjoint)(problem, system)
+        return (ByEStep if _suits_the_e_step(problem, system) else ByAdjoint)(problem, system)
     except Refused as refusal:
         raise np.linalg.LinAlgError(refusal) from None
 
