@@ -55,16 +55,18 @@ class Twin(NamedTuple):
 
 
 def gaussian_twin(problem: Problem, template: System) -> Twin:
-    """Give each discrete output its own noise, which the modes share if none is Gaussian."""
-    family, structure = template.family, problem.structure
-    readings = _readings(family, problem.series.y)
+    """Hold each discrete output's noise at what its family implies, or what its steps allow.
+
+    If the modes had noises of their own, they would become the values of a choice.
+    """
+    family, y = template.family, problem.series.y
+    readings = _readings(family, y)
     mean, scale = column_moments(readings)
     mean, scale = np.where(family, mean, 0.0), np.where(family, scale, 1.0)
-    template = _standardized(template.signals(), mean, scale)
-    free = structure.free | {"R": structure.free["R"] | np.diag(family > 0)}
-    tied = structure.tied | ({"R"} if family.all() else set())
-    structure = replace(
-        structure, free=free, tied=tied, equations=equations_of(template, free, tied)
-    )
     series = replace(problem.series, y=(readings - mean) / scale)
+    implied = 1 / (expectations(family, mean_signals(family, y)).variance * scale**2)
+    noise = np.minimum(implied, column_moments(np.diff(series.y, axis=0))[1] ** 2 / 2)
+    R = np.where(np.diag(family), np.diag(noise), template.R)
+    template, structure = _standardized(template.signals(), mean, scale)._replace(R=R), problem.structure
+    structure = replace(structure, equations=equations_of(template, structure.free, structure.tied))
     return Twin(replace(problem, series=series, structure=structure), template, family, mean, scale)

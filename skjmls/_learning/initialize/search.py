@@ -16,12 +16,16 @@ from skjmls._learning.optimize.local import em
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.structure import InitialState
+from skjmls._inference.parallel.workers import generator
+from skjmls._segmentation.row_guesses import Guess, by_level, guess_path
 from skjmls._segmentation.columns import with_filled_lags, without_outliers, without_sentinels
 
 from .budget import Budget
 from .context import Context
 from .gaussian_twin import gaussian_twin
 from .proposals import PROPOSALS, Kind, Start
+from .starting_values import from_path
+from .surrogate import surrogate_of
 
 # A long series is sampled: these rows for each mode without a state and with one, or for each
 # parameter if that is more. The windows are enough to meet every mode.
@@ -29,8 +33,8 @@ _ROWS_PER_MODE, _ROWS_PER_MODE_WITH_STATE, _ROWS_PER_PARAMETER = 800, 1000, 40
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
 # The search skips the modes and moves that are less probable than this.
 _NEGLIGIBLE = 1e-4
-# The steps of EM after which a twin's result is compared with an ``init``.
-_TRIAL_STEPS = 10
+# The steps of EM after which a twin's result is compared with its rivals.
+_TRIAL_STEPS = 8
 
 
 def sample_size(sizes: Options | System, n_free: int) -> int:
@@ -107,7 +111,11 @@ def _without_drivers(problem: Problem, template: System, options: Options) -> Sy
 
 
 def _by_a_twin(problem: Problem, template: System, options: Options) -> System:
-    """Search the Gaussian twin, from no ``init``, which then has its chance against the result."""
+    """Search the Gaussian twin, and try its result against any ``init``.
+
+    The twin can gain by making the modes the values of a choice, so modes from the local levels are
+    tried too.
+    """
     if options.init is not None and (options.n_init or 1 + (options.method == "auto")) == 1:
         return template
     twin = gaussian_twin(problem, template)
@@ -115,11 +123,12 @@ def _by_a_twin(problem: Problem, template: System, options: Options) -> System:
     found = conform(problem, template, twin.restored(found))._replace(
         init_mean=found.init_mean, init_cov=found.init_cov
     )
-    if options.init is None:
-        return found
-    return max(
-        (em(problem, each, _TRIAL_STEPS, 0.0).fit for each in (template, found)), key=objective
-    ).system
+    starts = [found] if options.init is None else [template, found]
+    if template.n_modes > 1:
+        surrogate, rng = surrogate_of(twin.problem, twin.template), generator(options.seed)
+        path = guess_path(surrogate, template.n_modes, Guess(by_level, window=10), rng)
+        starts.append(from_path(problem, found, path))
+    return max((em(problem, each, _TRIAL_STEPS, 0.0).fit for each in starts), key=objective).system
 
 
 def search(problem: Problem, template: System, options: Options) -> System:
