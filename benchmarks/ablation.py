@@ -29,7 +29,7 @@ from .tools import hardware, table, timed
 
 # Each stage's module and function, and what stands in for it.
 STAGES = {
-    "particle SAEM": (methods, "_brief_saem", lambda options, problem, system: (system, [])),
+    "particle SAEM": (methods, "_shake_by_saem", lambda options, problem, system: (system, [])),
     "realignment": (restarts, "realign", lambda context, system, *_: system),
     "refinement": (surrogate_search, "refine", lambda surrogate, found, *_: found),
     "regrouping": (multistart, "regroup", lambda cost, path, n_modes: path),

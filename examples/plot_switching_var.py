@@ -35,4 +35,14 @@ plotting.plot_residuals(var.one_step(X))
 falls = var.simulate(X, horizon=8, n_paths=5000).observations[:, :, 0] < 0
 twice = (falls[:, 1:] & falls[:, :-1]).any(axis=1)
 print(f"Output falls in two successive quarters of the next eight in {twice.mean():.0%} of paths")
+
+# %%
+# How does investment answer a shock to consumption? Draws of the parameters give the bands. A
+# smaller model keeps the sampler quick.
+
+pair = X[["realcons", "realinv"]]
+small = RBPSAEMIdentifier(n_modes=2, n_lags=1, tied=["ar", "obs_offset"], random_state=0).fit(pair)
+draws = small.sample_models(pair, n_draws=600)
+print(draws.diagnostics, small.summary().intervals["expected_durations"], sep="\n")
+plotting.plot_impulse_response(draws, horizon=8, shock="realcons", output="realinv")
 plt.show()

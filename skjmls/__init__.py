@@ -10,6 +10,7 @@ from ._estimators.pmc_filter import PMCExactFilter
 from ._estimators.results.class_stream import ClassStream, ClassUpdate
 from ._estimators.results.draws import PosteriorDraws
 from ._estimators.results.forecast import Forecast
+from ._estimators.results.model_draws import ModelDraws
 from ._estimators.results.one_step import OneStep
 from ._estimators.results.paths import Paths
 from ._estimators.results.per_row import InferenceResult, MapResult, TripletResult
@@ -21,6 +22,7 @@ from ._estimators.triplet_smoother import TripletSmoother
 from ._inference.sampling.diagnostics import Diagnostics
 from ._inference.streaming.results import Prediction, Update
 from ._inference.streaming.stream import Stream
+from ._learning.posterior.diagnostics import ModelDiagnostics
 from ._model.jmls import JMLS
 from ._model.nonlinear import NonlinearJMLS
 from ._model.pairwise import PairwiseJMLS, PathEstimate
@@ -46,6 +48,8 @@ __all__ = [
     "JMLSSegmenter",
     "JMLSSmoother",
     "MapResult",
+    "ModelDiagnostics",
+    "ModelDraws",
     "NonlinearJMLS",
     "OneStep",
     "PMCExactFilter",

@@ -176,7 +176,8 @@ class PosteriorEstimator(SeriesEstimator):
         Returns
         -------
         OneStep
-            With ``obs_mean``, ``obs_cov``, ``residuals`` and ``normal_scores``.
+            With ``obs_mean``, ``obs_cov``, ``residuals``, ``normal_scores`` and
+            ``interval(level)``.
         """
         data, method = self._read(X), self._filter()
         with self._workers() as workers:
@@ -187,6 +188,11 @@ class PosteriorEstimator(SeriesEstimator):
             residuals=data.restore(data.series.y - found.obs_mean),
             normal_scores=data.restore(found.normal_scores),
             exact=self._is_exact(method.method, data.series),
+            _laws=tuple(
+                (rows if data.order is None else data.order[rows], law) for rows, law in found.laws
+            ),
+            _df=self.model_.df,
+            _family=tuple(codes_of(self.model_.family, self.model_.n_obs).tolist()),
             labels=self._labels(data),
         )
         return data.blanked(result)

@@ -21,9 +21,10 @@ from skjmls._learning.options import Options, Schedule
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.sizes import require_sizes
 from skjmls._learning.reporting.findings import Findings
-from skjmls._learning.reporting.standard_errors import AT_MEANS, Errors
+from skjmls._learning.reporting.standard_errors import AT_MEANS, ROOTS, Errors
 from skjmls._learning.setup import reach_of_fit
 from skjmls._model.caller import warn
+from skjmls._model.checks import as_level
 from skjmls._model.family import ALL_GAUSSIAN, FamilyNames
 from skjmls._model.jmls import JMLS
 from skjmls._model.nonlinear import NonlinearJMLS, refuse_nonlinear
@@ -39,10 +40,12 @@ from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
 from .reading.prepared import Prepared
-from .results.advice import advice, unconverged
+from .results.advice import advice, biased_by, unconverged
 from .results.glitch_note import glitch_notes
+from .results.model_draws import ModelDraws
 from .results.residual_checks import ResidualNotes
 from .results.summary import Summary, summarize
+from .sampling_models import sample_models
 from .shared_docstrings import documented
 from .sklearn_private import Interval, StrOptions, _fit_context
 
@@ -211,7 +214,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "family": "no_validation",
     }
     _method_parameter = "smoother"
-    _errors: Errors | dict[str, Floats] | None = None  # an older pickle has them in its summary
+    _errors: Errors | dict[str, Any] | None = None  # an older pickle has them in its summary
     _residual_notes: Iterable[str] = ()
     _progress: Stored | None = None  # what partial_fit goes on from
     _summary: Summary
@@ -554,11 +557,43 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         penalty = np.log(max(len(series) - len(series.empty), 1)) * self.n_parameters_
         return float(penalty - 2 * self._score_rows(series).sum())
 
-    def summary(self) -> Summary:
+    def sample_models(
+        self, X: Any, n_draws: int = 1000, *, n_chains: int = 4, modes: Any = None
+    ) -> ModelDraws:
+        """Draw the parameters from their posterior, for intervals that suit a short series.
+
+        The priors are weak and free of units; the manual's page on uncertainty states them. They
+        take the place of the fit's own, ``shrinkage`` included. The structure is taken as known. A
+        run that has not converged gets a warning.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            Usually the training rows.
+        n_draws : int, default=1000
+            Draws in all the chains together.
+        n_chains : int, default=4
+            Independent chains, which ``n_jobs`` shares out.
+        modes : array-like of shape (n_samples,), optional
+            Known modes, as in ``fit``.
+
+        Returns
+        -------
+        ModelDraws
+            With ``models``, ``values``, ``diagnostics`` and ``to_arviz()``.
+        """
+        return sample_models(self, X, n_draws, n_chains, modes)
+
+    def summary(self, level: float = 0.95) -> Summary:
         """Return the estimates with their standard errors, and the modes' expected durations.
 
         It also says if the residuals of the training rows are autocorrelated or heavy-tailed. That
         and the standard errors are found at the first call, or when the estimator is pickled.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability inside each of its ``intervals``.
 
         Returns
         -------
@@ -567,8 +602,20 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         """
         check_is_fitted(self)
         errors = self._errors() if callable(self._errors) else self._errors
-        summary = replace(self._summary, residual_notes=tuple(self._residual_notes))
+        summary = replace(
+            self._summary, residual_notes=tuple(self._residual_notes), level=as_level(level)
+        )
+        if strong := [
+            name
+            for name in ("shrinkage", "expected_duration")
+            if getattr(self, name) and self.model_.n_modes > 1
+        ]:
+            warn(note := biased_by(strong))
+            summary = replace(summary, notes=(*summary.notes, note))
         if errors is None:
             return summary
-        own = {name: each for name, each in errors.items() if name != AT_MEANS}
-        return replace(summary, standard_errors=own, transmat_at_means_errors=errors.get(AT_MEANS))
+        own = {name: each for name, each in errors.items() if name not in (AT_MEANS, ROOTS)}
+        at_means, roots = errors.get(AT_MEANS), errors.get(ROOTS)
+        return replace(
+            summary, standard_errors=own, transmat_at_means_errors=at_means, _roots=roots
+        )

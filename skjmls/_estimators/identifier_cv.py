@@ -26,6 +26,7 @@ from .reading.drivers import drivers_in
 from .reading.known_modes import known_modes, names_in
 from .reading.usable_space import usable_space
 from .results.cv_results import cv_results
+from .results.model_draws import ModelDraws
 from .results.summary import Summary
 from .shared_docstrings import documented
 from .sklearn_private import _fit_context
@@ -318,8 +319,37 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         check_is_fitted(self)
         return self.best_estimator_.bic(X)
 
-    def summary(self) -> Summary:
+    def sample_models(
+        self, X: Any, n_draws: int = 1000, *, n_chains: int = 4, modes: Any = None
+    ) -> ModelDraws:
+        """Draw the parameters of ``best_estimator_`` from their posterior, as it does.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_columns)
+            Usually the training rows.
+        n_draws : int, default=1000
+            Draws in all the chains together.
+        n_chains : int, default=4
+            Independent chains, which ``n_jobs`` shares out.
+        modes : array-like of shape (n_samples,), optional
+            Known modes, as in ``fit``.
+
+        Returns
+        -------
+        ModelDraws
+            With ``models``, ``values``, ``diagnostics`` and ``to_arviz()``.
+        """
+        check_is_fitted(self)
+        return self.best_estimator_.sample_models(X, n_draws, n_chains=n_chains, modes=modes)
+
+    def summary(self, level: float = 0.95) -> Summary:
         """Return the summary of ``best_estimator_``.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability inside each of its ``intervals``.
 
         Returns
         -------
@@ -327,4 +357,4 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
             Its standard errors take the structure as known.
         """
         check_is_fitted(self)
-        return self.best_estimator_.summary()
+        return self.best_estimator_.summary(level)

@@ -126,5 +126,9 @@ def summarize_named(model: Model, fit: NamedFit, data: Data, log_likelihood: flo
         notes=tuple(_notes(fit)),
         params=as_keywords(fit.values),
         remarks=by_name(np.select(causes, ["at a bound", "at a wall", "not identified"], "")),
+        _bounds={
+            name: (low, by_name(fit.coordinates.high)[name])
+            for name, low in by_name(fit.coordinates.low).items()
+        },
         transmat_at_means=transmat_at_means(model, data.series),
     )

@@ -9,3 +9,4 @@ class Stream(IntEnum):
     SAEM = 1
     MODE_GUESS = 2
     RACE = 3
+    POSTERIOR = 4

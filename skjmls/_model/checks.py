@@ -162,3 +162,10 @@ def require_noisy_outputs(C: Floats, Q: Floats, R: Floats, axes: tuple[str, ...]
             f"C Q C' + R is not positive definite{locate(exact, axes)}, so an output has no "
             "noise at all and the data have no density. Add noise to R or Q."
         )
+
+
+def as_level(level: float) -> float:
+    """Check the probability inside an interval."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
+    return float(level)

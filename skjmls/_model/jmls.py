@@ -34,10 +34,11 @@ from .family import (
 )
 from .files import Saved, require_fields, require_numbers
 from .growth import growth_of
+from .impulse import impulse_response
 from .lags import default_presample, lag_matrices
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
 from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
-from .switching import driver_defaults, driver_values, implied_sizes, switch_arrays
+from .switching import driver_defaults, driver_values, implied_sizes, matrices_at, switch_arrays
 
 _SETTINGS = ("df", "family", "input_delay", "mode_names", "obs_names", "input_names")
 _SIZES = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs", "p": "n_lags"}
@@ -466,6 +467,62 @@ class JMLS(Saved):
         system = self._system(series.u)
         return simulate(system, series, draw_modes(system, len(series), rng), rng)
 
+    def _mode_number(self, mode: int | str) -> int:
+        names = list(self.mode_names or ())
+        k = names.index(mode) if mode in names else mode
+        if isinstance(k, str) or not 0 <= k < self.n_modes:
+            raise ValueError(f"No mode {mode!r}: the modes are {names or [*range(self.n_modes)]}.")
+        return k
+
+    def impulse_response(
+        self, horizon: int, mode: int | str = 0, *, stay: bool = False, orthogonal: bool = True
+    ) -> Floats:
+        """Return the mean effect on each output of each shock.
+
+        Inputs that drive the switching are held at their centres. For a Poisson or Bernoulli
+        output the effect is on the log rate or the log odds.
+
+        Parameters
+        ----------
+        horizon : int
+            The rows after the shock.
+        mode : int or str, default=0
+            The mode in the row of the shock, by number or name.
+        stay : bool, default=False
+            Whether that mode is held. Otherwise the effect is averaged over the modes to come,
+            which a model with ``switch_obs`` refuses.
+        orthogonal : bool, default=True
+            Whether the shocks are the columns of the Cholesky factors of that mode's ``R`` and
+            ``Q``, so that each is one deviation and their order matters. Otherwise each is one
+            unit.
+
+        Returns
+        -------
+        ndarray of shape (horizon + 1, n_obs, n_obs + n_states)
+            By rows since the shock, output and shock. The outputs' shocks come before the states'.
+        """
+        horizon = checks.as_count("horizon", horizon, 0)
+        return impulse_response(self, horizon, self._mode_number(mode), stay, orthogonal)
+
+    def transition_matrix(
+        self, inputs: ArrayLike | None = None, previous: ArrayLike | None = None
+    ) -> Floats:
+        """Return the transition probabilities at given values of the drivers.
+
+        Parameters
+        ----------
+        inputs : array-like of shape (n_inputs,) or (n_samples, n_inputs), optional
+            The row's inputs; by default their centres. A frame is matched to ``input_names``.
+        previous : array-like of shape (n_obs,) or (n_samples, n_obs), optional
+            The same for the previous row's observations.
+
+        Returns
+        -------
+        ndarray of shape (K, K) or (n_samples, K, K)
+            By the mode that is left, and the mode that is entered.
+        """
+        return matrices_at(self, inputs, previous)
+
     def to_state_space(self, mode: int | str = 0, dt: float = 1.0) -> Any:
         """Return one mode's map from inputs to outputs as a ``scipy.signal.StateSpace``.
 
@@ -482,10 +539,7 @@ class JMLS(Saved):
             It has the mode's transfer function; noise and offsets are left out. With
             ``input_delay=1`` and no lags it has the mode's own matrices. Lags add states.
         """
-        names = list(self.mode_names or ())
-        k = names.index(mode) if mode in names else mode
-        if isinstance(k, str) or not 0 <= k < self.n_modes:
-            raise ValueError(f"No mode {mode!r}: the modes are {names or [*range(self.n_modes)]}.")
+        k = self._mode_number(mode)
         matrices = self.A[k], self.B[k], self.C[k], self.D[k]
         return state_space.export(*matrices, self.ar[k], self.input_delay, dt)
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from skjmls._core.table.arrays import ARRAYS, DRIVER_VALUES, SWITCHING
+from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
 
 from . import checks
+from .column_labels import take_columns
 
 _COLUMNS = {"switch_input": "input", "switch_obs": "output"}
 
@@ -76,3 +78,26 @@ def refuse_drivers(model: Any, what: str, way_out: str) -> None:
     """Refuse a model with ``switch_input`` or ``switch_obs``."""
     if names := drivers_of(model):
         raise ValueError(f"{what} cannot take a model with {names[0]}. Use {way_out}.")
+
+
+def _given(name: str, values: Any, center: Floats, labels: Any) -> Floats:
+    if values is None:
+        return center
+    array = np.atleast_1d(checks.as_floats(name, take_columns(name, values, labels)))
+    array = array[:, None] if array.ndim == len(center) == 1 < len(array) else array
+    if array.ndim > 2 or array.shape[-1] != len(center):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the model needs {len(center)} in a row."
+        )
+    return checks.require_finite(name, array, ("row", "column")[-array.ndim :])
+
+
+def matrices_at(model: Any, inputs: Any, previous: Any) -> Floats:
+    """Return a ``JMLS``'s transitions at one row of drivers, or at several."""
+    u = _given("inputs", inputs, model.switch_input_center, model.input_names)
+    y = _given("previous", previous, model.switch_obs_center, model.obs_names)
+    if len(counts := {len(each) for each in (u, y) if each.ndim > 1}) > 1:
+        raise ValueError(f"inputs has {len(u)} rows, but previous has {len(y)}.")
+    u, y = (np.broadcast_to(each, (max(counts, default=1), each.shape[-1])) for each in (u, y))
+    found = transition_matrices(model._system(u), np.hstack([u, y]))
+    return found if counts else found[0]

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import expit
 
 from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
 from skjmls._estimators.reading.data import position
 from skjmls._estimators.reading.numeric_columns import Cells
+from skjmls._learning.reporting.standard_errors import LOG_ODDS, SLOPES
 
 from ._canvas import STYLES, axes_for, mode_name
 from ._colors import ink, mode_color
@@ -19,11 +21,11 @@ from ._legend import add_legend
 _POINTS, _MARKS = 400, 300
 
 
-def _curves(model: Any, trans: Floats, origin: Any) -> Iterator[tuple[str, int, str, Floats]]:
-    """Yield the label, destination, line style and values of each allowed move to show."""
+def _curves(model: Any, trans: Floats, origin: Any) -> Iterator[tuple[str, int, int, str]]:
+    """Yield the label, origin, destination and line style of each allowed move to show."""
     names = [mode_name(model, k) for k in range(model.n_modes)]
     if origin is None and np.allclose(trans, trans[:, :1]):
-        yield from ((f"any → {name}", k, "-", trans[:, 0, k]) for k, name in enumerate(names))
+        yield from ((f"any → {name}", 0, k, "-") for k, name in enumerate(names))
         return
     origin = names.index(origin) if origin in names else origin
     if origin not in (None, *range(len(names))):
@@ -31,7 +33,21 @@ def _curves(model: Any, trans: Floats, origin: Any) -> Iterator[tuple[str, int, 
     for j, k in np.argwhere(trans.any(axis=0)):
         if j == origin or (origin is None and j != k):
             style = STYLES[j % len(STYLES)] if origin is None else "-"
-            yield f"{names[j]} → {names[k]}", k, style, trans[:, j, k]
+            yield f"{names[j]} → {names[k]}", j, k, style
+
+
+def _band(estimator: Any, trans: Floats, grid: Floats, level: float) -> Floats | None:
+    """Return the low and high ends by the delta method on the log odds, if a fit has errors."""
+    learner = getattr(estimator, "identifier_", estimator)
+    summary = learner.summary(level) if hasattr(learner, "summary") else None
+    if summary is None or SLOPES not in (roots := summary._roots or {}):
+        return None
+    changes = roots[LOG_ODDS][:, None] + np.einsum("ajki,ti->atjk", roots[SLOPES], grid)
+    others = 1 - np.eye(trans.shape[2])
+    rest = trans @ others
+    with np.errstate(all="ignore"):
+        errors = np.linalg.norm(changes - (changes * trans) @ others / rest, axis=0)
+        return expit(np.log(trans / rest) + np.multiply.outer([-1, 1], summary._multiple * errors))
 
 
 def plot_switching(
@@ -40,6 +56,7 @@ def plot_switching(
     driver: str | int,
     *,
     origin: int | str | None = None,
+    level: float | None = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the probability of each switch against one driver, with the others at their means.
@@ -57,6 +74,8 @@ def plot_switching(
         A column of ``X``, by name or position.
     origin : int or str, optional
         Show every move out of this mode, staying included. By default every switch is shown.
+    level : float or None, default=0.95
+        The confidence of the band around each curve of a learned model, or None for no band.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -82,9 +101,13 @@ def plot_switching(
     grid = np.tile(values.mean(axis=0).filled(0.0), (_POINTS, 1))
     grid[:, which] = np.linspace(seen[0], seen[-1], _POINTS)
     system = getattr(model, "model", model)._system(grid[:, : len(layout.inputs)].copy())
-    curves, ax = list(_curves(model, transition_matrices(system, grid), origin)), axes_for(ax)
-    for label, k, style, proba in curves:
-        ax.plot(grid[:, which], proba, style, color=mode_color(k), label=label)
+    trans = transition_matrices(system, grid)
+    band = None if level is None else _band(estimator, trans, grid, level)
+    curves, ax = list(_curves(model, trans, origin)), axes_for(ax)
+    for label, j, k, style in curves:
+        ax.plot(grid[:, which], trans[:, j, k], style, color=mode_color(k), label=label)
+        if band is not None:
+            ax.fill_between(grid[:, which], *band[..., j, k], color=mode_color(k), alpha=0.2, lw=0)
     marks = seen[np.linspace(0, len(seen) - 1, min(len(seen), _MARKS)).astype(np.int64)]
     ax.plot(marks, np.full(len(marks), -0.04), "|", color=ink(0), alpha=0.3, markersize=6)
     name = str(cells.names[column]) if cells.names else f"column {column}"

@@ -115,3 +115,12 @@ def unconverged(n_iter: int, max_iter: int) -> str:
     if n_iter < max_iter:
         remedy = "It stalled, which suggests too rich a model: tie or fix parameters."
     return f"The fit had not converged after {n_iter} iterations. {remedy}"
+
+
+def biased_by(priors: Sequence[str]) -> str:
+    """Say what strong priors do to a summary."""
+    return (
+        f"The estimates are pulled by {' and '.join(priors)}, and the standard errors include that "
+        "prior. The intervals are therefore too narrow and off centre, and can all miss the truth. "
+        "For intervals that cover, use sample_models, or fit without that prior."
+    )

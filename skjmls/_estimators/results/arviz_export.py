@@ -6,6 +6,7 @@ import numpy as np
 
 from skjmls._core.types import Floats, Ints
 from skjmls._estimators.reading.time_index import as_times, or_none
+from skjmls._learning.posterior.diagnostics import by_chain
 
 
 @or_none
@@ -24,20 +25,24 @@ def _time_coordinate(index: Any) -> Any:
     return np.asarray(labels) if labels.is_unique and not labels.hasnans else None
 
 
-def to_arviz(modes: Ints, states: Floats, chain: Ints, index: Any) -> Any:
+def as_arviz(values: dict[str, Any], chain: Ints, **about: Any) -> Any:
     """Return draws as ArviZ data, with every chain cut to the shortest."""
     try:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: install skjmls's 'arviz' extra.") from error
-    counts = np.bincount(chain)
-    picks = (np.cumsum(counts) - counts)[:, None] + np.arange(counts.min())
-    posterior = {"modes": modes[picks], "states": states[picks]}
-    times = None if index is None else _time_coordinate(index)
-    about = {
-        "coords": None if times is None else {"time": times},
-        "dims": {"modes": ["time"], "states": ["time", "state"]},
-    }
+    posterior = {name: by_chain(each, chain) for name, each in values.items()}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(posterior=posterior, **about)
     return arviz.from_dict({"posterior": posterior}, **about)
+
+
+def to_arviz(modes: Ints, states: Floats, chain: Ints, index: Any) -> Any:
+    """Do that for draws of the modes and the states."""
+    times = None if index is None else _time_coordinate(index)
+    return as_arviz(
+        {"modes": modes, "states": states},
+        chain,
+        coords=None if times is None else {"time": times},
+        dims={"modes": ["time"], "states": ["time", "state"]},
+    )

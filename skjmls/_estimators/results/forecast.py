@@ -10,6 +10,7 @@ from skjmls._core.types import Floats
 from skjmls._inference.forecasting.forecast import ByMode
 from skjmls._inference.forecasting.intervals import intervals
 from skjmls._inference.forecasting.path_mixture import Outlook
+from skjmls._model.checks import as_level
 
 from .labelled import Result
 
@@ -85,10 +86,7 @@ class Forecast(Result):
 
     def _intervals(self, levels: Sequence[float], sequence: int) -> Floats:
         """Return one sequence's lower and upper ends, ``(2, levels, horizon, n_obs)``."""
-        for level in levels:
-            if not 0 < level < 1:
-                raise ValueError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
-        by_mode, tails = self._by_mode, (1 - np.array(levels, float)) / 2
+        by_mode, tails = self._by_mode, (1 - np.array([*map(as_level, levels)])) / 2
         if self.sequences is not None:
             by_mode = ByMode(*(field[sequence] if field.size else field for field in by_mode))
         return intervals(

@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from skjmls._core.types import Floats
+import numpy as np
+
+from skjmls._core.types import Floats, Ints
+from skjmls._inference.forecasting.intervals import Marginals
+from skjmls._model.checks import as_level
 
 from .labelled import Result
 
@@ -35,6 +39,35 @@ class OneStep(Result):
     residuals: Floats
     normal_scores: Floats
     exact: bool
+    _laws: tuple[tuple[Ints, Marginals], ...] = ()
+    _df: float | None = None
+    _family: tuple[int, ...] = ()
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """Return each cell's central interval given the earlier rows, as for a backtest.
+
+        They are the quantiles of the row's own mixture, so they can be skewed. A Poisson or
+        Bernoulli output gets whole numbers, which hold at least ``level``.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability inside, between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples, n_obs)
+            For missing cells too.
+        """
+        if not self._laws:
+            raise ValueError(
+                "This result is from a release that kept no intervals. Call one_step again."
+            )
+        ends, tails = np.empty((2, *self.obs_mean.shape)), np.array([(1 - as_level(level)) / 2])
+        for rows, law in self._laws:
+            ends[:, rows] = law.intervals(self._df, np.array(self._family, np.int64), tails)[:, 0]
+        lower, upper = np.where(np.isnan(self.obs_mean), np.nan, ends)
+        return lower, upper
 
     def to_frame(self) -> Any:
         """Return a pandas frame with the index of ``X``.

@@ -1,19 +1,22 @@
 """The summary of a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from skjmls._core.table.arrays import ARRAYS, COVARIANCES
 from skjmls._core.types import Floats
 from skjmls._inference.filtering.durations import expected_durations, transmat_at_means
 from skjmls._learning.fit import Learned
 from skjmls._learning.named.coordinates import label
+from skjmls._learning.reporting.standard_errors import AT_MEANS, STAYS, errors_from
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
 
+from .intervals import Bounds, bounds_of, interval
 from .report import Report, as_html, as_text
 
 
@@ -24,15 +27,19 @@ class _Entry(NamedTuple):
     estimate: float
     std_error: float
     remark: str
+    name: str  # of its array
+    place: tuple[int, ...]
 
 
-def _entry(title: str, value: Any, error: Any, remark: str) -> _Entry:
+def _entry(
+    title: str, value: Any, error: Any, remark: str, name: str, place: tuple[int, ...]
+) -> _Entry:
     remark = "" if np.isfinite(error) else str(remark) or "n/a"
-    return _Entry(title, float(value), float(error), remark)
+    return _Entry(title, float(value), float(error), remark, name, place)
 
 
-def _cells(entry: _Entry) -> tuple[str, ...]:
-    return entry.parameter, f"{entry.estimate:.6g}", entry.remark or f"{entry.std_error:.3g}"
+def _span(low: float, high: float) -> str:
+    return "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,9 +55,10 @@ class Summary:
         The estimates.
     standard_errors : dict of ndarray
         For each learned array, and for a learned ``df``, its standard errors in the same shape,
-        from the curvature of the likelihood. NaN marks an entry that is fixed, is not identified,
-        or is not at a maximum. Models with more than 150 free parameters have none. For a
-        ``ParametricJMLS`` this and the next two are by the names in ``params``, with no such limit.
+        from the curvature of the likelihood and the priors. NaN marks an entry that is fixed, is
+        not identified, or is not at a maximum. Models with more than 150 free parameters have none.
+        For a ``ParametricJMLS`` this and the next two are by the names in ``params``, with no such
+        limit.
     free : dict of ndarray
         Which entries were learned.
     identified : dict of ndarray
@@ -85,7 +93,9 @@ class Summary:
         With drivers, the transition probabilities when each is at its mean over the training rows.
         Unlike ``transmat`` they do not depend on where a column has its zero.
     transmat_at_means_errors : ndarray of shape (n_modes, n_modes) or None
-        Their standard errors. A ``ParametricJMLS`` has none.
+        Their standard errors.
+    level : float
+        The probability inside each of the ``intervals``.
     """
 
     model: JMLS
@@ -107,6 +117,58 @@ class Summary:
     mode_means: Floats | None = None
     transmat_at_means: Floats | None = None
     transmat_at_means_errors: Floats | None = None
+    level: float = 0.95
+    _roots: Any = None  # see ``standard_errors``; an older pickle has none
+    _bounds: dict[str, Bounds] | None = None  # of named parameters
+
+    @property
+    def _multiple(self) -> float:
+        """The standard errors on each side, by Student's law for the rows in an average mode."""
+        spare = max(self.n_samples - self.n_parameters / self.model.n_obs, 1)
+        return float(stdtrit(max(spare / self.model.n_modes, 1), (1 + self.level) / 2))
+
+    @property
+    def intervals(self) -> dict[str, tuple[Floats, Floats]]:
+        """The low and the high ends, under the keys of ``standard_errors``.
+
+        There are also those of ``"expected_durations"``, and with drivers ``"transmat_at_means"``.
+        They stay inside each quantity's range, and are NaN where there is no standard error. On a
+        short series they cover less than ``level``, and ``sample_models`` does better.
+        """
+        found, multiple = {}, self._multiple
+        for name, errors in self.standard_errors.items():
+            if self.params is None:
+                value, bounds = getattr(self.model, name), bounds_of(name, np.shape(errors))
+            else:
+                value, bounds = self.params[name], (self._bounds or {}).get(name, (-np.inf, np.inf))
+            found[name] = interval(np.asarray(value), multiple * np.asarray(errors), bounds)
+        if (proba := self.transmat_at_means) is not None:
+            known = self.transmat_at_means_errors
+            margin = multiple * (np.nan * proba if known is None else known)
+            found[AT_MEANS] = interval(proba, margin, (0, 1))
+        errors = errors_from((self._roots or {}).get(STAYS, np.zeros((1, self.model.n_modes))))
+        low, high = interval(1 - 1 / self.expected_durations, multiple * errors, (0, 1))
+        with np.errstate(divide="ignore"):
+            return found | {"expected_durations": (1 / (1 - low), 1 / (1 - high))}
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The printed labels of the estimates, in the order of ``covariance``."""
+        return [each.parameter for each in self._entries()]
+
+    @property
+    def covariance(self) -> Floats:
+        """The estimates' covariance, with NaN in the row and column of one that has no error.
+
+        It is singular where estimates are bound together, as a row of ``transmat`` is. A fit that
+        was pickled by an earlier release has only NaN.
+        """
+        entries = list(self._entries())
+        if not (self._roots and entries):
+            return np.full((len(entries), len(entries)), np.nan)
+        roots = np.array([self._roots[each.name][:, *each.place] for each in entries])
+        roots[[bool(each.remark) for each in entries]] = np.nan
+        return np.einsum("ik,jk->ij", roots, roots)
 
     def _axis_names(self) -> dict[str, Sequence[Any]]:
         model = self.model
@@ -125,7 +187,7 @@ class Summary:
         for name, values in self.params.items():
             errors, remarks = np.asarray(self.standard_errors[name]), self.remarks[name]
             for index, value in np.ndenumerate(values):
-                yield _entry(label(name, index), value, errors[index], remarks[index])
+                yield _entry(label(name, index), value, errors[index], remarks[index], name, index)
 
     def _array_entries(self) -> Iterator[_Entry]:
         names = self._axis_names()
@@ -146,7 +208,29 @@ class Summary:
     def _array_entry(self, title: str, name: str, index: tuple[int, ...]) -> _Entry:
         value = np.asarray(getattr(self.model, name))[index]
         remark = "" if self.identified[name][index] else "not identified"
-        return _entry(title, value, self.standard_errors[name][index], remark)
+        return _entry(title, value, self.standard_errors[name][index], remark, name, index)
+
+    def _table(self, rows: str, values: str, entries: Iterable[_Entry]) -> list[tuple[str, ...]]:
+        table, intervals = [(rows, values, "std. error", self._interval_title)], self.intervals
+        for each in entries:
+            ends = (
+                ""
+                if each.remark
+                else _span(*(np.asarray(end)[each.place] for end in intervals[each.name]))
+            )
+            table.append(
+                (
+                    each.parameter,
+                    f"{each.estimate:.6g}",
+                    each.remark or f"{each.std_error:.3g}",
+                    ends,
+                )
+            )
+        return [*table]
+
+    @property
+    def _interval_title(self) -> str:
+        return f"{100 * self.level:g}% interval"
 
     def _means_table(self) -> Iterator[list[tuple[str, ...]]]:
         if self.mode_means is not None and self.model.n_modes > 1:
@@ -160,10 +244,10 @@ class Summary:
             names, errors = self._axis_names()["K"], self.transmat_at_means_errors
             errors = np.full_like(proba, np.nan) if errors is None else errors
             moves = (
-                _entry(f"{names[j]} -> {names[k]}", proba[j, k], errors[j, k], "")
+                _entry(f"{names[j]} -> {names[k]}", proba[j, k], errors[j, k], "", AT_MEANS, (j, k))
                 for j, k in np.argwhere(proba)
             )
-            yield [("move at the drivers' means", "probability", "std. error"), *map(_cells, moves)]
+            yield self._table("move at the drivers' means", "probability", moves)
 
     def _driver_notes(self) -> Iterator[str]:
         if self.transmat_at_means is not None and self.params is None:
@@ -177,18 +261,27 @@ class Summary:
             yield f"transmat holds with the drivers at {' and '.join(moved) or 'zero'}."
 
     def _report(self) -> Report:
-        modes = zip(self._axis_names()["K"], self.occupancy, self.expected_durations, strict=True)
+        modes = zip(
+            self._axis_names()["K"],
+            self.occupancy,
+            self.expected_durations,
+            *self.intervals["expected_durations"],
+            strict=True,
+        )
         heading = [
             f"{self.model!r}, {'converged' if self.converged else 'NOT converged'}",
             f"log-likelihood {self.log_likelihood:.3f} on {self.n_samples} observed rows, "
             f"{self.n_parameters} identifiable parameters",
         ]
-        by_mode = [(str(name), f"{share:.3f}", f"{stay:.4g}") for name, share, stay in modes]
+        by_mode = [
+            (str(name), f"{share:.3f}", f"{stay:.4g}", _span(*ends))
+            for name, share, stay, *ends in modes
+        ]
         tables: list[list[tuple[str, ...]]] = [
-            [("mode", "share", "expected duration"), *by_mode],
+            [("mode", "share", "expected duration", self._interval_title), *by_mode],
             *self._means_table(),
             *self._moves_table(),
-            [("parameter", "estimate", "std. error"), *map(_cells, self._entries())],
+            self._table("parameter", "estimate", self._entries()),
         ]
         notes = [f"not learned: {', '.join(self.not_learned)}"] if self.not_learned else []
         notes += self._driver_notes()
@@ -212,7 +305,8 @@ class Summary:
         """
         import pandas as pd
 
-        return pd.DataFrame(list(self._entries()), columns=_Entry._fields).set_index("parameter")
+        frame = pd.DataFrame(list(self._entries()), columns=_Entry._fields)
+        return frame.set_index("parameter")[["estimate", "std_error", "remark"]]
 
 
 def summarize(

@@ -1,7 +1,10 @@
 """A chain's typical behaviour on a series: how long it stays, and where it moves."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import transition_matrices
 from skjmls._core.types import Floats
@@ -27,17 +30,24 @@ def transmat_at_means(model: Model, series: Series) -> Floats | None:
     return transition_matrices(base_of(model)._system(series.u), driver_means(series)[None])[0]
 
 
-def expected_durations(model: Model, series: Series) -> Floats:
-    """Return one over each mode's rate of leaving.
+def stay_probabilities(system: System, series: Series, proba: Callable[[], Floats]) -> Floats:
+    """Return each mode's probability of lasting another row.
 
-    With drivers that rate is averaged over the rows that follow the mode, since a mode can be
-    quick to leave only at values that it never meets.
+    With drivers it is averaged over the rows that follow the mode, by their ``proba``, since a mode
+    can be quick to leave only at values that it never meets.
     """
-    system, later = linear_part(model)._system(series.u), np.flatnonzero(series.age > 0)
-    stay = np.diag(system.transmat.mean(axis=0))
-    if system.is_driven and len(later):
-        before = Filter(model).run(series, Workers(), states=False).proba[later - 1] + 1e-300
-        by_row = transition_matrices(system, series.drivers)[later].diagonal(0, 1, 2)
-        stay = (before * by_row).sum(axis=0) / before.sum(axis=0)
+    if not (system.is_driven and len(later := np.flatnonzero(series.age > 0))):
+        return np.diag(system.transmat.mean(axis=0))
+    before = proba()[later - 1] + 1e-300
+    by_row = transition_matrices(system, series.drivers)[later].diagonal(0, 1, 2)
+    return (before * by_row).sum(axis=0) / before.sum(axis=0)
+
+
+def expected_durations(model: Model, series: Series) -> Floats:
+    """Return one over each mode's rate of leaving."""
+    system = linear_part(model)._system(series.u)
+    stay = stay_probabilities(
+        system, series, lambda: Filter(model).run(series, Workers(), states=False).proba
+    )
     with np.errstate(divide="ignore"):
         return 1 / (1 - stay)

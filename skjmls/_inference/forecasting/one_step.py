@@ -29,12 +29,15 @@ from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
 from skjmls._inference.parallel.workers import Workers, blocks, generator
 
 from .forecast import obs_moments
+from .intervals import Marginals
 from .normal_scores import normal_scores
 
 # Rows are taken a stretch at a time, so that their parts hold about this many numbers.
 _STRETCH_SIZE = 2**20
 # Sets the random numbers of the discrete outputs' scores apart from those of particles and paths.
 _STREAM = 2
+# The parts of each row's law that are kept for its intervals.
+_KEPT_PARTS = 27
 
 
 class Predicted(NamedTuple):
@@ -43,6 +46,7 @@ class Predicted(NamedTuple):
     obs_mean: Floats  # (T, m)
     obs_cov: Floats  # (T, m, m)
     normal_scores: Floats  # (T, m)
+    laws: list[tuple[Ints, Marginals]]  # of some rows at a time
 
 
 class Before(NamedTuple):
@@ -173,7 +177,7 @@ def with_discrete_outputs(
     return Mixture(gaussian.log_weights, mean, covs[0], covs[1], family)
 
 
-def _predict(law: Mixture, y: Floats, df: float | None, uniforms: Floats) -> Predicted:
+def _predict(law: Mixture, y: Floats, df: float | None, uniforms: Floats) -> tuple[Floats, ...]:
     spread, noise = law.spread.diagonal(0, 2, 3), law.noise.diagonal(0, 2, 3)
     gaussian = np.where(law.family, np.nan, y) if len(law.family) else y
     scores = normal_scores(law.log_weights, gaussian[:, None] - law.mean, spread, noise, df)
@@ -182,7 +186,7 @@ def _predict(law: Mixture, y: Floats, df: float | None, uniforms: Floats) -> Pre
             law.family, y, uniforms, np.exp(law.log_weights), law.mean, spread
         )
         scores = np.where(law.family, others, scores)
-    return Predicted(*law.moments(df), scores)
+    return *law.moments(df), scores
 
 
 def laws(method: Filter, series: Series, block: int) -> Iterator[tuple[Ints, Mixture]]:
@@ -200,18 +204,24 @@ def laws(method: Filter, series: Series, block: int) -> Iterator[tuple[Ints, Mix
         yield rows, law
 
 
-def _predict_block(method: Filter, series: Series, block: int, seed: int) -> Predicted:
+def _predict_block(method: Filter, series: Series, block: int, seed: int, first: int) -> Predicted:
     n_rows, m = series.y.shape
-    out = Predicted(np.empty((n_rows, m)), np.empty((n_rows, m, m)), np.empty((n_rows, m)))
+    out = Predicted(np.empty((n_rows, m)), np.empty((n_rows, m, m)), np.empty((n_rows, m)), [])
     uniforms = generator(seed, block, _STREAM).random((n_rows, m * is_discrete(method.model)))
     for rows, law in laws(method, series, block):
         found = _predict(law, series.y[rows], method.model.df, uniforms[rows])
-        for whole, own in zip(out, found, strict=True):
-            whole[rows] = own
+        out.obs_mean[rows], out.obs_cov[rows], out.normal_scores[rows] = found
+        spread, noise = law.spread.diagonal(0, 2, 3), law.noise.diagonal(0, 2, 3)
+        marginals = Marginals(np.exp(law.log_weights), law.mean, spread + noise, noise)
+        out.laws.append((first + rows, marginals.fewer(max(_KEPT_PARTS, 2 * method.model.n_modes))))
     return out
 
 
 def one_step(method: Filter, series: Series, workers: Workers, seed: int = 0) -> Predicted:
     """Predict every row from the earlier rows of its sequence."""
-    tasks = [(method, series.take(rows), i, seed) for i, rows in enumerate(blocks(series))]
-    return concatenate(workers.map(_predict_block, tasks, steps=1))
+    tasks = [
+        (method, series.take(rows), i, seed, rows.start) for i, rows in enumerate(blocks(series))
+    ]
+    *arrays, kept = zip(*workers.map(_predict_block, tasks, steps=1), strict=True)
+    mean, cov, scores = (each[0] if len(each) == 1 else np.concatenate(each) for each in arrays)
+    return Predicted(mean, cov, scores, [each for own in kept for each in own])

@@ -10,15 +10,15 @@ import numpy as np
 from skjmls._core.table.arrays import SWITCHING, System
 from skjmls._core.table.families import is_discrete
 from skjmls._core.table.tails import has_tails
+from skjmls._inference.parallel.workers import generator
 from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Fit, Problem, objective
 from skjmls._learning.optimize.local import em
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.structure import InitialState
-from skjmls._inference.parallel.workers import generator
-from skjmls._segmentation.row_guesses import Guess, by_level, guess_path
 from skjmls._segmentation.columns import with_filled_lags, without_outliers, without_sentinels
+from skjmls._segmentation.row_guesses import Guess, by_level, guess_path
 
 from .budget import Budget
 from .context import Context

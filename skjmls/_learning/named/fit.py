@@ -18,7 +18,13 @@ from skjmls._learning.objectives.adjoint.outer_product import outer_product
 from skjmls._learning.optimize.quasi_newton import Maximum, maximize
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.parameters import degrees_of_freedom
-from skjmls._learning.reporting.standard_errors import Errors, standard_errors
+from skjmls._learning.reporting.standard_errors import (
+    Errors,
+    errors_from,
+    gathered,
+    of_the_chain,
+    roots_of,
+)
 from skjmls._model.caller import warn
 from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.parametric import ParametricJMLS, Refused, Values, as_keywords, describe
@@ -171,20 +177,26 @@ def _relinearized(found: Maximum, request: Request) -> Maximum:
 
 def _errors_by_name(density: NamedDensity, found: Identification) -> Values:
     likelihood, coordinates = density.likelihood, density.likelihood.coordinates
-    errors = np.full(coordinates.size, np.nan)
+    roots = coordinates.by_name(np.full(coordinates.size, np.nan))
+    roots = {name: each[None] for name, each in roots.items()}
     if np.isclose(likelihood.value(density.origin), density.centre.value, 1e-9, 1e-9):
         free = NamedDensity(likelihood, density.origin, density.measured, found.held)
+        series, proba = likelihood.data.series, kims_probabilities(free.centre.kept.tables)
+
+        def values(at: Floats) -> Values:
+            system = free.system(at).take(likelihood.data.group)
+            return coordinates.values(free.unwhitened(at)) | of_the_chain(system, series, proba)
+
         with suppress(Refused, np.linalg.LinAlgError):
-            errors = standard_errors(
-                free, lambda at: coordinates.flatten(coordinates.values(free.unwhitened(at)))
-            )
+            roots = roots_of(free, values)
     else:
         warn(
             "build no longer gives the model that was fitted, so there are no standard errors. It "
             "may read a variable that has changed since; call summary() before changing it."
         )
-    known = ~(found.held | found.unidentified)
-    return as_keywords(coordinates.by_name(np.where(known, errors, np.nan)))
+    known = coordinates.by_name(~(found.held | found.unidentified))
+    roots |= {name: np.where(each, roots[name], np.nan) for name, each in known.items()}
+    return gathered(as_keywords({name: errors_from(roots[name]) for name in known}), roots)
 
 
 def fit_named(request: Request, series: Series, labels: Ints | None, workers: Workers) -> NamedFit:

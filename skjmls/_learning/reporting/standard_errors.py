@@ -1,16 +1,18 @@
 """How well the data determine the parameters that they can."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.table.arrays import LEARNED, REGRESSIONS, System
-from skjmls._core.table.switching import transition_matrices
+from skjmls._core.table.arrays import DRIVER_VALUES, LEARNED, REGRESSIONS, SWITCHING, System
+from skjmls._core.table.series import Series
+from skjmls._core.table.switching import log_odds_of, slopes_of, transition_matrices
 from skjmls._core.types import Floats
-from skjmls._inference.filtering.durations import driver_means
+from skjmls._inference.filtering.durations import driver_means, stay_probabilities
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.em.problem import Problem
@@ -18,8 +20,7 @@ from skjmls._learning.objectives.array_density import density_around
 from skjmls._learning.objectives.log_density import LogDensity
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.redundant_inputs import widen
-from skjmls._learning.parameters.symmetries import flatten, unflatten, unseen_changes
-from skjmls._learning.parameters.units import Units
+from skjmls._learning.parameters.symmetries import unseen_changes
 from skjmls._learning.setup import Setup
 
 # Standard errors cost one pass for each parameter, so larger models go without.
@@ -28,6 +29,11 @@ MAX_PARAMETERS = 150
 _STEP, _FLAT = 1e-3, 1e-5
 # With drivers, the errors also hold those of the transitions at the drivers' means, by this name.
 AT_MEANS = "transmat_at_means"
+# By this name they hold *roots*: for each value, its changes along independent standard errors.
+# Besides the parameters those have each mode's probability of staying, and with drivers the log
+# odds of each move at zero, and their slopes. No keyword of a ``build`` can have such a name.
+ROOTS, STAYS, LOG_ODDS, SLOPES = "all roots", "of the stays", "of the log odds", "of the slopes"
+Values = dict[str, Any]
 
 
 class Errors:
@@ -37,10 +43,10 @@ class Errors:
     training rows. It pickles as the plain result, so that a saved estimator does not.
     """
 
-    def __init__(self, find: Callable[[], dict[str, Floats]]) -> None:
-        self._found: Callable[[], dict[str, Floats]] | dict[str, Floats] = find
+    def __init__(self, find: Callable[[], Values]) -> None:
+        self._found: Callable[[], Values] | Values = find
 
-    def __call__(self) -> dict[str, Floats]:
+    def __call__(self) -> Values:
         """Return them."""
         if callable(found := self._found):
             with single_threaded_blas(), np.errstate(all="ignore"):
@@ -60,18 +66,9 @@ class Precision(NamedTuple):
     errors: Errors
 
 
-def _at_means(problem: Problem, system: System, units: Units) -> Floats:
-    """Return the transitions at the drivers' means, or nothing if there is no such matrix."""
-    if not problem.structure.slopes or "transmat" in problem.varying:
-        return np.empty(0)
-    means = driver_means(problem.series) * np.append(units.u_scale, units.y_scale)
-    means += np.append(units.u_mean.obs, units.y_mean)
-    return transition_matrices(system, units.standard_drivers(means)[None])[0]
-
-
-def standard_errors(
-    density: LogDensity, values: Callable[[Floats], Floats], n_identified: int | None = None
-) -> Floats:
+def roots_of(
+    density: LogDensity, values: Callable[[Floats], Values], n_identified: int | None = None
+) -> Values:
     """Invert the curvature at the centre, and carry it to some ``values`` by the delta method.
 
     Only the ``n_identified`` most curved directions count. A value that owes a tenth of its
@@ -85,24 +82,68 @@ def standard_errors(
         row[:] = (gradient - density.gradient(beside)) / _STEP
     curvatures, vectors = np.linalg.eigh(psd.symmetric(information))
     kept = np.argsort(-abs(curvatures))[:n_identified]
-    changes = np.array([values(move) - values(-move) for move in moves]) / (2 * _STEP)
-    changes = changes.reshape(density.size, len(values(density.centre.point)))
-    shares = (vectors.T[kept] @ changes) ** 2 / np.maximum(abs(curvatures[kept]), 1e-14)[:, None]
-    variances, doubtful = shares.sum(axis=0), shares[curvatures[kept] < _FLAT].sum(axis=0)
-    return np.where(doubtful < 0.1 * variances, np.sqrt(variances), np.nan)
+    axes = vectors.T[kept] / np.sqrt(np.maximum(abs(curvatures[kept]), 1e-14))[:, None]
+    sides, roots = [(values(move), values(-move)) for move in moves], {}
+    for name, value in values(density.centre.point).items():
+        changes = [
+            np.where(up[name] == down[name], 0.0, up[name] - down[name]) for up, down in sides
+        ]
+        root = np.tensordot(axes, np.reshape(changes, (len(moves), *np.shape(value))), 1) / (
+            2 * _STEP
+        )
+        doubtful = (root[curvatures[kept] < _FLAT] ** 2).sum(axis=0)
+        roots[name] = np.where(doubtful <= 0.1 * (root**2).sum(axis=0), root, np.nan)
+    return roots
 
 
-def _errors(problem: Problem, system: System, units: Units, n_identified: int) -> Floats:
-    """Return the standard errors of the arrays, of ``df``, and of ``_at_means``, end to end."""
-    density = density_around(problem, system)
+def errors_from(root: Floats) -> Floats:
+    """Return the standard errors; a value that nothing moves has none."""
+    variances = (root**2).sum(axis=0)
+    return np.sqrt(np.where(variances > 0, variances, np.nan))
 
-    def in_users_units(point: Floats) -> Floats:
-        standard = density.system(point)
-        raw = units.inverse().system(standard)
-        df = raw.df if problem.structure.learns_df else 0.0
-        return np.hstack([flatten(raw.arrays()), df, *_at_means(problem, standard, units)])
 
-    return standard_errors(density, in_users_units, n_identified)
+def of_the_chain(system: System, series: Series, proba: Floats) -> Values:
+    """Return the further values that get roots, given the fit's probabilities of the modes."""
+    found = {STAYS: stay_probabilities(system, series, lambda: proba)}
+    if system.is_driven and len(system.transmat) == 1:
+        found[AT_MEANS] = transition_matrices(system, driver_means(series)[None])[0]
+        found |= {LOG_ODDS: log_odds_of(system)[0], SLOPES: slopes_of(system)}
+    return found
+
+
+def gathered(errors: Values, roots: Values) -> Values:
+    """Add to the parameters' errors what else a summary needs."""
+    return (
+        errors
+        | {ROOTS: roots}
+        | ({AT_MEANS: errors_from(roots[AT_MEANS])} if AT_MEANS in roots else {})
+    )
+
+
+def _roots(problem: Problem, system: System, setup: Setup, n_identified: int) -> Values:
+    """Return those of the learned arrays, of ``df`` and of the chain, in the data's units."""
+    density, proba, back = (
+        density_around(problem, system),
+        problem.probabilities(system),
+        setup.units.inverse(),
+    )
+    rows = back._replace(drivers=None).series(problem.series)
+    origins = {}
+    if drivers := setup.units.drivers:
+        values = *np.split(drivers.center, [system.n_inputs]), drivers.unseen[system.n_inputs :]
+        origins = dict(zip(DRIVER_VALUES, values, strict=True))
+    given = {k: v for k, v in problem.varying.items() if k == "transmat"}
+
+    def in_users_units(point: Floats) -> Values:
+        raw = back.system(density.system(point))
+        arrays = widen({name: raw.by_mode(name) for name in LEARNED}, setup.acting)
+        centred = raw._replace(**given, **origins)
+        chain = of_the_chain(centred, rows, proba)
+        if SLOPES in chain:
+            chain[SLOPES] = np.concatenate([arrays[name] for name in SWITCHING], axis=2)
+        return arrays | chain | {"df": raw.df if problem.structure.learns_df else 0.0}
+
+    return roots_of(density, in_users_units, n_identified)
 
 
 def _identified(unseen: dict[str, Floats], problem: Problem, setup: Setup) -> dict[str, Any]:
@@ -119,7 +160,7 @@ def _identified(unseen: dict[str, Floats], problem: Problem, setup: Setup) -> di
 
 def assess(problem: Problem, system: System, setup: Setup) -> Precision:
     """Count the identifiable parameters, and prepare the standard errors in the data's units."""
-    structure, units, acting = problem.structure, setup.units, setup.acting
+    structure, acting = problem.structure, setup.acting
     unseen = unseen_changes(system, structure, problem.series, problem.varying)
     n_unseen, identified = len(unseen["transmat"]), _identified(unseen, problem, setup)
     free = widen({name: structure.free[name] for name in LEARNED}, acting)
@@ -127,18 +168,13 @@ def assess(problem: Problem, system: System, setup: Setup) -> Precision:
         free["df"] = np.array(True)
         identified["df"] = np.array(not degrees_of_freedom.is_at_a_limit(system.df))
     n_identified = structure.n_free - n_unseen
-    size, at_means = len(flatten(structure.free)) + 1, _at_means(problem, system, units)
-    flat = np.full(size + at_means.size, np.nan)
     alone = replace(problem, workers=Workers()) if 0 < structure.n_free <= MAX_PARAMETERS else None
 
-    def find() -> dict[str, Floats]:
-        try:
-            found = flat if alone is None else _errors(alone, system, units, n_identified)
-        except np.linalg.LinAlgError:
-            found = flat
-        *in_arrays, df = found[:size]
-        errors = widen(unflatten(np.array(in_arrays), structure), acting, np.nan) | {"df": df}
-        errors = {name: np.where(identified[name], errors[name], np.nan) for name in free}
-        return errors | ({AT_MEANS: found[size:].reshape(at_means.shape)} if at_means.size else {})
+    def find() -> Values:
+        roots = {name: np.full((1, *each.shape), np.nan) for name, each in free.items()}
+        with suppress(np.linalg.LinAlgError):
+            roots = roots if alone is None else _roots(alone, system, setup, n_identified)
+        roots |= {name: np.where(identified[name], roots[name], np.nan) for name in free}
+        return gathered({name: errors_from(roots[name]) for name in free}, roots)
 
     return Precision(n_identified, free, identified, Errors(find))

@@ -1,0 +1,1 @@
+"""Draws of a model's parameters. ``chains`` samples a ``Posterior``, of ``arrays`` or ``named``."""
