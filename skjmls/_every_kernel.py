@@ -18,6 +18,7 @@ from ._estimators.identifier import RBPSAEMIdentifier
 from ._estimators.map_estimator import JMLSMapEstimator
 from ._estimators.pmc_filter import PMCExactFilter
 from ._estimators.smoother import JMLSSmoother
+from ._inference.forecasting.free_run import FreeRun
 from ._inference.sampling.block import Block
 from ._inference.sampling.focus import first_focus
 from ._inference.sampling.focused_sampler import FocusedSampler
@@ -112,6 +113,8 @@ def results() -> dict[str, Floats]:
         DRIVEN.sample(4, random_state=1).observations
     )
     found |= with_lags_and_tails(X) | with_a_radar() | with_counts()
+    runs, system = FreeRun(Series.of(X, X[:, :0]), 2), DRIVEN._system(X[:, :0])
+    found["free run"] = runs.mean(system, runs.start(system))[2:]
     found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()

@@ -23,7 +23,7 @@ LAYERS = {
     "skjmls._inference": "parallel moments linearizing discrete filtering sampling smoothing "
     "decoding forecasting streaming",
     "skjmls._learning": "options random_streams parameters em initial_law objectives optimize "
-    "initialize setup methods reporting fit named posterior selecting classes online",
+    "initialize setup simulation methods reporting fit named posterior selecting classes online",
     "skjmls._changes": "short_gaps recording windows partitions neighbours evidence time_scale "
     "paths levels regimes more_or_fewer decoder model segment",
     "skjmls._estimators": "reading results",

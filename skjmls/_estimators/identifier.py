@@ -40,7 +40,7 @@ from .reading.drivers import drivers_in
 from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
 from .reading.prepared import Prepared
-from .results.advice import advice, biased_by, unconverged
+from .results.advice import STILL_IMPROVING, advice, biased_by, unconverged
 from .results.glitch_note import glitch_notes
 from .results.model_draws import ModelDraws
 from .results.residual_checks import ResidualNotes
@@ -146,6 +146,10 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         for each, or a mapping from some of their names. The default takes that of ``init``. Lags
         and ``df`` act among the Gaussian columns only, and beside the others they need
         ``n_states=0``.
+    focus : {"prediction", "simulation"}, default="prediction"
+        Whether the fit makes the next row likely, or makes the free run from the inputs follow the
+        outputs, by least squares. The latter needs inputs, and with several modes ``switch_on``.
+        Its noise is learned by likelihood, and it has no standard errors.
 
     Attributes
     ----------
@@ -212,6 +216,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         "switch_on": "no_validation",
         "forgetting": [Interval(Real, 1, None, closed="left"), None],
         "family": "no_validation",
+        "focus": [StrOptions({"prediction", "simulation"})],
     }
     _method_parameter = "smoother"
     _errors: Errors | dict[str, Any] | None = None  # an older pickle has them in its summary
@@ -255,6 +260,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         switch_on: Any = None,
         forgetting: float | None = None,
         family: Any = "gaussian",
+        focus: str = "prediction",
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -288,6 +294,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self.switch_on = switch_on
         self.forgetting = forgetting
         self.family = family
+        self.focus = focus
 
     def _size(self, name: str, default: int) -> int:
         asked, given = getattr(self, name), getattr(self.init, name, None)
@@ -326,6 +333,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             expected_duration=self.expected_duration,
             shrinkage=self.shrinkage,
             method=self.method,
+            focus=self.focus,
             init=self.init,
             fixed=self.fixed,
             tied=self.tied,
@@ -513,7 +521,11 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         log_likelihood = float(self._score_rows(data.series).sum())
         self._summary = summarize(self.model_, learned, log_likelihood, notes, data.obs_names)
         self._progress = progress_of(self, options, learned, data, labels)
-        return unconverged(len(learned.history), self.max_iter)
+        return (
+            STILL_IMPROVING
+            if options.is_for_simulation
+            else unconverged(len(learned.history), self.max_iter)
+        )
 
     def _advice(self, findings: Findings, occupancy: Floats, cells: Cells) -> tuple[str, ...]:
         outputs = [cells.label(column) for column in self._layout.observations]

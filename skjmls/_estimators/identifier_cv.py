@@ -12,9 +12,15 @@ from tqdm.auto import tqdm
 from skjmls._core.table.families import codes_of
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.options import Drivers, Options
-from skjmls._learning.selecting.candidates import Candidate, Space, without_gaussian_settings
+from skjmls._learning.selecting.candidates import (
+    LISTED,
+    Candidate,
+    Space,
+    without_gaussian_settings,
+)
 from skjmls._learning.selecting.plan import choose
-from skjmls._learning.selecting.trials import Trials
+from skjmls._learning.selecting.plant_plan import choose_plant
+from skjmls._learning.selecting.trials import Trial, Trials
 from skjmls._model.caller import warns_once
 from skjmls._model.family import FamilyNames
 
@@ -22,7 +28,7 @@ from .base_smoothing import SmoothingEstimator
 from .identifier import RBPSAEMIdentifier
 from .reading.choices import choices, folds_of
 from .reading.data import family_in, read
-from .reading.drivers import drivers_in
+from .reading.drivers import drivers_among, drivers_in
 from .reading.known_modes import known_modes, names_in
 from .reading.usable_space import usable_space
 from .results.cv_results import cv_results
@@ -34,7 +40,7 @@ from .sklearn_private import _fit_context
 # These go to every identifier as they are.
 _PASSED_ON = (
     *("fixed", "input_delay", "switch_on", "max_iter", "input_columns", "sequence_column"),
-    *("n_jobs", "features", "smoother", "family"),
+    *("n_jobs", "features", "smoother", "family", "focus"),
 )
 _ALWAYS_GIVEN = ("noise", "expected_duration")
 # Known modes are checked against this many, until the search has said how many there are.
@@ -96,6 +102,11 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     family : str, list of str or dict, default="gaussian"
         ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the observation columns, one
         for each, or a mapping from some of their names.
+    focus : {"prediction", "simulation"}, default="prediction"
+        With ``"simulation"`` each candidate is fitted to its free run, and scored by that run's
+        squared error in the held-out rows. The search then chooses the modes, the lags or states,
+        and unless ``switch_on`` is given, whether the outputs, the inputs or both drive the
+        switching.
 
     Attributes
     ----------
@@ -146,7 +157,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **SmoothingEstimator._parameter_constraints,
         **{name: RBPSAEMIdentifier._parameter_constraints[name] for name in _PASSED_ON},
-        **{name: [Real, Iterable, None] for name in Candidate._fields},  # see _given
+        **{name: [Real, Iterable, None] for name in LISTED},  # see _given
         "cv": ["cv_object"],
     }
     _method_parameter = "smoother"
@@ -177,6 +188,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         features: str = "states",
         smoother: str = "auto",
         family: Any = "gaussian",
+        focus: str = "prediction",
     ) -> None:
         self.n_modes = n_modes
         self.n_states = n_states
@@ -201,6 +213,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         self.features = features
         self.smoother = smoother
         self.family = family
+        self.focus = focus
 
     def _is_open(self, name: str) -> bool:
         """Say whether the search picks a parameter's candidates itself."""
@@ -211,7 +224,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
 
     def _given(self) -> dict[str, tuple[Any, ...]]:
         """Return the candidates of the parameters that are not left open, each one checked."""
-        names = [name for name in Candidate._fields if not self._is_open(name)]
+        names = [name for name in LISTED if not self._is_open(name)]
         given = {name: choices(name, getattr(self, name)) for name in names}
         for name, values in given.items():
             for each in values:
@@ -225,8 +238,19 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
     def _options(self, candidate: Candidate, drivers: Drivers, family: FamilyNames) -> Options:
         identifier = self._identifier(candidate)
         identifier._seed = self._seed
+        drivers = (
+            drivers_among(candidate.switch_on, self._layout) if candidate.switch_on else drivers
+        )
         drivers = drivers if candidate.n_modes > 1 else Drivers()
         return replace(identifier._options(), drivers=drivers, family=family)
+
+    def _choose(self, trials: Trials, space: Space) -> Trial:
+        if self.focus == "prediction":
+            return choose(trials, space)
+        outputs, inputs = tuple(self._layout.observations), tuple(self._layout.inputs)
+        return choose_plant(
+            trials, space, [outputs, inputs, outputs + inputs] if self.switch_on is None else [()]
+        )
 
     @warns_once
     @_fit_context(prefer_skip_nested_validation=False)
@@ -266,7 +290,7 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
 
         with bar, Workers(self.n_jobs) as workers:
             trials = Trials(data.series, labels, folds, options_of, workers, count_fit)
-            chosen = choose(trials, space)
+            chosen = self._choose(trials, space)
             start = trials.start_for_all_rows(chosen)
         self.cv_results_ = cv_results(list(trials.tried.values()), chosen)
         self.best_index_ = list(trials.tried).index(chosen.candidate)

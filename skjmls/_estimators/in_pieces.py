@@ -93,9 +93,9 @@ def _learner(identifier: "RBPSAEMIdentifier", piece: Prepared, workers: Workers)
     if not _can_go_on(identifier, piece.options, piece.data):
         raise ValueError(
             "partial_fit needs a closed-form M-step. There is none with switch_on or other "
-            "drivers, with a family that is not Gaussian, with a VaryingJMLS or a ParametricJMLS "
-            "as init, or with a free entry in an equation without noise. Call fit on the latest "
-            "rows with warm_start=True instead."
+            "drivers, with a family that is not Gaussian, with focus='simulation', with a "
+            "VaryingJMLS or a ParametricJMLS as init, or with a free entry in an equation without "
+            "noise. Call fit on the latest rows with warm_start=True instead."
         )
     if piece.data.unknown:
         piece.data.unknown.require_later_rows()

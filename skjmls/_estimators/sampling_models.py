@@ -50,6 +50,8 @@ def sample_models(
 ) -> ModelDraws:
     """Run the chains, and warn unless they have converged."""
     identifier._read(X)
+    if identifier.focus != "prediction":
+        raise ValueError("sample_models draws by the likelihood, so it needs focus='prediction'.")
     n_draws, n_chains = as_count("n_draws", n_draws, 1), as_count("n_chains", n_chains, 1)
     require_few(identifier.n_parameters_)
     require_memory(

@@ -19,12 +19,14 @@ from .initial_law.state import start_anywhere
 from .initialize.mode_changes import reorder
 from .initialize.search import search
 from .methods import iterate, learn_initial_state
+from .optimize.local import Optimized
 from .options import Options
 from .reporting.findings import Findings, examine
 from .reporting.mode_order import mode_order
-from .reporting.standard_errors import Precision, assess
+from .reporting.standard_errors import Errors, Precision, assess
 from .reporting.user_units import as_model, with_storable_center
 from .setup import Setup, set_up
+from .simulation.fit import fit_free_run
 
 # The optimisation skips moves less probable than this, which changes a row's score by less.
 _NEGLIGIBLE = 1e-8
@@ -79,9 +81,8 @@ class Finish(NamedTuple):
     proba: Floats  # (T, K)
 
 
-def find_optimum(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Finish:
-    """Prepare, initialise and optimise."""
-    setup = set_up(options, series, labels, workers)
+def _most_likely(options: Options, setup: Setup) -> tuple[Problem, Series, Optimized]:
+    """Search and iterate; also return the rows as they start afresh within any long gaps."""
     problem, system = setup.problem, setup.start
     if options.resumed is None:
         if options.init is not None and options.learns_initial_state:
@@ -89,7 +90,16 @@ def find_optimum(options: Options, series: Series, labels: Ints | None, workers:
         system = search(_for_a_search(problem, system), system, options)
     trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
     problem = _split_at_gaps(problem, trusted)
-    result = iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
+    return problem, trusted, iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
+
+
+def find_optimum(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Finish:
+    """Prepare, initialise and optimise."""
+    setup = set_up(options, series, labels, workers)
+    if options.is_for_simulation:
+        problem, trusted, result = setup.problem, setup.problem.series, fit_free_run(options, setup)
+    else:
+        problem, trusted, result = _most_likely(options, setup)
     if not np.isfinite(result.fit.log_likelihood):
         raise ValueError(
             "No starting point gave the data a finite likelihood. Check init and the fixed "
@@ -110,6 +120,10 @@ def identify(options: Options, series: Series, labels: Ints | None, workers: Wor
         )
         precision = assess(problem, system, setup)
         findings = examine(setup, system, proba.sum(axis=0), series)
+    if options.is_for_simulation:  # these rest on the fit's being a maximum of the likelihood
+        unknown = {name: np.full(each.shape, np.nan) for name, each in precision.free.items()}
+        precision = precision._replace(errors=Errors(unknown.copy))
+        findings = findings._replace(unused=[], thin=[], explosive=None)
     per_row = (np.array(history) - setup.units.log_jacobian(series.y)) / len(series)
     model = as_model(options, setup, system)
     return Learned(

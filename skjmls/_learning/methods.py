@@ -76,7 +76,13 @@ def learn_initial_state(
     system = result.fit.system
     moving, steps_left = with_moving_start(problem, system), options.max_iter - len(result.history)
     small = problem.structure.n_free <= MAX_DENSE
-    if moving and small and steps_left and options.method != "psaem":
+    if (
+        moving
+        and small
+        and steps_left
+        and options.method != "psaem"
+        and not options.is_for_simulation
+    ):
         starts = Starts(problem, system, np.ones((len(problem.series), 1)))
         if objective(stable := starts.stable_fit()) > -np.inf:
             exact = _exact_fit(moving, stable.system, steps_left, options.tol)

@@ -55,7 +55,13 @@ class Options:
     seed: int
     drivers: Drivers = field(default_factory=Drivers)
     family: FamilyNames = ALL_GAUSSIAN
+    focus: str = "prediction"
     brief: bool = False  # one candidate of many: search less far, and optimise more roughly
+
+    @property
+    def is_for_simulation(self) -> bool:
+        """Whether the fit minimises the free run's error, and not the next row's."""
+        return self.focus == "simulation"
 
     @property
     def learns_initial_state(self) -> bool:

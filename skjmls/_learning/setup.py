@@ -119,6 +119,8 @@ def has_running_statistics(options: Options, series: Series) -> bool:
     raw, varying, fixed = _constant_part(options, series)
     _hold_idle_slopes(options, series, raw, fixed)
     structure = make_structure(raw, fixed, options.tied, options.diagonal)
+    if options.is_for_simulation:
+        return False
     return not (varying or structure.slopes or is_discrete(raw)) and structure.has_m_step(raw)
 
 

@@ -13,6 +13,7 @@ except ImportError as error:
     raise ImportError("skjmls.plotting needs matplotlib: install the 'plot' extra.") from error
 
 from ._colors import mode_color
+from ._free_run import plot_free_run
 from ._impulse import plot_impulse_response
 from ._models import plot_bode, plot_trace, plot_transmat
 from ._residuals import plot_residuals
@@ -26,6 +27,7 @@ __all__ = [
     "plot_bode",
     "plot_cv_results",
     "plot_forecast",
+    "plot_free_run",
     "plot_impulse_response",
     "plot_mode_proba",
     "plot_residuals",

@@ -114,3 +114,11 @@ def finish(ax: Axes, line: Timeline) -> Axes:
     mark_time(ax, line)
     add_legend(ax)
     return ax
+
+
+def number_among(role: str, key: Any, names: list[str]) -> int:
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    if isinstance(key, str) or key not in range(len(names)):
+        raise ValueError(f"No {role} {key!r}: choose from {names}, by name or position.")
+    return int(key)

@@ -8,17 +8,9 @@ from matplotlib.axes import Axes
 from skjmls._model.checks import as_level
 from skjmls._model.jmls import JMLS
 
-from ._canvas import axes_for, mode_name
+from ._canvas import axes_for, mode_name, number_among
 from ._colors import ink, mode_color
 from ._legend import add_legend
-
-
-def _number(role: str, key: Any, names: list[str]) -> int:
-    if isinstance(key, str) and key in names:
-        return names.index(key)
-    if isinstance(key, str) or key not in range(len(names)):
-        raise ValueError(f"No {role} {key!r}: choose from {names}, by name or position.")
-    return int(key)
 
 
 def plot_impulse_response(
@@ -66,8 +58,8 @@ def plot_impulse_response(
     outputs = [*map(str, first.obs_names or (f"y{i}" for i in range(first.n_obs)))]
     shocks = [*outputs, *(f"x{i}" for i in range(first.n_states))]
     i, j, tail = (
-        _number("output", output, outputs),
-        _number("shock", shock, shocks),
+        number_among("output", output, outputs),
+        number_among("shock", shock, shocks),
         (1 - as_level(level)) / 2,
     )
     by_mode = [

@@ -20,6 +20,7 @@ def _label(params: dict[str, Any]) -> str:
     ]
     words += ["t noise" if params["df"] == "learn" else f"t({params['df']})"] * bool(params["df"])
     words += ["diagonal"] * (params["noise"] != "full")
+    words += [f"driven by columns {params['switch_on']}"] if "switch_on" in params else []
     return ", ".join(words) + (f"; tied {' '.join(params['tied'])}" if params["tied"] else "")
 
 

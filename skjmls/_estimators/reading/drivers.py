@@ -1,5 +1,6 @@
 """Resolve ``switch_on`` into inputs and observations."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ def drivers_in(switch_on: Any, cells: Cells, layout: Layout) -> Drivers:
             )
         if columns.count(column) > 1:
             raise ValueError(f"{cells.label(column)} appears twice in switch_on.")
+    return drivers_among(columns, layout)
+
+
+def drivers_among(columns: Collection[int], layout: Layout) -> Drivers:
+    """Do the same for positions in X."""
     return Drivers(
         switch_input=tuple(i for i, column in enumerate(layout.inputs) if column in columns),
         switch_obs=tuple(i for i, column in enumerate(layout.observations) if column in columns),

@@ -7,6 +7,10 @@ from skjmls._learning.parameters.resolution import Dependency
 from skjmls._learning.reporting.findings import Findings, Vanishing
 
 _MOST_NAMES = 4
+STILL_IMPROVING = (
+    "The free run was still improving when the fit stopped. To go on, fit again with "
+    "warm_start=True."
+)
 
 
 def _dependency(found: Dependency, labels: Sequence[str]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from skjmls._learning.selecting.candidates import Candidate
+from skjmls._learning.selecting.candidates import LISTED
 from skjmls._learning.selecting.trials import Trial
 
 
@@ -36,10 +36,12 @@ def cv_results(trials: list[Trial], chosen: Trial) -> dict[str, Any]:
     means = np.average(by_fold, axis=1, weights=[len(fit.scores) for fit in chosen.fits])
     finished = np.isfinite(means)
     table: dict[str, Any] = {}
-    for name in Candidate._fields:
+    for name in LISTED:
         values = [each[name] for each in params]
         is_numeric = all(isinstance(each, int | float) for each in values)
         table[f"param_{name}"] = np.array(values) if is_numeric else _objects(values)
+    if any("switch_on" in each for each in params):
+        table["param_switch_on"] = _objects([each.get("switch_on") for each in params])
     status = np.where([t.error is not None for t in trials], "failed", "dropped")
     errors = [_error_of_gap(t, chosen) if len(t.fits) == n_folds else np.nan for t in trials]
     return table | {

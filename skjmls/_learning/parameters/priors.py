@@ -12,6 +12,8 @@ from skjmls._segmentation.stays import Stays
 _WELL_USED = 20
 # The pseudo-rows of the prior on the stays, for each row of the data.
 STAY_WEIGHT = 5.0
+# The weak prior is Student's, with these degrees of freedom, and this scale in standard units.
+_PRIOR_DF, _PRIOR_SCALE = 3.0, 2.5
 
 
 class Priors(NamedTuple):
@@ -66,3 +68,13 @@ def above_floor(cov: Floats, floor: Floats) -> Floats:
         return cov
     lacking = vectors * np.maximum(1 - values, 0.0)[..., None, :] @ psd.transpose(vectors)
     return psd.symmetric(cov + lacking * scale)
+
+
+def log_weak_prior(values: Floats) -> Floats:
+    """Return the log density of each row of values, up to a constant."""
+    return -(_PRIOR_DF + 1) / 2 * np.log1p((values / _PRIOR_SCALE) ** 2 / _PRIOR_DF).sum(axis=1)
+
+
+def log_df_prior(logs: Floats) -> Floats:
+    """Do the same for ``log(df - 1)``, which is normal with 95% of ``df`` from 1.5 to 170."""
+    return -(((logs - np.log(9)) / 1.5) ** 2).sum(axis=1) / 2

@@ -19,12 +19,12 @@ from skjmls._learning.initial_law.state import with_moving_start
 from skjmls._learning.initial_law.stationary import with_stationary_state
 from skjmls._learning.initialize.mode_changes import reorder
 from skjmls._learning.options import Options
+from skjmls._learning.parameters.points import Parameters
 from skjmls._learning.parameters.symmetries import state_symmetries
 from skjmls._learning.reporting.user_units import as_model, with_storable_center
 from skjmls._learning.setup import Setup
 from skjmls._model.varying import Model, base_of
 
-from .parameters import Parameters
 from .posterior import Posterior
 
 # A batch has at most so many modes in all, and so many rows times modes.

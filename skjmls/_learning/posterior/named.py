@@ -9,9 +9,10 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._learning.named.fit import Request, set_up
 from skjmls._learning.objectives.adjoint.outer_product import outer_product
+from skjmls._learning.parameters.priors import log_df_prior, log_weak_prior
 from skjmls._model.varying import Model
 
-from .posterior import Posterior, log_df_prior, log_weak_prior
+from .posterior import Posterior
 
 # A fit can end at a bound, from where no step could be seen to matter. The sampler starts within
 # this many units of the logarithm or the logit from the user's start.

@@ -2,23 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
 from skjmls._core.types import Floats
 from skjmls._model.varying import Model
-
-# The priors are Student's, with these degrees of freedom, and this scale in standard units.
-_PRIOR_DF, _PRIOR_SCALE = 3.0, 2.5
-
-
-def log_weak_prior(values: Floats) -> Floats:
-    """Return the log density of each row of values, up to a constant."""
-    return -(_PRIOR_DF + 1) / 2 * np.log1p((values / _PRIOR_SCALE) ** 2 / _PRIOR_DF).sum(axis=1)
-
-
-def log_df_prior(logs: Floats) -> Floats:
-    """Do the same for ``log(df - 1)``, which is normal with 95% of ``df`` from 1.5 to 170."""
-    return -(((logs - np.log(9)) / 1.5) ** 2).sum(axis=1) / 2
 
 
 class Posterior(ABC):

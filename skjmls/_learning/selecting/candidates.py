@@ -23,16 +23,20 @@ class Candidate(NamedTuple):
     noise_prior: float
     transition_prior: float
     expected_duration: float | None
+    switch_on: tuple[int, ...] = ()  # columns of X, if the search chooses them
 
     def as_params(self) -> dict[str, Any]:
         """Return keywords for the identifier."""
-        return self._asdict() | {"tied": list(self.tied) or None}
+        params = {name: getattr(self, name) for name in LISTED} | {"tied": list(self.tied) or None}
+        return params | ({"switch_on": list(self.switch_on)} if self.switch_on else {})
 
     def in_words(self) -> str:
         """Name its sizes."""
         return ", ".join(f"{k}={getattr(self, k)}" for k in ("n_modes", "n_states", "n_lags"))
 
 
+# The user can list the candidates of these.
+LISTED = Candidate._fields[:-1]
 # Along these the values have an order, and a search steps from one to the next.
 ORDERED = ("n_modes", "n_states", "n_lags", "shrinkage", "noise_prior", "transition_prior")
 # These mean nothing with one mode.

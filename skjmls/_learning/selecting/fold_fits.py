@@ -9,6 +9,7 @@ import numpy as np
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.filtering.filter import Filter
+from skjmls._inference.forecasting.free_run import FreeRun, starting_rows
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.fit import Finish, find_optimum
@@ -18,6 +19,7 @@ from skjmls._learning.parameters.symmetries import unseen_changes
 from skjmls._learning.reporting.user_units import as_model
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import base_of
+from skjmls._segmentation.columns import without_sentinels
 
 from .folds import Fold, training_rows
 
@@ -78,11 +80,34 @@ def _learn(
 ) -> Finish:
     """A fit that is worse than one with ``fewer`` modes is a poor optimum, so split that one."""
     finish = find_optimum(options, train, labels, workers)
-    if fewer is None or _training_score(finish, train) > fewer.training:
+    if (
+        fewer is None
+        or options.is_for_simulation
+        or _training_score(finish, train) > fewer.training
+    ):
         return finish
     start, df = _split(fewer.model, options.n_modes), fewer.model.df or options.df
     other = find_optimum(replace(options, resumed=start, df=df), train, labels, workers)
     return max(finish, other, key=lambda each: _training_score(each, train))
+
+
+def _free_run_scores(model: JMLS, series: Series, fold: Fold) -> Floats:
+    """Run through every row. Those held out, and the others, score by their mean squared error.
+
+    The score is the mean log density of normal errors with such a variance.
+    """
+    runs, y = (
+        FreeRun(series, starting_rows(model.n_lags, model.n_states)),
+        without_sentinels(series).y,
+    )
+    squares = (np.nan_to_num(runs.simulated(model._system(series.u)), nan=np.inf) - y) ** 2
+    scores, is_held_out = np.empty(len(series)), np.isin(np.arange(len(series)), fold.test)
+    for rows in (is_held_out, ~is_held_out):
+        variances = (
+            np.ma.masked_array(squares, np.isnan(y))[rows & runs.is_free].mean(axis=0).compressed()
+        )
+        scores[rows] = -np.log(2 * np.pi * np.e * variances.clip(1e-300, 1e300)).sum() / 2
+    return scores
 
 
 def fit_fold(
@@ -102,7 +127,10 @@ def fit_fold(
             model, problem = base_of(as_model(options, finish.setup, finish.system)), finish.problem
             unseen = unseen_changes(finish.system, problem.structure, problem.series, {})
             seconds, whole = time.perf_counter() - start, series.with_lags(options.n_lags)
-            scores = Filter(model).run(whole, workers, states=False).log_likelihood
+            if options.is_for_simulation:
+                scores = _free_run_scores(model, whole, fold)
+            else:
+                scores = Filter(model).run(whole, workers, states=False).log_likelihood
     except (ValueError, ArithmeticError, MemoryError) as error:
         return error.with_traceback(None)
     size, scoring = problem.structure.n_free - len(unseen["transmat"]), time.perf_counter() - start

@@ -16,7 +16,7 @@ _SWEEPS = 3
 _FEW_STATES = 3
 
 
-def _walk(trials: Trials, space: Space, here: Trial, name: str) -> Trial:
+def walk(trials: Trials, space: Space, here: Trial, name: str) -> Trial:
     """Vary one parameter. Along an ordered one, step on for as long as each step is preferred."""
     if name not in ORDERED:
         return trials.best_of(space.along(here.candidate, name), here) or here
@@ -39,7 +39,7 @@ def _climb(
     for _ in range(sweeps):
         before = here
         for name in names:
-            here = _walk(trials, space, here, name)
+            here = walk(trials, space, here, name)
         if here is before:
             break
     return here
@@ -66,7 +66,7 @@ def _without_lags(trials: Trials, space: Space) -> Trial | None:
     """Lags stand in for missing levels, and then hide what more modes gain. So try modes alone."""
     first = space.first(n_lags=space.nearest("n_lags", 0), df=_robust(space))
     found = trials.best_of([first], None)
-    return found and _walk(trials, space, found, "n_modes")
+    return found and walk(trials, space, found, "n_modes")
 
 
 def _with_lags(trials: Trials, space: Space, n_lags: int) -> Trial | None:
@@ -129,7 +129,7 @@ def _with_state(trials: Trials, space: Space, best: Trial | None) -> None:
     if promising and _holds_its_own(leader := simplest_of_the_best(promising), rival):
         _climb(trials, space, leader, _WITH_STATE, sweeps=1)
     elif found and best and best is not rival:  # one mode had no way to mimic the tails
-        with_tails = _walk(trials, space, promising[0], "df")
+        with_tails = walk(trials, space, promising[0], "df")
         if _holds_its_own(with_tails, best):
             _climb(trials, space, with_tails, _WITH_STATE, sweeps=1)
 
@@ -145,9 +145,17 @@ def choose(trials: Trials, space: Space) -> Trial:
     best = simplest_of_the_best(trials.finished) if trials.finished else None
     if states[-1] and not (best and trials.leaves_no_pattern(best)):
         _with_state(trials, space.within(n_states=tuple(n for n in states if n)), best)
-    if not trials.finished:
-        candidate, trial = next(iter(trials.tried.items()))
+    return the_choice(trials, space)
+
+
+def the_choice(trials: Trials, space: Space) -> Trial:
+    """Return the simplest allowed candidate that nearly ties with the best."""
+    allowed = [
+        each for each in trials.finished if each.candidate.n_modes in space.values["n_modes"]
+    ]
+    if not allowed:
+        candidate, trial = next(each for each in trials.tried.items() if each[1].error)
         raise ValueError(
             f"Every candidate failed. The first, {candidate.in_words()}: {trial.error}"
         )
-    return simplest_of_the_best(trials.finished)
+    return simplest_of_the_best(allowed)

@@ -73,7 +73,7 @@ def simplest_of_the_best(trials: list[Trial]) -> Trial:
 
 def _can_start_from(candidate: Candidate, near: Candidate) -> bool:
     """Say whether a neighbour's modes would mean the same, and its states have the same basis."""
-    if (candidate.n_modes, candidate.n_states) != (near.n_modes, near.n_states):
+    if any(getattr(candidate, k) != getattr(near, k) for k in ("n_modes", "n_states", "switch_on")):
         return False
     if candidate.n_states:
         return set(candidate.tied) ^ set(near.tied) <= {"R"}
@@ -115,10 +115,11 @@ class Trials:
     def _task(self, candidate: Candidate, near: Trial | None, fold: int) -> tuple[Any, ...]:
         """Return the arguments of ``fit_fold``."""
         options, start = self.options_of(candidate), self._start_for(candidate, near, fold)
+        n_starts = 2 if candidate.n_states and candidate.n_modes > 1 else 1
         options = replace(
             options,
             method="em",
-            n_init=2 if candidate.n_states and candidate.n_modes > 1 else 1,
+            n_init=None if options.is_for_simulation else n_starts,
             max_iter=min(options.max_iter, _ITERATIONS),
             tol=_TOLERANCE,
             brief=True,

@@ -12,9 +12,9 @@ from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import ARRAYS, ROWLESS, SWITCHING, System
 from skjmls._core.table.switching import slopes_of
 from skjmls._core.types import Floats
-from skjmls._learning.parameters.structure import Structure
 
-from .posterior import log_df_prior, log_weak_prior
+from .priors import log_df_prior, log_weak_prior
+from .structure import Structure
 
 # A fit can leave a probability at nearly zero, from where no step could be seen to matter.
 _LEAST_START = 1e-3

@@ -1,0 +1,1 @@
+"""The fit for ``focus="simulation"``. Start at ``fit``."""

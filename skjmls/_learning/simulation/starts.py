@@ -1,0 +1,79 @@
+"""Starts for a plant: one mode, and copies of it that share out the range of a driver."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from skjmls._core.table.arrays import IN_EQUATIONS, SWITCHING, System
+from skjmls._core.types import Floats
+from skjmls._inference.parallel.workers import generator
+from skjmls._learning.em.constraints import conform
+from skjmls._learning.em.problem import Problem
+from skjmls._learning.initialize import restarts
+from skjmls._learning.initialize.context import Context
+from skjmls._learning.options import Options
+from skjmls._learning.parameters.slopes import by_name
+from skjmls._learning.parameters.structure import equations_of
+
+# A boundary between two modes is crossed at this many log odds for each deviation of the driver.
+_SHARPNESS = 4.0
+# The boundaries lie at even quantiles of the driver, raised to each of these powers.
+_SKEWS = (1.0, 2.5, 0.4)
+
+
+def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
+    """Return the problem in which the modes share whatever is learned, and nothing drives them."""
+    structure, still = (
+        problem.structure,
+        {k: np.zeros_like(getattr(template, k)) for k in SWITCHING},
+    )
+    free = structure.free | {k: np.zeros_like(structure.free[k]) for k in ("transmat", *SWITCHING)}
+    tied = frozenset(k for k in IN_EQUATIONS if (free[k] == free[k][:1]).all())
+    equations = equations_of(template, free, tied)
+    structure = replace(
+        structure, free=free, tied=tied, equations=equations, stationary_start=False, slopes=None
+    )
+    series, priors = (
+        replace(problem.series, given_drivers=None),
+        problem.priors._replace(shrinkage=0.0),
+    )
+    return replace(problem, series=series, structure=structure, priors=priors), template._replace(
+        **still
+    )
+
+
+def one_mode_starts(problem: Problem, template: System, options: Options) -> Iterator[System]:
+    """Yield fits of the next row, from each horizon of the subspace method."""
+    context, rng = Context(problem, template, options), generator(options.seed)
+    if context.has_init or not context.has_m_step:
+        yield conform(problem, template, template)
+    for number in range((2 if template.n_states else 1) * context.has_m_step):
+        start = restarts.one_mode(context, template, number, rng)
+        yield context.optimize(
+            problem.holding(np.zeros(len(problem.series), np.int64)), start
+        ).system
+
+
+def _sliced(one: System, values: Floats, column: int, skew: float) -> System:
+    n_modes = one.n_modes
+    edges = np.quantile(values, (np.arange(1, n_modes) / n_modes) ** skew)
+    slopes = np.zeros((n_modes, n_modes, one.n_inputs + one.n_obs))
+    slopes[:, :, column] = _SHARPNESS * np.arange(n_modes)
+    odds = np.exp(-_SHARPNESS * np.append(0, edges.cumsum()).clip(-5, 5))
+    transmat = np.tile(odds / odds.sum(), (1, n_modes, 1))
+    return one._replace(transmat=transmat, **by_name(slopes, one.n_inputs))
+
+
+def sliced_starts(problem: Problem, template: System, one: System, brief: bool) -> Iterator[System]:
+    """Yield copies of one mode, in which each takes its own slice of a driver's values."""
+    slopes = problem.structure.slopes
+    if slopes is None or not len(slopes.columns):
+        yield conform(problem, template, one._replace(transmat=template.transmat))
+        return
+    for skew in _SKEWS[: 1 if brief else None]:
+        for column in slopes.columns:
+            start = _sliced(one, problem.series.drivers[:, column], column, skew)
+            yield conform(problem, template, start)._replace(
+                init_mean=one.init_mean, init_cov=one.init_cov
+            )
