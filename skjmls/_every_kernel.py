@@ -96,7 +96,11 @@ def with_counts() -> dict[str, Floats]:
     """Run the kernels of the discrete outputs."""
     model = MODEL.replace(family=["poisson", "bernoulli"])
     X = np.array([[3.0, 0], [np.nan, 1], [0, 1]])
-    return {"counts": JMLSFilter(model).fit(X).infer(X).obs_mean}
+    fitted = JMLSFilter(model).fit(X)
+    return {
+        "counts": fitted.infer(X).obs_mean,
+        "one count": fitted.stream().update(X[0]).state_mean,
+    }
 
 
 def results() -> dict[str, Floats]:

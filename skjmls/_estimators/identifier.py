@@ -222,6 +222,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     _errors: Errors | dict[str, Any] | None = None  # an older pickle has them in its summary
     _residual_notes: Iterable[str] = ()
     _progress: Stored | None = None  # what partial_fit goes on from
+    _fitted_with: dict[str, Any] | None = None  # the parameters, which may since have been set
+    _knew_modes = False
     _summary: Summary
     history_: Floats
 
@@ -448,6 +450,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         if resumed is not None:
             self._check_resumed(resumed, options, data.series)
         labels = known_modes(modes, data, options.n_modes, names)
+        self._fitted_with, self._knew_modes = self.get_params(deep=False), labels is not None
         named = all_names(names, options.n_modes) or getattr(resumed, "mode_names", None)
         return Prepared(options, data, labels, named, cells)
 
@@ -617,11 +620,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         summary = replace(
             self._summary, residual_notes=tuple(self._residual_notes), level=as_level(level)
         )
-        if strong := [
-            name
-            for name in ("shrinkage", "expected_duration")
-            if getattr(self, name) and self.model_.n_modes > 1
-        ]:
+        settings = self._fitted_with or self.get_params(deep=False)
+        strong = [name for name in ("shrinkage", "expected_duration") if settings[name]]
+        if strong and self.model_.n_modes > 1:
             warn(note := biased_by(strong))
             summary = replace(summary, notes=(*summary.notes, note))
         if errors is None:

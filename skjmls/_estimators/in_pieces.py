@@ -34,6 +34,8 @@ _NOTE = (
     "The model was learned in pieces, so it is near an optimum and not at one, and has no standard "
     "errors. Its log-likelihood sums each row's score under the model that met that row."
 )
+# A piece that raises a variance so many times gets a warning.
+_SWOLLEN = 1000.0
 
 
 def _can_go_on(identifier: "RBPSAEMIdentifier", options: Options, data: Data) -> bool:
@@ -110,6 +112,19 @@ def _learner(identifier: "RBPSAEMIdentifier", piece: Prepared, workers: Workers)
     return restore(identifier._progress, identifier.model_, options, half_life, workers)
 
 
+def _warn_of_a_glitch(before: JMLS, after: JMLS) -> None:
+    """Each output's largest noise is compared, since a mode that was unused may well grow."""
+    old, new = (
+        (each.C @ each.Q @ each.C.swapaxes(1, 2) + each.R).diagonal(0, 1, 2).max(axis=0)
+        for each in (before, after)
+    )
+    if (new > _SWOLLEN * old).any():
+        warn(
+            f"This piece has raised a noise variance {(new / old).max():.0e} times, so it may "
+            "hold a glitch, which stays in the model. Learn with df, or mark such readings as NaN."
+        )
+
+
 def learn_a_piece(identifier: "RBPSAEMIdentifier", X: Any, modes: Any, workers: Workers) -> None:
     """Bring an identifier's attributes up to date."""
     earlier = identifier._summary if hasattr(identifier, "model_") else None
@@ -118,6 +133,8 @@ def learn_a_piece(identifier: "RBPSAEMIdentifier", X: Any, modes: Any, workers: 
     rows, learner.places = _arrivals(piece.data, piece.labels, learner.places)
     score, running = learner.learn(rows), learner.running
     assert running is not None and running.statistics is not None
+    if earlier and not learner.restarted_from:
+        _warn_of_a_glitch(earlier.model, base_of(running.model))
     identifier._keep(running.model, piece.mode_names)
     model, summary, occupancy = identifier.model_, earlier, running.statistics.occupancy
     if learned := learner.restarted_from:

@@ -50,6 +50,14 @@ def sample_models(
 ) -> ModelDraws:
     """Run the chains, and warn unless they have converged."""
     identifier._read(X)
+    if identifier._knew_modes and modes is None:
+        raise ValueError(
+            "This fit was given known modes. Pass them to sample_models too, with -1 in any row "
+            "whose mode is not known."
+        )
+    identifier = copy(identifier).set_params(
+        **(identifier._fitted_with or {}) | {"n_jobs": identifier.n_jobs}
+    )
     if identifier.focus != "prediction":
         raise ValueError("sample_models draws by the likelihood, so it needs focus='prediction'.")
     n_draws, n_chains = as_count("n_draws", n_draws, 1), as_count("n_chains", n_chains, 1)

@@ -479,8 +479,8 @@ class JMLS(Saved):
     ) -> Floats:
         """Return the mean effect on each output of each shock.
 
-        Inputs that drive the switching are held at their centres. For a Poisson or Bernoulli
-        output the effect is on the log rate or the log odds.
+        Inputs that drive the switching are held at ``switch_input_center``, usually zero. For a
+        Poisson or Bernoulli output the effect is on the log rate or the log odds.
 
         Parameters
         ----------
@@ -512,7 +512,8 @@ class JMLS(Saved):
         Parameters
         ----------
         inputs : array-like of shape (n_inputs,) or (n_samples, n_inputs), optional
-            The row's inputs; by default their centres. A frame is matched to ``input_names``.
+            The row's inputs; by default ``switch_input_center``, which after a fit is usually zero
+            and not their means. A frame or a labelled row is matched to ``input_names``.
         previous : array-like of shape (n_obs,) or (n_samples, n_obs), optional
             The same for the previous row's observations.
 

@@ -83,6 +83,9 @@ def refuse_drivers(model: Any, what: str, way_out: str) -> None:
 def _given(name: str, values: Any, center: Floats, labels: Any) -> Floats:
     if values is None:
         return center
+    is_a_row = hasattr(values, "keys") and not hasattr(values, "columns")
+    if labels and is_a_row and all(label in values for label in labels):
+        values = [values[label] for label in labels]
     array = np.atleast_1d(checks.as_floats(name, take_columns(name, values, labels)))
     array = array[:, None] if array.ndim == len(center) == 1 < len(array) else array
     if array.ndim > 2 or array.shape[-1] != len(center):

@@ -106,6 +106,7 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The estimates are pulled")
 @pytest.mark.parametrize("name", CASES)
 def test_a_cold_start_does_as_well_as_the_truth(name):
     truth, keywords = CASES[name]

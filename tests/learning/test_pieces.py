@@ -172,5 +172,5 @@ def test_a_glitch_that_takes_a_mode_gets_a_warning():
     truth = JMLS(transmat=[[0.97, 0.03], [0.03, 0.97]], obs_offset=[0, 4], R=1)
     X, learner = truth.sample(3000, random_state=0).observations, RBPSAEMIdentifier(2, 0)
     X[2050] = 9999
-    with pytest.warns(UserWarning, match="Modes"):
+    with pytest.warns(UserWarning, match="may hold a glitch"):
         list(map(learner.set_params(random_state=0).partial_fit, np.split(X, 30)))

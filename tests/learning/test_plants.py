@@ -131,6 +131,7 @@ def test_the_search_finds_the_driver_and_the_plot_gives_the_fit():
     [
         ({"n_modes": 1, "input_columns": None}, "Name the inputs"),
         ({"n_modes": 2}, "need switch_on"),
+        ({"n_modes": 1, "input_delay": 2}, "shift the input"),
         ({"switch_on": 0, "shrinkage": 1}, "cannot be combined with shrinkage"),
         ({"init": JMLS(ar=1.5, D=1, R=1), "fixed": ["ar"]}, "diverges"),
     ],
@@ -138,3 +139,10 @@ def test_the_search_finds_the_driver_and_the_plot_gives_the_fit():
 def test_mistakes_are_named(keywords, message):
     with pytest.raises(ValueError, match=message):
         fit(plant(200, 0)[0], n_lags=1, **keywords)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_an_output_that_is_logged_in_every_second_row(first):
+    X = plant(300, 0, actuator=lambda u: u)[0]
+    X[first::2, 0] = np.nan
+    assert_allclose(fit(X, 1, n_lags=1).model_.ar, 0.8, atol=0.02)

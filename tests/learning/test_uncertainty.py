@@ -272,3 +272,27 @@ def test_transition_matrices():
     )
     found = model.transition_matrix(pd.DataFrame({"other": [5, 5], "u": [0, 1]}))
     assert_allclose(found[:, 0, 1], expit(np.log(1 / 9) + np.arange(2)))
+
+
+def test_a_labelled_row_of_drivers_is_matched_by_name():
+    model = JMLS(transmat=CHAIN, R=np.eye(2), obs_names=["a", "b"], switch_obs=[[0, 0], [1, 0]])
+    assert_array_equal(
+        model.transition_matrix(previous=pd.Series({"b": 0, "a": 3})),
+        model.transition_matrix(previous=[3, 0]),
+    )
+
+
+def test_draws_keep_to_the_settings_and_the_labels_of_the_fit():
+    sample = TWO.sample(150, random_state=0)
+    X, found = sample.observations, RBPSAEMIdentifier(2, 0, tied=["R"], random_state=0)
+    found.fit(X, modes=sample.modes).set_params(tied=None)
+    with pytest.raises(ValueError, match="known modes"):
+        found.sample_models(X)
+    noises = found.sample_models(X, 400, modes=sample.modes).values["R"]
+    assert_array_equal(noises[:, 0], noises[:, 1])
+
+
+def test_a_probability_far_from_the_drivers_values_is_not_taken_as_known():
+    X = rows_of(DRIVEN.replace(switch_input=[0, 1e-9]))
+    low, high = fit(X, 2, 0, input_columns=1, switch_on=1).summary(0.999).intervals["transmat"]
+    assert np.nanmin(high - low) > 0.9

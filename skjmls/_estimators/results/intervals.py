@@ -1,6 +1,7 @@
 """Confidence intervals from standard errors, which stay inside each quantity's range."""
 
 import numpy as np
+from scipy.special import expit, logit
 
 from skjmls._core.table.arrays import ARRAYS, COVARIANCES
 from skjmls._core.types import Floats
@@ -41,3 +42,10 @@ def interval(estimate: Floats, margin: Floats, bounds: Bounds) -> tuple[Floats, 
             estimate + sign * margin,
         )
     return ends[0], ends[1]
+
+
+def by_log_odds(proba: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Return ends that are symmetric in the log odds, as an extrapolated probability needs."""
+    with np.errstate(all="ignore"):
+        step = margin / (proba * (1 - proba))
+        return expit(logit(proba) - step), expit(logit(proba) + step)

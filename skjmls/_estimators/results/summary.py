@@ -16,7 +16,7 @@ from skjmls._learning.reporting.standard_errors import AT_MEANS, STAYS, errors_f
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
 
-from .intervals import Bounds, bounds_of, interval
+from .intervals import Bounds, bounds_of, by_log_odds, interval
 from .report import Report, as_html, as_text
 
 
@@ -143,6 +143,10 @@ class Summary:
                 value, bounds = self.params[name], (self._bounds or {}).get(name, (-np.inf, np.inf))
             found[name] = interval(np.asarray(value), multiple * np.asarray(errors), bounds)
         if (proba := self.transmat_at_means) is not None:
+            if self.params is None and "transmat" in found:
+                found["transmat"] = by_log_odds(
+                    self.model.transmat, multiple * self.standard_errors["transmat"]
+                )
             known = self.transmat_at_means_errors
             margin = multiple * (np.nan * proba if known is None else known)
             found[AT_MEANS] = interval(proba, margin, (0, 1))

@@ -25,6 +25,8 @@ from .starts import as_one_mode, one_mode_starts, sliced_starts
 _TRIAL_STEPS, _STEPS, _ROUNDS = 8, 25, 3
 # Several modes must lower the squared error by this share, and a further round by the second.
 _WORTH_MODES, _WORTH_A_ROUND = 0.01, 0.05
+# Of starts whose errors agree to this share, the first is taken.
+_TIED = 1e-3
 _NOISE_STEPS, _NOISE_TOLERANCE = 15, 1e-3
 # A mean squared error of this many times the outputs' variance is no fit at all.
 _DIVERGING = 4.0
@@ -43,6 +45,11 @@ def require_a_plant(options: Options, setup: Setup) -> None:
         raise ValueError(
             "With nothing to drive the switching, a free run only averages the modes. Under "
             "focus='simulation', several modes need switch_on: name an output or an input."
+        )
+    if options.input_delay and not options.n_states:
+        raise ValueError(
+            "input_delay acts through the state, and this model has none. Use n_states, or shift "
+            "the input column by that many rows."
         )
     unsuited = {
         "a VaryingJMLS": bool(problem.varying),
@@ -106,11 +113,8 @@ def _in_turn(error: OutputError, problem: Problem, start: System, options: Optio
 
 def _best(error: OutputError, problem: Problem, starts: list[System], options: Options) -> Run:
     tried = [error.minimized(each, problem.structure, _TRIAL_STEPS) for each in starts]
-    best = (
-        min((error.judged(each.system) for each in tried), key=_error)
-        if len(tried) > 1
-        else tried[0]
-    )
+    tried = [error.judged(each.system) for each in tried] if len(tried) > 1 else tried
+    best = next(each for each in tried if each.error <= (1 + _TIED) * min(map(_error, tried)))
     return _in_turn(error, problem, best.system, options)
 
 
@@ -130,7 +134,7 @@ def fit_free_run(options: Options, setup: Setup) -> Optimized:
     if best.error > _DIVERGING:
         raise ValueError(
             "Every free run that was found diverges on these inputs. Check "
-            "input_delay and the fixed entries. An unstable plant needs focus='prediction'."
+            "the inputs and the fixed entries. An unstable plant needs focus='prediction'."
         )
     centres = {k: 0 * getattr(template, k) for k in DRIVER_VALUES}
     fit = problem.evaluate(best.system._replace(**centres))

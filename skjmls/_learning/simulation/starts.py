@@ -20,6 +20,7 @@ from skjmls._learning.parameters.structure import equations_of
 _SHARPNESS = 4.0
 # The boundaries lie at even quantiles of the driver, raised to each of these powers.
 _SKEWS = (1.0, 2.5, 0.4)
+_PLAIN_POLE = 0.8
 
 
 def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
@@ -44,10 +45,17 @@ def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
 
 
 def one_mode_starts(problem: Problem, template: System, options: Options) -> Iterator[System]:
-    """Yield fits of the next row, from each horizon of the subspace method."""
+    """Yield fits of the next row, from each horizon of the subspace method.
+
+    Gaps and noise can mislead those about the lags, so a plain first-order lag comes too.
+    """
     context, rng = Context(problem, template, options), generator(options.seed)
     if context.has_init or not context.has_m_step:
         yield conform(problem, template, template)
+    if template.n_lags:
+        ar = np.zeros_like(template.ar)
+        ar[:, :, 0] = _PLAIN_POLE * np.eye(template.n_obs)
+        yield conform(problem, template, template._replace(ar=ar))
     for number in range((2 if template.n_states else 1) * context.has_m_step):
         start = restarts.one_mode(context, template, number, rng)
         yield context.optimize(
