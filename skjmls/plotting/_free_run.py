@@ -35,8 +35,8 @@ def plot_free_run(
     output : int or str, default=0
         By name, or by position among the observations.
     n_given : int, optional
-        The first rows of each sequence, which start its run. By default they are as many as the
-        lags, and five for each state.
+        The first observed rows of each sequence, which start its run. By default they are as many
+        as the lags, and five for each state.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 

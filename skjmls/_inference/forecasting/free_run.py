@@ -10,7 +10,7 @@ from skjmls._core.samplers.driven_walk import law_of, walk
 from skjmls._core.table.arrays import IN_EQUATIONS, System
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import log_odds_of
-from skjmls._core.types import Floats
+from skjmls._core.types import Floats, Ints
 from skjmls._inference.filtering.filter import Filter, last_rows
 from skjmls._inference.linearizing.as_model import as_model
 from skjmls._inference.moments.mixtures import split_beliefs
@@ -49,15 +49,17 @@ def _plant(system: System, series: Series, limit: float) -> Plant:
 
 
 class FreeRun:
-    """The runs on one series. The rows that start them are NaN in every result."""
+    """Each sequence's run after its first ``n_given`` observed rows, which are NaN in a result."""
 
     def __init__(self, series: Series, n_given: int) -> None:
         self.series = replace(series, given_drivers=None)
-        self._head = self.series.take(np.flatnonzero(series.age < n_given))
+        is_seen = ~np.isnan(series.y).all(axis=1)
+        earlier: Ints = np.cumsum(is_seen) - is_seen
+        self.is_free = earlier - earlier[series.starts].repeat(series.lengths) >= n_given
+        self._head = self.series.take(np.flatnonzero(~self.is_free))
         self._spans = list(
-            zip(series.starts + n_given, series.starts + series.lengths, strict=True)
+            zip(series.starts + self._head.lengths, series.starts + series.lengths, strict=True)
         )
-        self.is_free = series.age >= n_given
 
     @cached_property
     def _last_seen(self) -> Floats:

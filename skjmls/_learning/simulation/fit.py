@@ -26,7 +26,7 @@ _TRIAL_STEPS, _STEPS, _ROUNDS = 8, 25, 3
 # Several modes must lower the squared error by this share, and a further round by the second.
 _WORTH_MODES, _WORTH_A_ROUND = 0.01, 0.05
 # Of starts whose errors agree to this share, the first is taken.
-_TIED = 1e-3
+_TIED = 0.01
 _NOISE_STEPS, _NOISE_TOLERANCE = 15, 1e-3
 # A mean squared error of this many times the outputs' variance is no fit at all.
 _DIVERGING = 4.0

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skjmls._core.table.arrays import IN_EQUATIONS, SWITCHING, System
+from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.parallel.workers import generator
 from skjmls._learning.em.constraints import conform
@@ -15,6 +16,7 @@ from skjmls._learning.initialize.context import Context
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.slopes import by_name
 from skjmls._learning.parameters.structure import equations_of
+from skjmls._segmentation.columns import filled
 
 # A boundary between two modes is crossed at this many log odds for each deviation of the driver.
 _SHARPNESS = 4.0
@@ -44,6 +46,16 @@ def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
     )
 
 
+def _first_order(series: Series, template: System) -> System:
+    """Return a lag whose gain is that of the outputs' regression on the inputs."""
+    ar, regressors = np.zeros_like(template.ar), np.column_stack([series.u, np.ones(len(series))])
+    ar[:, :, 0] = _PLAIN_POLE * np.eye(template.n_obs)
+    gain = (1 - _PLAIN_POLE) * np.linalg.lstsq(regressors, filled(series), rcond=None)[0].T
+    return template._replace(
+        ar=ar, D=0 * template.D + gain[:, :-1], obs_offset=0 * template.obs_offset + gain[:, -1]
+    )
+
+
 def one_mode_starts(problem: Problem, template: System, options: Options) -> Iterator[System]:
     """Yield fits of the next row, from each horizon of the subspace method.
 
@@ -53,9 +65,7 @@ def one_mode_starts(problem: Problem, template: System, options: Options) -> Ite
     if context.has_init or not context.has_m_step:
         yield conform(problem, template, template)
     if template.n_lags:
-        ar = np.zeros_like(template.ar)
-        ar[:, :, 0] = _PLAIN_POLE * np.eye(template.n_obs)
-        yield conform(problem, template, template._replace(ar=ar))
+        yield conform(problem, template, _first_order(problem.series, template))
     for number in range((2 if template.n_states else 1) * context.has_m_step):
         start = restarts.one_mode(context, template, number, rng)
         yield context.optimize(
