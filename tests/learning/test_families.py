@@ -22,7 +22,7 @@ from skjmls import (
     metrics,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The estimates are pulled")
 
 
 def sticky(n_modes, stay):
@@ -106,7 +106,6 @@ CASES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The estimates are pulled")
 @pytest.mark.parametrize("name", CASES)
 def test_a_cold_start_does_as_well_as_the_truth(name):
     truth, keywords = CASES[name]

@@ -44,13 +44,20 @@ class Unlagged(NamedTuple):
         return self._replace(system=system._replace(**arrays), version=slots.of_row)
 
 
+def _versions(system: System, depth: Ints) -> tuple[Ints, Ints]:
+    """Return each row's version, and each version's depth."""
+    if system.varies:
+        return np.arange(len(depth), dtype=np.int64), depth
+    return depth, np.arange(system.n_lags + 1)
+
+
 def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
     """Integrate out the rows before a sequence's start; also return each row's version.
 
     Only the versions that these rows have are worked out.
     """
     m, p = system.n_obs, system.n_lags
-    version, depths = (np.arange(len(depth)), depth) if system.varies else (depth, np.arange(p + 1))
+    version, depths = _versions(system, depth)
     if not p:
         return system, version
     ar, offset, R = (
@@ -74,7 +81,7 @@ def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
 def _taken_as_given(system: System, depth: Ints) -> tuple[System, Ints]:
     """Like ``by_depth``, but a row that lacks a lag has the presample's law, and tells nothing."""
     m, p = system.n_obs, system.n_lags
-    version, depths = (np.arange(len(depth)), depth) if system.varies else (depth, np.arange(p + 1))
+    version, depths = _versions(system, depth)
     early = {"obs_offset": system.init_lag_mean[:, :m], "R": system.init_lag_cov[:, :m, :m]}
     arrays = {}
     for name in (*REGRESSIONS.obs.coefficients, "R"):
