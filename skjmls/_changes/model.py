@@ -87,10 +87,8 @@ def model_of(series: Series, path: Ints, n_lags: int, is_exact: bool) -> JMLS:
     n_lags = n_lags if is_exact else order
     ar = np.zeros((n_modes, n_lags, m, m))
     ar[:, :order] = coefficients[..., n_given:].reshape(n_modes, m, order, m).swapaxes(1, 2)
-    ar, D = (
-        ar * y_scale[:, None] / y_scale,
-        coefficients[..., 1:n_given] * y_scale[:, None] / u_scale,
-    )
+    ar = ar * y_scale[:, None] / y_scale
+    D = coefficients[..., 1:n_given] * y_scale[:, None] / u_scale
     presample = {
         "init_lag_mean": np.tile(y_mean, n_lags),
         "init_lag_cov": np.diag(np.tile(y_scale**2, n_lags)),

@@ -67,10 +67,8 @@ class Neighbours:
         That is the cost of kernel change-point detection, with the modularity matrix as the kernel.
         """
         n_blocks, edges = len(self._blocks) - 1, np.arange(len(self._blocks))
-        own, links = (
-            np.repeat(edges[:-1], np.diff(self._first_queries)),
-            np.zeros((n_blocks, n_blocks)),
-        )
+        own = np.repeat(edges[:-1], np.diff(self._first_queries))
+        links = np.zeros((n_blocks, n_blocks))
         for distances in self._views:
             np.add.at(links, (own, np.argpartition(distances, _LINKS, axis=0)[:_LINKS]), 1.0)
         links += links.T

@@ -53,10 +53,8 @@ def regrouped(cost: WindowCost, path: Ints) -> Ints:
         np.column_stack([lagged(y, recording.age, lags), u, np.ones(len(y))]) * used[:, None]
     )
     residuals, own = unexplained(y * used[:, None], regressors), whitened(regressors)
-    columns, floor = (
-        np.hstack([own, residuals / (residuals.std(axis=0) + RESOLVED)]),
-        np.full(y.shape[1], RESOLVED),
-    )
+    columns = np.hstack([own, residuals / (residuals.std(axis=0) + RESOLVED)])
+    floor = np.full(y.shape[1], RESOLVED)
     surrogate = Surrogate(columns, own.shape[1], y, used.astype(np.int64), recording.age, floor)
     return regroup(RegressionCost(surrogate), path, n_regimes)
 

@@ -30,10 +30,8 @@ def impulse_response(model: Any, horizon: int, mode: int, stay: bool, orthogonal
             "on the rows before it. Pass stay=True, or compare paths from an estimator's simulate."
         )
     require_memory((horizon + 1) * m * (m + n), f"A response over {horizon:,} rows", "Shorten it")
-    A, chain = (
-        companion(vars(model), model.ar)[0],
-        np.eye(model.n_modes) if stay else model.transmat,
-    )
+    A = companion(vars(model), model.ar)[0]
+    chain = np.eye(model.n_modes) if stay else model.transmat
     on_outputs, on_states = (
         _ordered_root(cov[mode]) if orthogonal else np.eye(len(cov[mode]))
         for cov in (model.R, model.Q)

@@ -123,11 +123,9 @@ class Noise(NamedTuple):
 def pair_noise(system: System, coupling: Coupling, used: Any) -> Noise:
     """Split the noise, refusing a coupling that leaves no valid covariance."""
     F2, H2 = (np.where(used[..., None, None], each, 0.0) for each in coupling)
-    F2, C, R = (
-        np.broadcast_to(F2, (*H2.shape[:3], *F2.shape[3:])),
-        system.C[:, None],
-        _previous(system.R),
-    )
+    F2 = np.broadcast_to(F2, (*H2.shape[:3], *F2.shape[3:]))
+    C = system.C[:, None]
+    R = _previous(system.R)
     carried = np.concatenate([F2, H2 - C @ F2], axis=-2)
     whole = _diagonal(system.Q, system.R)[:, None]
     fresh = whole - psd.symmetric(carried @ R @ psd.transpose(carried))

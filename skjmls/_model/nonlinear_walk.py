@@ -26,10 +26,8 @@ def _states(
     rng: np.random.Generator,
 ) -> tuple[Floats, Ints]:
     n_rows, moves, root = len(series), transitions(system, series), psd.factor(system.Q)
-    states, modes = (
-        np.empty((len(mode), n_rows, system.n_states)),
-        np.empty((len(mode), n_rows), np.int64),
-    )
+    states = np.empty((len(mode), n_rows, system.n_states))
+    modes = np.empty((len(mode), n_rows), np.int64)
     states[:, 0], modes[:, 0], below = state, mode, moves.trans.cumsum(axis=2)[..., :-1]
     for t in range(1, n_rows):
         mode = (below[moves.move[t], mode] < rng.random((len(mode), 1))).sum(axis=1)

@@ -178,11 +178,9 @@ class PairwiseJMLS(Saved, Delegating):
             Exact for any ``F2`` and ``H2``, gaps included.
         """
         observations = take_columns("observations", observations, self.obs_names)
-        y, path, n = (
-            checks.as_floats("observations", observations),
-            np.asarray(modes),
-            self.n_states,
-        )
+        y = checks.as_floats("observations", observations)
+        path = np.asarray(modes)
+        n = self.n_states
         if y.ndim != 2 or y.shape[1] != self.n_obs or path.shape != y.shape[:1] or not len(y):
             raise ValueError(
                 f"observations must be (n_samples, {self.n_obs}) and modes (n_samples,); got "

@@ -62,8 +62,6 @@ def from_windows(cost: SegmentCost, n_modes: int, length: int, rng: np.random.Ge
     begins = (age == 0) | ((age % length == rng.integers(length)) & (age > length // 3))
     firsts = np.flatnonzero(begins)
     later = np.flatnonzero(age[firsts] > 0)
-    sums, touching = (
-        cost.stretches(np.append(firsts, len(age))),
-        np.column_stack([later - 1, later]),
-    )
+    sums = cost.stretches(np.append(firsts, len(age)))
+    touching = np.column_stack([later - 1, later])
     return merge_into(cost, sums, touching, n_modes)[np.cumsum(begins) - 1]

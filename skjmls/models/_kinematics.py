@@ -76,15 +76,11 @@ class Motion(NamedTuple):
     ) -> ByStep:
         """Add the chain and the sensor noise."""
         (n_terms, n_modes), n_dims = self.weights["A"].shape[:2], len(self.positions)
-        chain, R = (
-            np.zeros((n_terms, n_modes, n_modes)),
-            np.zeros((n_terms, n_modes, n_dims, n_dims)),
-        )
-        chain[0], chain[MEMORY], R[VARIANCE] = (
-            1 / n_modes,
-            np.eye(n_modes) - 1 / n_modes,
-            np.eye(n_dims),
-        )
+        chain = np.zeros((n_terms, n_modes, n_modes))
+        R = np.zeros((n_terms, n_modes, n_dims, n_dims))
+        chain[0] = 1 / n_modes
+        chain[MEMORY] = np.eye(n_modes) - 1 / n_modes
+        R[VARIANCE] = np.eye(n_dims)
         weights = self.weights | {"transmat": chain, "R": R}
         return ByStep(weights, self.turn_rates, memory, step, has_deviation)
 

@@ -187,10 +187,8 @@ def free_turn(
         unit of time, anticlockwise.
     """
     variances = one_each("accel_std", variance("accel_std", accel_std), 2)
-    drift, step = (
-        one_variance("turn_std", turn_std, "Q").item(),
-        None if dt is None else time_step(dt),
-    )
+    drift = one_variance("turn_std", turn_std, "Q").item()
+    step = None if dt is None else time_step(dt)
     base = Motion.integrated(2, 2, variances).with_turn_rate(drift).model(dt, noise_std, stay, df)
     duration = (step or 1.0) / max(base_of(base).transmat[1, 0], 1 / _LONGEST_TURN)
     return NonlinearJMLS(base, move=[None, Turn(step, drift * duration)])

@@ -38,10 +38,8 @@ class _Sensor(ReadyMade):
         """Scale the prior to a sensor that places a target with about this variance."""
         at, mean = list(self.position), mean.copy()
         cov = cov * max(variance / self.linear_variance, 1.0)
-        mean[:, at], cov[:, at, at] = (
-            centre,
-            np.maximum(cov[:, at, at], _WIDER * DIFFUSE * variance),
-        )
+        mean[:, at] = centre
+        cov[:, at, at] = np.maximum(cov[:, at, at], _WIDER * DIFFUSE * variance)
         return mean, cov
 
 

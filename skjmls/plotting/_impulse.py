@@ -57,11 +57,9 @@ def plot_impulse_response(
         )
     outputs = [*map(str, first.obs_names or (f"y{i}" for i in range(first.n_obs)))]
     shocks = [*outputs, *(f"x{i}" for i in range(first.n_states))]
-    i, j, tail = (
-        number_among("output", output, outputs),
-        number_among("shock", shock, shocks),
-        (1 - as_level(level)) / 2,
-    )
+    i = number_among("output", output, outputs)
+    j = number_among("shock", shock, shocks)
+    tail = (1 - as_level(level)) / 2
     by_mode = [
         [
             each.impulse_response(horizon, k, stay=stay, orthogonal=orthogonal)[:, i, j]

@@ -169,10 +169,8 @@ def _set_floors(
         top = max(top, bank.floor[k])
     least, into_mode = bank.least, 0.0
     if student is not None:  # a variant is kept apart just because it is improbable
-        least, into_mode = (
-            -math.inf if _is_split(bank, student) else _LEAST_OF_BEST,
-            _LEAST_INTO_MODE,
-        )
+        least = -math.inf if _is_split(bank, student) else _LEAST_OF_BEST
+        into_mode = _LEAST_INTO_MODE
     for k in range(n_modes):
         best = bank.floor[k]
         bank.floor[k] = min(best + into_mode, top + least) if best > -math.inf else math.inf

@@ -86,12 +86,10 @@ def whole_turns(gap: float, period: float) -> float:
 @inline
 def regress(line: Line, points: Points, i: int) -> None:
     """Fit line ``i`` to the values at its points. The values are overwritten."""
-    values, root, slope, residual = (
-        points.values[i],
-        points.root[i],
-        line.slope[i],
-        line.residual[i],
-    )
+    values = points.values[i]
+    root = points.root[i]
+    slope = line.slope[i]
+    residual = line.residual[i]
     (d, n), centre = slope.shape, points.at[i, 0]
     scale, weight = 0.5 / sqrt(n), 1.0 / n
     for out in range(d):

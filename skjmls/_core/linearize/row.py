@@ -129,11 +129,9 @@ def _expected(equation: Equation, t: int, k: int, out: int) -> float:
 def _predict(work: Linearizer, t: int, k: int) -> None:
     """Write the belief about which the sensor is linearised."""
     move, row, kept = work.move, _at(work.move.slope, t), _at(work.move.about_mean, t)
-    mean, cov, n = (
-        work.sensor.about_mean[kept, k],
-        work.sensor.about_cov[kept, k],
-        len(work.product),
-    )
+    mean = work.sensor.about_mean[kept, k]
+    cov = work.sensor.about_cov[kept, k]
+    n = len(work.product)
     if work.age[t] == 0:
         for i in range(n):
             mean[i] = work.init_mean[k, i]

@@ -98,10 +98,8 @@ def _arrive(sums: Law, law: Law, j: int, step: Floats, shares: Floats) -> None:
         sums.proba[k] += mass
         for a in range(len(mean)):
             sums.mean[k, a] += mass * mean[a] + first * step[a]
-            on_mean, on_step = (
-                mass * mean[a] + first * step[a],
-                first * mean[a] + (second - mass) * step[a],
-            )
+            on_mean = mass * mean[a] + first * step[a]
+            on_step = first * mean[a] + (second - mass) * step[a]
             for b in range(law.cov.shape[1]):
                 sums.cov[k, a, b] += mass * law.cov[j, a, b] + on_mean * mean[b] + on_step * step[b]
 

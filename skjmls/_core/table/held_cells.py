@@ -33,10 +33,8 @@ def held_cells(y: Floats, age: Ints, n_lags: int) -> Mask:
 
 
 def _with_lags(cells: Mask, age: Ints, n_lags: int) -> Mask:
-    out, rows = (
-        np.zeros((len(cells), n_lags + 1, cells.shape[1]), bool),
-        np.divmod(np.flatnonzero(cells), cells.shape[1]),
-    )
+    out = np.zeros((len(cells), n_lags + 1, cells.shape[1]), bool)
+    rows = np.divmod(np.flatnonzero(cells), cells.shape[1])
     for lag in range(n_lags + 1):
         row, column = (each[rows[0] + lag < len(age)] for each in rows)
         out[row + lag, lag, column] = age[row + lag] >= lag

@@ -238,10 +238,8 @@ def part_table(
     """Tabulate the rows of one part."""
     plain = unlag(system, series, conditional)
     if components is not None:
-        slots, moves = (
-            series.slots(system.varies),
-            between_variants(moves, len(components[0].scales)),
-        )
+        slots = series.slots(system.varies)
+        moves = between_variants(moves, len(components[0].scales))
         rows, tails, scratch, _ = student_table(
             plain, series, slots, moves, *components, conditional
         )

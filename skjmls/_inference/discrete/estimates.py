@@ -36,11 +36,9 @@ def given_the_mode(moments: PairMoments, tables: Tables) -> Beliefs:
     The adjoint smoother's weights can nearly cancel, and a rate's mean would magnify the wild
     moments that result. The filter's take their place.
     """
-    n, weight, filtered = (
-        moments.centre.shape[1],
-        moments.weight[..., None],
-        filtered_by_mode(tables),
-    )
+    n = moments.centre.shape[1]
+    weight = moments.weight[..., None]
+    filtered = filtered_by_mode(tables)
     share = 1 / np.maximum(weight, FAINT)
     shift = moments.first[..., n:] * share
     cov = moments.second[..., n:, n:] * share[..., None] - shift[..., None] * shift[..., None, :]
@@ -71,11 +69,9 @@ def with_every_output(
     """Restate the observations' moments, given the state in each mode if there is one."""
     if not len(found.obs_mean):
         return found
-    columns, proba, (mean, variance) = (
-        Columns.of(system),
-        found.proba,
-        np.zeros((2, *series.y.shape)),
-    )
+    columns = Columns.of(system)
+    proba = found.proba
+    (mean, variance) = np.zeros((2, *series.y.shape))
     mean[:, columns.gaussian] = found.obs_mean[:, : len(columns.gaussian)]
     variance[:, columns.gaussian] = found.obs_var[:, : len(columns.gaussian)]
     if states is None:

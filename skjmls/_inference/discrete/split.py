@@ -54,10 +54,8 @@ class Split(NamedTuple):
 
 def split_afresh(columns: Columns, series: Series) -> Split:
     """Split a series whose arrays may change."""
-    y, log_base = (
-        np.ascontiguousarray(series.y.take(columns.discrete, axis=1)),
-        np.zeros(len(series)),
-    )
+    y = np.ascontiguousarray(series.y.take(columns.discrete, axis=1))
+    log_base = np.zeros(len(series))
     seen = ~np.isnan(y)
     filled = np.where(seen, y, 0.0)
     for family, own in by_family(columns.codes):

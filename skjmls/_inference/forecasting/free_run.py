@@ -72,20 +72,16 @@ class FreeRun:
 
     def mean(self, system: System, start: Start, limit: float = 1e100) -> Floats:
         """Return the run by ``recursions.free_run``."""
-        plant, out, n = (
-            _plant(system, self.series, limit),
-            np.full(self.series.y.shape, np.nan),
-            system.n_states,
-        )
+        plant = _plant(system, self.series, limit)
+        out = np.full(self.series.y.shape, np.nan)
+        n = system.n_states
         size, (means, covs) = plant.A.shape[1], split_beliefs(start.beliefs)
         spread, known = size * bool(system.switch_obs.any()), min(size, means.shape[2])
         for s, (first, stop) in enumerate(self._spans):
             mean, cov = np.zeros((system.n_modes, size)), np.zeros((system.n_modes, size, size))
             mean[:, n : n + system.n_obs] = np.nan_to_num(start.seen[s])
-            mean[:, :known], cov[:, :known, :known] = (
-                means[s, :, :known],
-                covs[s, :, :known, :known],
-            )
+            mean[:, :known] = means[s, :, :known]
+            cov[:, :known, :known] = covs[s, :, :known, :known]
             law = Law(np.exp(start.log_proba[s]), mean, cov[:, :spread, :spread].copy())
             free_run(plant, law, out, int(first), int(stop))
         return out
@@ -95,11 +91,9 @@ class FreeRun:
         start = self.start(system)
         if not system.switch_obs.any():
             return self.mean(system, start)
-        law, out, rng = (
-            law_of(system, self.series),
-            np.full(self.series.y.shape, np.nan),
-            generator(0),
-        )
+        law = law_of(system, self.series)
+        out = np.full(self.series.y.shape, np.nan)
+        rng = generator(0)
         for s, (first, stop) in enumerate(self._spans):
             walkers = draw_walkers(system, start, s, _PATHS, rng)
             for rows in (range(row, min(row + _CHUNK, stop)) for row in range(first, stop, _CHUNK)):

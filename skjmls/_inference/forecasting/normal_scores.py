@@ -40,10 +40,8 @@ def _heavy_tail(distance: Floats, spread: Floats, noise: Floats, df: float) -> F
         with np.errstate(over="ignore"):
             variance = spread[active] + noise[active] * np.exp(-node * step)
         term = log_weight(node) + _normal_tail(distance[active], variance)
-        total[active], mass = (
-            np.logaddexp(total[active], term),
-            np.logaddexp(mass, log_weight(node)),
-        )
+        total[active] = np.logaddexp(total[active], term)
+        mass = np.logaddexp(mass, log_weight(node))
         node -= 1
         if node < 0:
             active = active[log_weight(node) > total[active] - _NEGLIGIBLE]

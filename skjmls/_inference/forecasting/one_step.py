@@ -165,11 +165,9 @@ def with_discrete_outputs(
             merged, *mixture_moments(shares, mean, spread), law.noise[:, :n_modes], family
         )
     columns, shape = Columns.of(system), (*gaussian.log_weights.shape, system.n_obs)
-    kept, mean, covs = (
-        slice(len(columns.gaussian)),
-        np.empty(shape),
-        np.zeros((2, *shape, shape[-1])),
-    )
+    kept = slice(len(columns.gaussian))
+    mean = np.empty(shape)
+    covs = np.zeros((2, *shape, shape[-1]))
     mean[..., columns.gaussian] = gaussian.mean[..., kept]
     mean[..., columns.discrete] = np.tile(levels(system, series.u), (shape[1] // n_modes, 1))
     for whole, part in zip(covs, (gaussian.spread, gaussian.noise), strict=True):

@@ -81,10 +81,8 @@ class Window:
         )
         if not self.is_from_the_start:
             system, series = after(Belief(*self.rows[0].belief), system, series)
-        found, row = (
-            smooth_tables(smoother_tables(system, series), series, True)[0],
-            self.rows[wanted],
-        )
+        found = smooth_tables(smoother_tables(system, series), series, True)[0]
+        row = self.rows[wanted]
         update = Update(
             found.proba[wanted].clip(0, 1), found.mean[wanted], found.cov[wanted], row.score
         )

@@ -175,10 +175,8 @@ class RowFilter:
     def unmoved(self) -> Iterator[None]:
         """Put the filter back afterwards."""
         table, rng = self._current, self.choice.rng
-        before, random_state = (
-            [each.copy() for each in table.memory],
-            rng and rng.bit_generator.state,
-        )
+        before = [each.copy() for each in table.memory]
+        random_state = rng and rng.bit_generator.state
         try:
             yield
         finally:

@@ -86,11 +86,9 @@ class Stream:
         self._row = Series(y, u, u_state, age, lags, depth)
         self._systems = systems = RowSystems(method, example, self._row)
         self._filter = RowFilter(method, systems.system, systems.row, systems.varies)
-        self._n_modes, self._n_states, self._n_lags = (
-            method.model.n_modes,
-            method.model.n_states,
-            n_lags,
-        )
+        self._n_modes = method.model.n_modes
+        self._n_states = method.model.n_states
+        self._n_lags = n_lags
         self._age = self._n_empty = 0  # rows since the filter last started, and since a value
         self._strain = 0  # as in ``Linearizer``; a gated row counts as far
         self._seen = y + systems.whole.switch_obs_unseen  # each column's latest value, as a driver

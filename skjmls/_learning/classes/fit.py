@@ -83,7 +83,7 @@ def _step(problem: Problem, system: System, task: Task) -> tuple[System, Floats,
     statistics = problem.statistics(system)
     if not np.isfinite(statistics.log_likelihood):
         raise ValueError("The rows have no finite likelihood. Check the columns' scales.")
-    system = problem.maximize(system, statistics)
+    system = problem.m_step(system, statistics)
     if task.by_sequence:
         transmat = with_dearer_changes(system.transmat[0], task.n_classes, np.inf)
         system = system._replace(transmat=transmat[None])

@@ -50,11 +50,9 @@ def _with_state(
     system: System, series: Series, tables: Tables, found: PartMoments
 ) -> tuple[Floats, Floats]:
     """Return the same for ``(x, u, 1)``, taking the state in each mode as normal."""
-    cells, columns, states = (
-        split(system, series),
-        Columns.of(system),
-        given_the_mode(found.plain, tables),
-    )
+    cells = split(system, series)
+    columns = Columns.of(system)
+    states = given_the_mode(found.plain, tables)
     gradient, information, n = [], [], system.n_states
     signal, spread = signals(system, series.u, states)
     for k, weight in enumerate(found.plain.weight.T):
@@ -101,10 +99,8 @@ def summarize_all(
     lags, own = first_lag + columns.gaussian_cells(system.n_lags), np.r_[:first_lag, width - 1]
     kept = np.r_[:n_gaussian, n_gaussian + columns.n_readings : found.obs.shape[1]]
     places = np.r_[columns.gaussian, m + np.r_[:first_lag, lags, width - 1]]
-    obs, curvature = (
-        np.zeros((system.n_modes, m + width, m + width)),
-        np.zeros((system.n_modes, m, width, width)),
-    )
+    obs = np.zeros((system.n_modes, m + width, m + width))
+    curvature = np.zeros((system.n_modes, m, width, width))
     obs[:, places[:, None], places] = found.obs[:, kept[:, None], kept]
     obs[:, columns.discrete[:, None], m + own] = gradient
     curvature[:, columns.discrete[:, None, None], own[:, None], own] = information
@@ -133,10 +129,8 @@ def newton_step(equation: Equation, sums: Floats, curvature: Floats) -> Floats:
     change, m = np.zeros(equation.free.shape), len(equation.discrete)
     if not equation.discrete.any():
         return change
-    gradient, own = (
-        sums[:, :m, m:][:, equation.discrete].swapaxes(0, 1),
-        curvature[:, equation.discrete],
-    )
+    gradient = sums[:, :m, m:][:, equation.discrete].swapaxes(0, 1)
+    own = curvature[:, equation.discrete]
     step = psd.apply(covariances(equation, curvature), gradient.reshape(len(gradient), -1))
     step = step.reshape(gradient.shape).swapaxes(0, 1)
     squares = np.einsum("kja,kjab,kjb->kj", step, own, step)

@@ -135,9 +135,7 @@ def _with_typical_state(system: System, statistics: Statistics) -> System:
     )
 
 
-def maximize(
-    system: System, statistics: Statistics, structure: Structure, priors: Priors
-) -> System:
+def m_step(system: System, statistics: Statistics, structure: Structure, priors: Priors) -> System:
     """Raise the expected log-likelihood: the coefficients given the noise, then the noise."""
     shrinking = pulls(system, statistics, structure, priors.shrinkage)
     for equation, sums, counts, floor in zip(

@@ -1,6 +1,6 @@
 """Data and constraints together: everything that a fit evaluates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,11 +24,11 @@ from skjmls._inference.sampling.path_scales import for_paths
 from skjmls._learning.parameters.priors import Priors
 from skjmls._learning.parameters.structure import InitialState, Structure
 
-from .chain import DrivenChain, MarkovChain
 from .discrete_outputs import summarize_all
 from .e_step import Statistics, expected_moments, joined
-from .m_step import maximize
+from .m_step import m_step
 from .shrinkage import Pull, pulls
+from .transitions import DrivenTransitions, Transitions
 
 
 class Block(NamedTuple):
@@ -133,6 +133,13 @@ class Problem:
         """Return the problem with another treatment of the state's initial moments."""
         return replace(self, structure=replace(self.structure, initial_state=how))
 
+    def learning_only(
+        self, names: Iterable[str], system: System, tied: frozenset[str]
+    ) -> "Problem":
+        """Return the problem in which only some arrays are learned, of which none is a slope."""
+        structure = self.structure.only(names, system, tied)
+        return replace(self, series=replace(self.series, given_drivers=None), structure=structure)
+
     def holding(self, path: Ints) -> "Problem":
         """Return the problem with the modes held; known modes stay as they are."""
         path = path if self.labels is None else np.where(self.labels < 0, path, self.labels)
@@ -165,19 +172,19 @@ class Problem:
         """Whether they can pull a fit well away from the likelihood's maximum."""
         return self.priors.are_strong or self.structure.slopes is not None
 
-    def chain(self, origin: System) -> MarkovChain:
+    def transitions(self, origin: System) -> Transitions:
         """Return coordinates for the transitions."""
         if self.structure.slopes:
-            return DrivenChain(origin, self.structure, self.priors, self.series.drivers)
-        return MarkovChain(origin, self.structure, self.priors)
+            return DrivenTransitions(origin, self.structure, self.priors, self.series.drivers)
+        return Transitions(origin, self.structure, self.priors)
 
-    def maximize(self, system: System, statistics: Statistics) -> System:
+    def m_step(self, system: System, statistics: Statistics) -> System:
         """Run the M-step."""
-        system = maximize(system, statistics, self.structure, self.priors)
+        system = m_step(system, statistics, self.structure, self.priors)
         if not self.structure.slopes:
             return system
-        chain = DrivenChain(system, self.structure, self.priors, self.series.drivers)
-        return chain.raised(statistics)
+        driven = DrivenTransitions(system, self.structure, self.priors, self.series.drivers)
+        return driven.raised(statistics)
 
     def pulls(self, system: System, statistics: Statistics) -> dict[str, Pull]:
         """Return the pseudo-rows of ``shrinkage``."""

@@ -64,7 +64,7 @@ def saem(problem: Problem, system: System, n_iter: int, schedule: Schedule, seed
         step, paths = schedule.step(iteration), [path for _, path in results]
         past = [] if average is None else [(1 - step, average)]
         average = weighted_sum([*past, (step, joined([part for part, _ in results]))])
-        fit = problem.evaluate(problem.maximize(system, average))
+        fit = problem.evaluate(problem.m_step(system, average))
         if not np.isfinite(fit.log_likelihood):
             break
         average, system = restate(average, problem.structure, system, fit.system), fit.system

@@ -35,12 +35,10 @@ class StartGradient(NamedTuple):
 def start_gradient(system: System, first: Floats) -> StartGradient:
     """Differentiate, given the first rows' sum of v v' with v = (x - init_mean, 1)."""
     A, mean, cov = system.A[0, 0], system.init_mean[0], system.init_cov[0, 0]
-    scatter, gap, count, precision = (
-        first[:-1, :-1],
-        first[:-1, -1],
-        first[-1, -1],
-        psd.inverse(cov),
-    )
+    scatter = first[:-1, :-1]
+    gap = first[:-1, -1]
+    count = first[-1, -1]
+    precision = psd.inverse(cov)
     by_offset = np.linalg.solve(np.eye(len(A)) - A.T, precision @ gap)
     by_cov = precision @ (scatter - count * cov) @ precision / 2
     by_Q = psd.symmetric(solve_discrete_lyapunov(A.T, by_cov, "bilinear"))

@@ -67,9 +67,7 @@ def gaussian_twin(problem: Problem, template: System) -> Twin:
     implied = 1 / (expectations(family, mean_signals(family, y)).variance * scale**2)
     noise = np.minimum(implied, column_moments(np.diff(series.y, axis=0))[1] ** 2 / 2)
     R = np.where(np.diag(family), np.diag(noise), template.R)
-    template, structure = (
-        _standardized(template.signals(), mean, scale)._replace(R=R),
-        problem.structure,
-    )
+    template = _standardized(template.signals(), mean, scale)._replace(R=R)
+    structure = problem.structure
     structure = replace(structure, equations=equations_of(template, structure.free, structure.tied))
     return Twin(replace(problem, series=series, structure=structure), template, family, mean, scale)

@@ -97,8 +97,8 @@ def _n_near_given(context: Context) -> int:
 
 
 RESTART, MOVE, CHECK = Kind
-_subspace = partial(restarts.autoregression, horizon=restarts.SHORT, spare=True)
-_random = partial(restarts.autoregression, horizon=None)
+_subspace = partial(restarts.surrogate_modes, horizon=restarts.SHORT, spare=True)
+_random = partial(restarts.surrogate_modes, horizon=None)
 # Lags take levels that seldom switch for a random walk, and miss a rhythm in heavy noise. So these
 # two starts do without the surrogate's modes.
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))

@@ -73,10 +73,10 @@ def guessed_modes(
     return from_path(context.problem, template, path)
 
 
-def autoregression(
+def surrogate_modes(
     context: Context, best: System, number: int, rng: Generator, horizon: int | None, spare: bool
 ) -> System:
-    """Fit some values to the modes of a switching autoregression, and align the modes' states."""
+    """With a state, fit some values to the surrogate's modes, and align the modes' bases."""
     is_enough = context.options.brief or (horizon and not number and context.surrogates.is_clear)
     path = context.surrogates.path(not is_enough, spare)
     system = context.fit_to(path, _values(context, path, horizon, rng))

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from skjmls._core.table.arrays import SWITCHING, System
+from skjmls._core.table.arrays import IN_EQUATIONS, System
 from skjmls._core.table.families import is_discrete
 from skjmls._core.table.tails import has_tails
 from skjmls._inference.parallel.workers import generator
@@ -16,6 +16,7 @@ from skjmls._learning.em.problem import Fit, Problem, objective
 from skjmls._learning.optimize.local import em
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.options import Options
+from skjmls._learning.parameters.slopes import without_slopes
 from skjmls._learning.parameters.structure import InitialState
 from skjmls._segmentation.columns import with_filled_lags, without_outliers, without_sentinels
 from skjmls._segmentation.row_guesses import Guess, by_level, guess_path
@@ -100,14 +101,8 @@ def _attempt(
 
 def _without_drivers(problem: Problem, template: System, options: Options) -> System:
     """Search for the best plain Markov chain."""
-    structure = problem.structure
-    free = structure.free | {name: np.zeros_like(structure.free[name]) for name in SWITCHING}
-    structure = replace(structure, free=free, tied=structure.tied - set(SWITCHING), slopes=None)
-    plain = replace(
-        problem, series=replace(problem.series, given_drivers=None), structure=structure
-    )
-    still = {name: np.zeros_like(getattr(template, name)) for name in SWITCHING}
-    return search(plain, template._replace(**still), options)
+    plain = problem.learning_only((*IN_EQUATIONS, "transmat"), template, problem.structure.tied)
+    return search(plain, without_slopes(template), options)
 
 
 def _by_a_twin(problem: Problem, template: System, options: Options) -> System:

@@ -92,7 +92,7 @@ def subspace_start(problem: Problem, template: System, path: Ints, horizon: int 
     moments.weight[np.arange(len(y)), path] = 1.0
     np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
     np.add.at(moments.second, (series.slots(False).of_row, path), 0.02 * np.eye(2 * n))
-    return problem.maximize(template, summarize(tables, given(moments), np.zeros(1)))
+    return problem.m_step(template, summarize(tables, given(moments), np.zeros(1)))
 
 
 def _steps(
@@ -100,7 +100,7 @@ def _steps(
 ) -> System:
     """Take some steps of EM, and more while Newton's method is still far from a discrete output."""
     for step in range(1, _MOST_NEWTON_STEPS if is_discrete(system) else n_iter + 1):
-        before, system = system, problem.maximize(system, e_step(system))
+        before, system = system, problem.m_step(system, e_step(system))
         if step >= n_iter and np.median(abs(system.obs_offset - before.obs_offset)) < _ARRIVED:
             break
     return system

@@ -67,10 +67,8 @@ class NamedDensity(AdjointDensity):
         """Follow each scale, and each entry that may be beside a bound, both ways."""
         if self.likelihood.held_at(at.kept.point) is not self.likelihood:
             return self.recentred(at)
-        coordinates, faint = (
-            self.likelihood.coordinates,
-            np.diag(self.measured.information) < _FAINT,
-        )
+        coordinates = self.likelihood.coordinates
+        faint = np.diag(self.measured.information) < _FAINT
         axes = np.eye(coordinates.size)[coordinates.is_scale | (coordinates.bounded & faint)]
         for axis, side in product(axes, (1, -1)):
             if (point := self._along(at.kept, side * axis, least_gain)) is not None:

@@ -102,10 +102,8 @@ def _changes(likelihood: NamedLikelihood, point: Floats, entries: Ints) -> Itera
         move = length * rng.uniform(0.5, 1, len(point))
         for origin, own in ((point, sizes), (point + move * sizes, np.maximum(sizes, 1))):
             with suppress(Refused):
-                old, new = (
-                    likelihood.system(origin),
-                    likelihood.system(origin + chosen * move * own),
-                )
+                old = likelihood.system(origin)
+                new = likelihood.system(origin + chosen * move * own)
                 yield not all(map(np.array_equal, old, new))
 
 

@@ -121,7 +121,9 @@ class ByEStep(_ArrayDensity):
         shrinking, self._bases = problem.pulls(origin, statistics), None
         if origin.n_states and has_own_bases(problem.structure) and not shrinking:
             self._bases = ModeBases(origin, problem.structure, statistics)
-        self._coordinates = Coordinates(problem.chain(origin), statistics.occupancy, shrinking)
+        self._coordinates = Coordinates(
+            problem.transitions(origin), statistics.occupancy, shrinking
+        )
         scale, values, vectors = psd.spectrum(self._coordinates.complete_information(statistics))
         kept = abs(values) > psd.NULL
         vectors, sizes = vectors[:, kept], np.sqrt(np.maximum(abs(values[kept]), 10 * psd.NULL))
@@ -167,7 +169,7 @@ class _FreeEntries(Likelihood):
 
     def __init__(self, problem: Problem, origin: System) -> None:
         occupancy, n_rows = problem.probabilities(origin).sum(axis=0), len(problem.series)
-        self.coordinates = Coordinates(problem.chain(origin), occupancy, {})
+        self.coordinates = Coordinates(problem.transitions(origin), occupancy, {})
         keys = [array.reshape(n_rows, -1) for array in problem.varying.values()]
         self.data = Grouped.of(problem.series, np.hstack(keys) if keys else None)
         self.labels, self.workers = problem.labels, problem.workers

@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats, Mask
-from skjmls._learning.em.chain import MarkovChain
 from skjmls._learning.em.e_step import Statistics
 from skjmls._learning.em.m_step import information
 from skjmls._learning.em.shrinkage import Pull
+from skjmls._learning.em.transitions import Transitions
 from skjmls._learning.initial_law.stationary import start_gradient, with_stationary_state
 from skjmls._learning.parameters import degrees_of_freedom
 from skjmls._learning.parameters.priors import above_floor, floor_for, pooled_noise
@@ -95,15 +95,15 @@ class _Parts(NamedTuple):
     coefficients: list[Floats]  # by equation
     noises: list[Floats]  # by batch of blocks
     df: Floats  # one step, or none
-    chain: Floats
+    transitions: Floats
 
 
 class Coordinates:
-    """Zero is the chain's origin. Coefficients move additively."""
+    """Zero is the transitions' origin. Coefficients move additively."""
 
-    def __init__(self, chain: MarkovChain, occupancy: Floats, pulls: dict[str, Pull]) -> None:
-        origin, structure, priors = chain.origin, chain.structure, chain.priors
-        self._chain, self._pulls = chain, pulls
+    def __init__(self, transitions: Transitions, occupancy: Floats, pulls: dict[str, Pull]) -> None:
+        origin, structure, priors = transitions.origin, transitions.structure, transitions.priors
+        self._transitions, self._pulls = transitions, pulls
         self._is_stationary = structure.initial_state is InitialState.STATIONARY
         self.origin, self.structure, self._noises = origin, structure, []
         for equation, floors in zip(structure.equations, priors.floors, strict=True):
@@ -114,7 +114,7 @@ class Coordinates:
         sizes = [each.size for each in structure.equations] + [each.size for each in self._noises]
         sizes.append(int(structure.learns_df))
         self._cuts = [slice(*ends) for ends in pairwise([0, *accumulate(sizes), None])]
-        self.size = int(sum(sizes) + chain.size)
+        self.size = int(sum(sizes) + transitions.size)
 
     @property
     def is_logarithm(self) -> Mask:
@@ -125,9 +125,9 @@ class Coordinates:
         return np.full(int(self.structure.learns_df), value)
 
     def _split(self, point: Floats) -> _Parts:
-        *parts, df, chain = (point[cut] for cut in self._cuts)
+        *parts, df, transitions = (point[cut] for cut in self._cuts)
         n_equations = len(self.structure.equations)
-        return _Parts(parts[:n_equations], parts[n_equations:], df, chain)
+        return _Parts(parts[:n_equations], parts[n_equations:], df, transitions)
 
     def system(self, point: Floats) -> System:
         """Return the parameters at a point."""
@@ -140,23 +140,23 @@ class Coordinates:
             system = equation.put(system, coefficients, noises[equation.arrays.noise])
         for step in parts.df:
             system = system._replace(df=degrees_of_freedom.moved(system.df, step))
-        system = self._chain.moved(system, parts.chain)
+        system = self._transitions.moved(system, parts.transitions)
         return with_stationary_state(system) if self._is_stationary else system
 
     def tangent(self, change: dict[str, Floats]) -> Floats:
-        """Return the direction of a change, by mode, that leaves the chain alone."""
+        """Return the direction of a change, by mode, that leaves the transitions alone."""
         parts = []
         for equation in self.structure.equations:
             by_entry = side_by_side(equation.arrays, change.__getitem__)
             parts.append(equation.gather(by_entry) / equation.gather(np.ones_like(by_entry)))
         parts += [each.tangent(change[each.equation.arrays.noise]) for each in self._noises]
-        return np.concatenate([*parts, self._for_df(0.0), np.zeros(self._chain.size)])
+        return np.concatenate([*parts, self._for_df(0.0), np.zeros(self._transitions.size)])
 
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
         total = sum(each.log_prior(each.equation.noise(system)) for each in self._noises)
         total += sum(pull.log_prior(system) for pull in self._pulls.values())
-        return total + self._chain.log_prior(system)
+        return total + self._transitions.log_prior(system)
 
     def gradient(self, point: Floats, system: System, statistics: Statistics) -> Floats:
         """Return the gradient of the log-likelihood plus ``log_prior``, by Fisher's identity."""
@@ -183,7 +183,7 @@ class Coordinates:
                 statistics.df_slope > 0
             )
             out.append(self._for_df(0.0 if held else statistics.df_slope))
-        return np.concatenate([*out, self._chain.gradient(system, statistics)])
+        return np.concatenate([*out, self._transitions.gradient(system, statistics)])
 
     def complete_information(self, statistics: Statistics) -> Floats:
         """Return roughly the information at the origin if the states and modes were known."""
@@ -198,4 +198,4 @@ class Coordinates:
             n_rows = statistics.occupancy.sum()
             diagonal.append(self._for_df(degrees_of_freedom.information(self.origin.df, n_rows)))
         matrices.append(np.diag(np.concatenate([np.empty(0), *diagonal])))
-        return block_diag(*matrices, self._chain.information(statistics))
+        return block_diag(*matrices, self._transitions.information(statistics))

@@ -103,10 +103,8 @@ class ModeBases:
         """Return the log-likelihood's gradient, given what ``apply`` gave and its statistics."""
         (state, obs), n, m = self._equations, system.n_states, system.n_obs
         by_residual = psd.inverse(state.noise(system)) @ statistics.state[:, :n]
-        by_state, by_obs = (
-            by_residual[..., n:],
-            psd.inverse(obs.noise(system)) @ statistics.obs[:, :m, m:],
-        )
+        by_state = by_residual[..., n:]
+        by_obs = psd.inverse(obs.noise(system)) @ statistics.obs[:, :m, m:]
         # A further small change [dM | dc] acts on the new state, and is undone in the regressors.
         slope = -psd.transpose(system.by_mode("A")) @ by_state
         on_state = psd.transpose(system.by_mode("C")) @ by_obs[..., self._state_and_one]

@@ -122,6 +122,6 @@ class Running:
         """Return the parameters that the statistics favour."""
         assert self.statistics is not None
         problem = self.setup.problem
-        system = problem.maximize(self.system, self.statistics)
+        system = problem.m_step(self.system, self.statistics)
         statistics = restate(self.statistics, problem.structure, self.system, system)
         return replace(self, system=system, statistics=statistics)

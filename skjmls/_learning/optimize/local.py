@@ -38,7 +38,7 @@ def em(
         return Optimized(Fit(system, -np.inf), [], False)
     while len(history) < max_iter and gain > tol and not cannot_reach(rival, history, max_iter):
         try:
-            candidate = problem.maximize(system, statistics)
+            candidate = problem.m_step(system, statistics)
             after = problem.statistics(candidate)
         except np.linalg.LinAlgError:
             candidate, after = system, statistics._replace(log_likelihood=-np.inf)

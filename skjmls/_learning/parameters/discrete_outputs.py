@@ -18,10 +18,8 @@ def with_family(raw: System, fixed: dict[str, Mask], family: Ints) -> System:
 
 def mean_signals(family: Ints, y: Floats) -> Floats:
     """Return the signal that gives each one's mean, with half an event added; the others get 0."""
-    out, means = (
-        np.zeros(y.shape[1]),
-        (np.nansum(y, axis=0) + 0.5) / ((~np.isnan(y)).sum(axis=0) + 1),
-    )
+    out = np.zeros(y.shape[1])
+    means = (np.nansum(y, axis=0) + 0.5) / ((~np.isnan(y)).sum(axis=0) + 1)
     for each, columns in by_family(family):
         out[columns] = each.link(means[columns])
     return out

@@ -118,3 +118,8 @@ def make_slopes(system: System, free: dict[str, Mask], tied: frozenset[str]) -> 
     reference = modes[:, None] == preference.argmax(axis=1, keepdims=True)
     reference &= (entries == rivals).all(axis=1, keepdims=True)
     return Slopes(rivals, reference, entries & ~reference, shared[0, 0])
+
+
+def without_slopes(system: System) -> System:
+    """Return the system in which nothing drives the transitions."""
+    return system._replace(**{name: np.zeros_like(getattr(system, name)) for name in SWITCHING})

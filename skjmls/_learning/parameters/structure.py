@@ -221,6 +221,19 @@ class Structure:
         in_chain += self.slopes.size if self.slopes else 0
         return sum(each.size for each in self.equations) + in_noise + int(in_chain) + self.learns_df
 
+    def only(self, names: Iterable[str], system: System, tied: frozenset[str]) -> "Structure":
+        """Hold every array but these and the initial law, and tie the arrays in ``tied``."""
+        held = set(LEARNED) - set(names)
+        free = self.free | {name: np.zeros_like(self.free[name]) for name in held}
+        return replace(
+            self,
+            free=free,
+            tied=tied - held,
+            equations=equations_of(system, free, tied - held),
+            stationary_start=self.stationary_start and "transmat" not in held,
+            slopes=None,
+        )
+
     def can_absorb(self, regression: Regression, slope: str | None = None) -> bool:
         """Say whether an offset is free to stand in for a constant input's effect, or a lag's."""
         offset, slope = regression.offset, slope or regression.slope

@@ -38,11 +38,9 @@ class ArrayPosterior(Posterior):
 
     def __init__(self, options: Options, setup: Setup) -> None:
         fit, problem = setup.start, replace(setup.problem, workers=Workers())
-        self._options, self._setup, self._problem = (
-            options,
-            with_storable_center(setup, fit),
-            problem,
-        )
+        self._options = options
+        self._setup = with_storable_center(setup, fit)
+        self._problem = problem
         self._parameters = Parameters(fit, problem.structure)
         self._axes = self._without_new_bases(fit)
         self.start, self._is_stationary = np.zeros(self._axes.shape[1]), False

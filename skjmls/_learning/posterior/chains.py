@@ -52,10 +52,8 @@ def run_chain(
 ) -> Floats:
     """Return points. A point's *excess* is its log density less the proposal's."""
     most = _MOST_BATCHED_JUMPS if posterior.is_batched else _MOST_JUMPS
-    n_jumps, size = (
-        min(math.ceil(_EFFECTIVE / (proposal.efficiency + 1e-9)), most),
-        len(proposal.centre),
-    )
+    n_jumps = min(math.ceil(_EFFECTIVE / (proposal.efficiency + 1e-9)), most)
+    size = len(proposal.centre)
     n_steps = 1 if posterior.is_batched else -(-n_jumps // 3)
     n_rounds, stride = n_draws + _WARM_UP, 2.38 / math.sqrt(size)
     jumps = proposal.draw(n_rounds * n_jumps, rng)

@@ -52,10 +52,8 @@ class NamedPosterior(Posterior):
         log_prior += log_weak_prior(np.exp(logs)) + logs.sum(axis=1)
         log_prior += (logits - 2 * np.logaddexp(0, logits)).sum(axis=1)
         if (logit := points[:, self._is_df]).size:  # of its place between 1 and its upper bound
-            log_span, log_rest = (
-                np.log(self._likelihood.coordinates.high[-1] - 1),
-                -np.logaddexp(0, logit),
-            )
+            log_span = np.log(self._likelihood.coordinates.high[-1] - 1)
+            log_rest = -np.logaddexp(0, logit)
             log_prior += log_df_prior(log_span + logit + log_rest) + log_rest[:, 0]
         return log_prior + [self._likelihood.value(each) for each in points]
 

@@ -122,11 +122,9 @@ def gathered(errors: Values, roots: Values) -> Values:
 
 def _roots(problem: Problem, system: System, setup: Setup, n_identified: int) -> Values:
     """Return those of the learned arrays, of ``df`` and of the chain, in the data's units."""
-    density, proba, back = (
-        density_around(problem, system),
-        problem.probabilities(system),
-        setup.units.inverse(),
-    )
+    density = density_around(problem, system)
+    proba = problem.probabilities(system)
+    back = setup.units.inverse()
     rows = back._replace(drivers=None).series(problem.series)
     origins = {}
     if drivers := setup.units.drivers:

@@ -96,10 +96,8 @@ def _free_run_scores(model: JMLS, series: Series, fold: Fold) -> Floats:
 
     The score is the mean log density of normal errors with such a variance.
     """
-    runs, y = (
-        FreeRun(series, starting_rows(model.n_lags, model.n_states)),
-        without_sentinels(series).y,
-    )
+    runs = FreeRun(series, starting_rows(model.n_lags, model.n_states))
+    y = without_sentinels(series).y
     squares = (np.nan_to_num(runs.simulated(model._system(series.u)), nan=np.inf) - y) ** 2
     scores, is_held_out = np.empty(len(series)), np.isin(np.arange(len(series)), fold.test)
     for rows in (is_held_out, ~is_held_out):

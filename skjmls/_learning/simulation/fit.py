@@ -4,17 +4,15 @@ The noise is that which best predicts the next row, given the rest. Where output
 switching it also moves the run's mean, so the two are learned in turn.
 """
 
-from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 
-from skjmls._core.table.arrays import COVARIANCES, DRIVER_VALUES, LEARNED, System
+from skjmls._core.table.arrays import COVARIANCES, DRIVER_VALUES, System
 from skjmls._core.table.families import is_discrete
 from skjmls._learning.em.problem import Problem
 from skjmls._learning.optimize.local import Optimized, optimize
 from skjmls._learning.options import Options
-from skjmls._learning.parameters.structure import equations_of
 from skjmls._learning.setup import Setup
 from skjmls._model.caller import warn
 
@@ -78,22 +76,10 @@ def _centred(setup: Setup, system: System) -> System:
 
 def _with_noise(problem: Problem, system: System) -> System:
     """Learn the noise alone. The modes are those that the rows' own drivers give."""
-    structure = problem.structure
-    free = structure.free | {
-        k: np.zeros_like(structure.free[k]) for k in LEARNED if k not in COVARIANCES
-    }
-    equations = equations_of(system, free, structure.tied)
-    structure = replace(
-        structure, free=free, equations=equations, stationary_start=False, slopes=None
-    )
-    problem = replace(
-        problem, series=replace(problem.series, given_drivers=None), structure=structure
-    )
-    return (
-        optimize(problem, system, _NOISE_STEPS, _NOISE_TOLERANCE).fit.system
-        if structure.n_free
-        else system
-    )
+    problem = problem.learning_only(COVARIANCES, system, problem.structure.tied)
+    if not problem.structure.n_free:
+        return system
+    return optimize(problem, system, _NOISE_STEPS, _NOISE_TOLERANCE).fit.system
 
 
 def _in_turn(error: OutputError, problem: Problem, start: System, options: Options) -> Run:

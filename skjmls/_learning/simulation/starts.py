@@ -1,11 +1,10 @@
 """Starts for a plant: one mode, and copies of it that share out the range of a driver."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from skjmls._core.table.arrays import IN_EQUATIONS, SWITCHING, System
+from skjmls._core.table.arrays import IN_EQUATIONS, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.parallel.workers import generator
@@ -14,8 +13,7 @@ from skjmls._learning.em.problem import Problem
 from skjmls._learning.initialize import restarts
 from skjmls._learning.initialize.context import Context
 from skjmls._learning.options import Options
-from skjmls._learning.parameters.slopes import by_name
-from skjmls._learning.parameters.structure import equations_of
+from skjmls._learning.parameters.slopes import by_name, without_slopes
 from skjmls._segmentation.columns import filled
 
 # A boundary between two modes is crossed at this many log odds for each deviation of the driver.
@@ -27,23 +25,9 @@ _PLAIN_POLE = 0.8
 
 def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
     """Return the problem in which the modes share whatever is learned, and nothing drives them."""
-    structure, still = (
-        problem.structure,
-        {k: np.zeros_like(getattr(template, k)) for k in SWITCHING},
-    )
-    free = structure.free | {k: np.zeros_like(structure.free[k]) for k in ("transmat", *SWITCHING)}
-    tied = frozenset(k for k in IN_EQUATIONS if (free[k] == free[k][:1]).all())
-    equations = equations_of(template, free, tied)
-    structure = replace(
-        structure, free=free, tied=tied, equations=equations, stationary_start=False, slopes=None
-    )
-    series, priors = (
-        replace(problem.series, given_drivers=None),
-        problem.priors._replace(shrinkage=0.0),
-    )
-    return replace(problem, series=series, structure=structure, priors=priors), template._replace(
-        **still
-    )
+    free = problem.structure.free
+    tied = frozenset(name for name in IN_EQUATIONS if (free[name] == free[name][:1]).all())
+    return problem.learning_only(IN_EQUATIONS, template, tied), without_slopes(template)
 
 
 def _first_order(series: Series, template: System) -> System:

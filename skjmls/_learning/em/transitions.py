@@ -21,7 +21,7 @@ from .m_step import with_transmat
 _HALVINGS = 12
 
 
-class MarkovChain:
+class Transitions:
     """Zero is ``origin``, and the free moves change by their log odds."""
 
     def __init__(self, origin: System, structure: Structure, priors: Priors) -> None:
@@ -69,7 +69,7 @@ class MarkovChain:
         return np.diag(self._per_move((rows[:, None] + self.priors.stays.rows) * P * (1 - P)) + 0.1)
 
 
-class DrivenChain(MarkovChain):
+class DrivenTransitions(Transitions):
     """The log odds, and after them the free slopes, which move additively."""
 
     def __init__(
@@ -104,10 +104,8 @@ class DrivenChain(MarkovChain):
     def information(self, statistics: Statistics) -> Floats:
         """Return the information at the origin if the modes were known, with the priors'."""
         slopes, (n_rows, width), n_modes = self._slopes, self._design.shape, self.origin.n_modes
-        P, leaving = (
-            transition_matrices(self.origin, self._drivers),
-            np.maximum(_leaving(statistics.moves_by_row), 0.0),
-        )
+        P = transition_matrices(self.origin, self._drivers)
+        leaving = np.maximum(_leaving(statistics.moves_by_row), 0.0)
         odds = self._by_entry(np.arange(1.0, self._n_odds + 1)).astype(np.int64) - 1
         later = np.where(slopes.free, slopes.index + self._n_odds, -1)[..., slopes.columns]
         index, own = np.dstack([odds, later]), np.arange(1, width)
