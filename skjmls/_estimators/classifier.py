@@ -31,7 +31,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
 
     Each class has one or more modes of a switching autoregression with Student's t noise.
     Cross-validation over whole sequences, or else over stretches of time, chooses the modes, the
-    lags and the shrinkage, and calibrates the probabilities.
+    lags and how far the modes are pulled together, and calibrates the probabilities.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
     model_ : JMLS
         Its modes come class by class, and its changes of class are as dear as did best.
     best_params_ : dict
-        The ``n_modes``, ``n_lags`` and ``shrinkage`` that were used.
+        The ``n_modes``, ``n_lags``, ``shrinkage`` and ``noise_prior`` that were used.
     temperature_ : float
         The classes' log odds under ``model_`` are divided by this.
     log_loss_ : float
@@ -70,6 +70,8 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
 
     References
     ----------
+    Friedman, *Regularized discriminant analysis*.
+
     Guo, Pleiss, Sun and Weinberger, *On calibration of modern neural networks*.
 
     Examples
@@ -155,6 +157,7 @@ class JMLSClassifier(ClassifierMixin, SeriesEstimator):
         self.classes_, best = classes, choice.candidate
         self.best_params_: dict[str, Any] = {"n_modes": best.n_modes, "n_lags": best.n_lags}
         self.best_params_["shrinkage"] = best.shrinkage(data.series)
+        self.best_params_["noise_prior"] = best.noise_prior(data.series)
         self.temperature_, self.log_loss_ = choice.temperature, choice.log_loss
         self._example_inputs = data.series.u[:1].copy()
         self.model_ = self._labelled(model.replace(mode_names=self._mode_names()), None)

@@ -185,3 +185,24 @@ def test_it_says_when_nothing_could_be_held_out():
     with pytest.warns(UserWarning, match="not calibrated"):
         classifier = JMLSClassifier(unknown=-1).fit(X, y)
     assert classifier.score(X, np.arange(200) >= 100) > 0.95
+
+
+def test_classes_that_each_come_once_still_choose_the_lags():
+    def recording(seed):
+        noise = np.random.default_rng(seed).normal(size=(2, 300))
+        return np.append(lfilter([1], [1, -0.7], noise[0]), lfilter([1], [1, 0.7], noise[1]))[
+            :, None
+        ]
+
+    y = np.repeat(["slow", "fast"], 300)
+    classifier = JMLSClassifier().fit(recording(0), y)
+    assert classifier.best_params_["n_lags"] > 0
+    assert classifier.score(recording(1), y) > 0.97
+
+
+def test_many_columns_and_few_rows_pull_the_noises_together():
+    rng, y = np.random.default_rng(0), np.tile(np.repeat([0, 1, 2], 10), 4)
+    X, new = rng.normal(size=(2, 120, 20)) + 1.2 * np.eye(20)[y]
+    classifier = JMLSClassifier(1, n_lags=0).fit(X, y)
+    assert classifier.best_params_["noise_prior"] > 20
+    assert classifier.score(new, y) > 0.8

@@ -8,21 +8,24 @@ import numpy as np
 
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.selecting.folds import N_FOLDS, Fold, default_folds, training_rows
+from skjmls._learning.selecting.folds import N_FOLDS, fair_sequences, training_rows
 from skjmls._model.jmls import JMLS
+from skjmls._segmentation.columns import ages
 
 from .fit import Candidate, Task, fit_candidate
 from .probabilities import best_temperature, class_logs, mode_proba, with_dearer_changes
 
 # The values that are tried, each only while the one before it gained.
 _LAGS, _MODES = (0, 1, 2, 4, 8, 16), (1, 2, 3, 5, 8)
-# The pseudo-rows for each regressor. Fewer are not tried, since the rare classes that need them
-# weigh little in the folds.
+# The pseudo-rows for each regressor, and for each output. Fewer are not tried, since the rare
+# classes that need them weigh little in the folds.
 _SHRINKAGES = (2.0, 20.0)
+_NOISE_PRIORS = (1.0, 4.0, 16.0)
 # The nats by which a change of class is made dearer.
 _PENALTIES = (0.0, 4.0, 8.0, 16.0, 32.0, 64.0)
-# A richer structure or a higher penalty must lower the loss by this share, and these nats a row.
-_SHARE, _LEAST_GAIN = 0.05, 0.001
+# A step must lower the loss by these nats a row, and by a share: the first if it adds parameters,
+# where chance alone often gains more than the second.
+_LEAST_GAIN, _RICHER, _SHARE = 0.001, 0.1, 0.05
 
 
 class Choice(NamedTuple):
@@ -41,27 +44,49 @@ class Split(NamedTuple):
     test: Task
 
 
-def _by_class(task: Task) -> list[Fold]:
+def _sequences_by_class(task: Task) -> Ints:
     """Deal whole sequences to the folds, class after class."""
     series = task.series
     turns = np.argsort(np.argsort(task.classes[series.starts], kind="stable"))
-    fold_of = (turns % N_FOLDS).repeat(series.lengths)
-    return [Fold(*map(np.flatnonzero, (fold_of != k, fold_of == k))) for k in range(N_FOLDS)]
+    return (turns % N_FOLDS).repeat(series.lengths)
 
 
-def _splits(task: Task, folds: list[Fold]) -> list[Split]:
-    """Keep the folds in which there is something to tell apart."""
-    splits = []
-    for fold in folds:
-        seen = np.setdiff1d(task.classes[fold.train], -1)
+def _stretches_by_class(task: Task) -> Ints:
+    """Give each fold the next few rows of every class, and the unlabelled rows that follow them."""
+    classes, fold_of = task.classes, np.zeros(len(task.classes), np.int64)
+    for k in range(task.n_classes):
+        rows = np.flatnonzero(classes == k)
+        fold_of[rows] = np.arange(len(rows)) * N_FOLDS // len(rows)
+    return fold_of[np.maximum.accumulate(np.where(classes < 0, 0, np.arange(len(classes))))]
+
+
+def _splits(task: Task, fold_of: Ints) -> list[Split]:
+    """Keep the folds in which there is something to tell apart.
+
+    The held-out stretches of a sequence are joined, since in use no break announces a change.
+    """
+    series, splits = task.series, []
+    sequence = np.cumsum(series.age == 0)
+    for fold in range(N_FOLDS):
+        train, test = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
+        seen = np.setdiff1d(task.classes[train], -1)
         classes = np.where(np.isin(task.classes, seen), np.searchsorted(seen, task.classes), -1)
-        if len(seen) > 1 and (classes[fold.test] >= 0).any():
-            train, test = (
-                replace(task, series=training_rows(task.series, rows), classes=classes[rows])
-                for rows in fold
+        if len(seen) > 1 and (classes[test] >= 0).any():
+            joined = replace(series.take(test), age=ages(np.diff(sequence[test], prepend=0) > 0))
+            splits.append(
+                Split(
+                    replace(task, series=training_rows(series, train), classes=classes[train]),
+                    replace(task, series=joined, classes=classes[test]),
+                )
             )
-            splits.append(Split(train, test))
     return splits
+
+
+def _best_splits(task: Task) -> list[Split]:
+    """Hold out whole sequences where that can be done, and otherwise stretches."""
+    whole = _sequences_by_class(task) if task.by_sequence else fair_sequences(task.series, N_FOLDS)
+    splits = [] if whole is None else _splits(task, whole)
+    return splits or _splits(task, _stretches_by_class(task))
 
 
 def _dearer(model: JMLS, n_classes: int, penalty: float) -> JMLS:
@@ -85,19 +110,21 @@ def _held_out(
 
 
 def _is_better(new: Choice, old: Choice) -> bool:
-    return new.log_loss < min((1 - _SHARE) * old.log_loss, old.log_loss - _LEAST_GAIN)
+    sizes = [(each.candidate.n_modes, each.candidate.n_lags) for each in (new, old)]
+    share = _SHARE if sizes[0] == sizes[1] else _RICHER
+    return new.log_loss < min((1 - share) * old.log_loss, old.log_loss - _LEAST_GAIN)
 
 
 def choose(
     task: Task, n_modes: int | None, n_lags: int | None, causal: bool, workers: Workers
 ) -> Choice:
-    """Add lags, modes and shrinkage in turn, until a sweep gains nothing; None is free."""
-    splits = _splits(task, _by_class(task)) if task.by_sequence else []
-    splits = splits or _splits(task, default_folds(task.series, N_FOLDS))
+    """Add lags, modes and pseudo-rows in turn, until a sweep gains nothing; None is free."""
+    splits = _best_splits(task)
     classes: list[Ints] = [test.classes[test.classes >= 0] for _, test in splits]
     penalties = (0.0,) if task.by_sequence else _PENALTIES
     values: dict[str, tuple[float, ...]] = {
         "n_lags": _LAGS if n_lags is None else (n_lags,),
+        "rows_per_output": _NOISE_PRIORS,
         "n_modes": _MODES if n_modes is None else (n_modes,),
         "rows_per_regressor": _SHRINKAGES,
     }
@@ -114,7 +141,8 @@ def choose(
         )
         return reduce(lambda old, new: new if _is_better(new, old) else old, choices)
 
-    best, before = judged(Candidate(n_modes or 1, n_lags or 0, _SHRINKAGES[0])), None
+    plainest = Candidate(n_modes or 1, n_lags or 0, _SHRINKAGES[0], _NOISE_PRIORS[0])
+    best, before = judged(plainest), None
     while best is not before and best.log_loss > _LEAST_GAIN:
         before = best
         for name, line in values.items():

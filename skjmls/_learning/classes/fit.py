@@ -35,10 +35,15 @@ class Candidate(NamedTuple):
     n_modes: int
     n_lags: int
     rows_per_regressor: float  # the pseudo-rows of the shrinkage
+    rows_per_output: float  # those of the noise prior
 
     def shrinkage(self, series: Series) -> float:
         """Return the pseudo-rows in all."""
         return self.rows_per_regressor * (1 + series.u.shape[1] + self.n_lags * series.y.shape[1])
+
+    def noise_prior(self, series: Series) -> float:
+        """Return the pseudo-rows in all."""
+        return self.rows_per_output * series.y.shape[1]
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,7 @@ def fit_candidate(task: Task, candidate: Candidate, workers: Workers) -> JMLS:
         n_lags=candidate.n_lags,
         shrinkage=candidate.shrinkage(series),
         df=_DF if task.has_gaussian_outputs else np.inf,
-        noise_prior=series.y.shape[1],  # so that a class of few rows has a full covariance
+        noise_prior=candidate.noise_prior(series),
         transition_prior=1 / n_modes,
     )
     require_sizes(options, series)

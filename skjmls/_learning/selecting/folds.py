@@ -19,13 +19,17 @@ class Fold(NamedTuple):
     test: Ints
 
 
-def _by_sequence(series: Series, n_folds: int) -> Ints:
-    """Deal whole sequences, longest first, to the fold that has the fewest rows."""
+def fair_sequences(series: Series, n_folds: int) -> Ints | None:
+    """Return each row's fold, if whole sequences can share the rows fairly.
+
+    They are dealt, longest first, to the fold that has the fewest rows.
+    """
     sizes, fold_of = np.zeros(n_folds), np.empty(len(series.starts), np.int64)
     for sequence in np.argsort(-series.lengths, kind="stable"):
         fold_of[sequence] = sizes.argmin()
         sizes[fold_of[sequence]] += series.lengths[sequence]
-    return fold_of.repeat(series.lengths)
+    is_fair = sizes.min() >= len(series) / n_folds / 3
+    return fold_of.repeat(series.lengths) if is_fair else None
 
 
 def default_folds(series: Series, n_folds: int) -> list[Fold]:
@@ -33,8 +37,7 @@ def default_folds(series: Series, n_folds: int) -> list[Fold]:
 
     The last stretch comes first, since the first folds decide which candidates are dropped.
     """
-    fold_of = _by_sequence(series, n_folds)
-    if np.bincount(fold_of, minlength=n_folds).min() < len(series) / n_folds / 3:
+    if (fold_of := fair_sequences(series, n_folds)) is None:
         fold_of = n_folds - 1 - n_folds * series.age // series.lengths.repeat(series.lengths)
     folds = (Fold(*map(np.flatnonzero, (fold_of != k, fold_of == k))) for k in range(n_folds))
     return [fold for fold in folds if len(fold.test)]
