@@ -97,7 +97,7 @@ def _n_near_given(context: Context) -> int:
 
 
 RESTART, MOVE, CHECK = Kind
-_subspace = partial(restarts.surrogate_modes, horizon=restarts.SHORT, spare=True)
+_subspace = partial(restarts.surrogate_modes, horizon=restarts.SHORT)
 _random = partial(restarts.surrogate_modes, horizon=None)
 # Lags take levels that seldom switch for a random walk, and miss a rhythm in heavy noise. So these
 # two starts do without the surrogate's modes.
@@ -120,9 +120,8 @@ PROPOSALS = [
     Proposal("subspace", RESTART, _subspace, _if_a_state),
     Proposal("rebuild", MOVE, moves.rebuild, _n_rebuilds),
     Proposal("long horizon", RESTART, _long_horizon, _if_a_state),
-    Proposal("random", RESTART, partial(_random, spare=True), lambda c: c.has_bases),
+    Proposal("random", RESTART, _random, lambda c: c.has_bases),
     Proposal("levels", RESTART, _levels, _if_a_state),
-    Proposal("no spare mode", RESTART, partial(_random, spare=False), _if_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
     Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),
     Proposal("pole sign", CHECK, moves.flip_pole, _each_basis),

@@ -74,10 +74,10 @@ def guessed_modes(
 
 
 def surrogate_modes(
-    context: Context, best: System, number: int, rng: Generator, horizon: int | None, spare: bool
+    context: Context, best: System, number: int, rng: Generator, horizon: int | None
 ) -> System:
     """With a state, fit some values to the surrogate's modes, and align the modes' bases."""
     is_enough = context.options.brief or (horizon and not number and context.surrogates.is_clear)
-    path = context.surrogates.path(not is_enough, spare)
+    path = context.surrogates.path(refined=not is_enough, spare=True)
     system = context.fit_to(path, _values(context, path, horizon, rng))
     return realign(context, system, path, rng) if context.has_bases else system

@@ -117,4 +117,5 @@ class SurrogateSearch:
     @cached_property
     def is_clear(self) -> bool:
         """Whether the coarse searches with and without a spare mode find the same modes."""
-        return _disagreement(self.path(False, True), self.path(False, False)) < _ALIKE
+        with_it, without = (self.path(refined=False, spare=each) for each in (True, False))
+        return _disagreement(with_it, without) < _ALIKE
