@@ -6,7 +6,7 @@ import numpy as np
 
 from skjmls._core.algebra import psd
 from skjmls._core.compiling.memory_guard import require_memory
-from skjmls._core.table.arrays import ARRAYS
+from skjmls._core.table.arrays import ARRAYS, IN_EQUATIONS, System
 from skjmls._core.types import Floats
 
 from . import checks
@@ -43,6 +43,11 @@ def companion(arrays: dict[str, Floats], ar: Floats) -> tuple[Floats, Floats, Fl
     Q = spread @ arrays["Q"] @ psd.transpose(spread) + y.T @ arrays["R"] @ y
     offset = psd.apply(spread, arrays["state_offset"]) + arrays["obs_offset"] @ y
     return A, psd.symmetric(Q), offset.reshape(n_modes, -1)
+
+
+def companion_of(system: System) -> tuple[Floats, Floats, Floats]:
+    """Return the ``companion`` of a system, at its first row."""
+    return companion({name: system.by_mode(name) for name in IN_EQUATIONS}, system.by_mode("ar"))
 
 
 def has_diffuse_presample(model: Any) -> bool:

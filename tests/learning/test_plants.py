@@ -1,6 +1,7 @@
 """``focus="simulation"``."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,23 @@ def test_an_output_that_saturates_is_simulated_better_than_by_the_likelihood():
     ours = error(fit(X, 2, **settings), new)
     assert ours < 0.5 * error(fit(X, 1, n_lags=1), new)
     assert ours < error(fit(X, 2, **settings, focus="prediction"), new)
+
+
+def test_a_slow_plant_with_an_end_stop_keeps_less_noise_and_says_so():
+    def rows(seed):
+        rng, y = np.random.default_rng(seed), np.zeros(800)
+        u = rng.normal(size=20).repeat(40)
+        for t in range(2, 800):
+            y[t] = min(1.8 * y[t - 1] - 0.81 * y[t - 2] + 0.01 * u[t], 0.3)
+        return np.column_stack([y + 0.01 * rng.normal(size=800), u])
+
+    with pytest.warns(UserWarning, match="too narrow"):
+        found = fit(rows(0), 2, n_lags=2, switch_on=0)
+    assert error(found, rows(1)) < 0.6 * error(fit(rows(0), 1, n_lags=2), rows(1))
+    noise = JMLS(transmat=np.full((2, 2), 0.5), ar=[0.5, 0], D=0, R=6e-4)
+    with warnings.catch_warnings(action="ignore"):
+        held = fit(rows(0), 2, n_lags=2, switch_on=0, init=noise, fixed=["R"])
+    assert_allclose(held.model_.R, 6e-4)
 
 
 def test_modes_that_gain_nothing_are_copies_of_one():

@@ -90,17 +90,35 @@ def at_the_start(system: System) -> Walkers:
     return Walkers(np.full(1, UNBORN, np.int64), *(np.zeros((1, width)) for width in widths))
 
 
+def _mirror(noise: _Noise) -> None:
+    """Give the second half of the paths the first half's uniforms, and the opposite noise."""
+    half = noise.uniforms.shape[1] // 2
+    noise.uniforms[:, half : 2 * half] = noise.uniforms[:, :half]
+    for each in (noise.shocks, noise.errors):
+        each[:, half : 2 * half] = -each[:, :half]
+
+
 def walk(
-    walkers: Walkers, system: System, law: Law, rows: range, rng: np.random.Generator
+    walkers: Walkers,
+    system: System,
+    law: Law,
+    rows: range,
+    rng: np.random.Generator,
+    antithetic: bool = False,
 ) -> Walked:
-    """Draw these rows of every path, and leave the walkers at the last."""
+    """Draw these rows of every path, and leave the walkers at the last.
+
+    ``antithetic`` paths are not independent, and their mean is much steadier.
+    """
     if len(rows) > 1 and system.switch_obs[..., np.flatnonzero(system.family)].any():
-        steps = [walk(walkers, system, law, range(row, row + 1), rng) for row in rows]
+        steps = [walk(walkers, system, law, range(row, row + 1), rng, antithetic) for row in rows]
         return Walked(*map(np.concatenate, zip(*steps, strict=True)))
     shape, n, m = (len(rows), len(walkers.mode)), system.n_states, system.n_obs
     noise = _Noise(rng.random(shape), *(rng.standard_normal((*shape, size)) for size in (n, m)))
     if has_tails(system):
         noise.errors[:] /= np.sqrt(rng.gamma(system.df / 2, 2 / system.df, (*shape, 1)))
+    if antithetic:
+        _mirror(noise)
     out = Walked(np.empty(shape, np.int64), *(np.empty((*shape, size)) for size in (n, m, m)))
     _walk(out, walkers, law, noise, rows.start, np.empty((2, system.n_modes)))
     if len(system.family):  # the kernel has left their signals

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from skjmls._core.table.arrays import IN_EQUATIONS, System
+from skjmls._core.table.arrays import System
 from skjmls._core.table.held_cells import stretches
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._model.caller import warn
-from skjmls._model.lags import companion
+from skjmls._model.lags import companion_of
 from skjmls._model.stationary import growth_rate, stationary_distribution
 
 # A sequence starts afresh once its variance has grown so many times, but not within so few rows.
@@ -32,7 +32,7 @@ def longest_gap(series: Series) -> int:
 
 
 def _companions(system: System) -> Floats:
-    return companion({name: system.by_mode(name) for name in IN_EQUATIONS}, system.ar[0])[0]
+    return companion_of(system)[0]
 
 
 def largest_roots(system: System) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from skjmls._core.recursions.free_run import Law, Plant, free_run
 from skjmls._core.samplers.driven_walk import law_of, walk
-from skjmls._core.table.arrays import IN_EQUATIONS, System
+from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import log_odds_of
 from skjmls._core.types import Floats, Ints
@@ -15,14 +15,14 @@ from skjmls._inference.filtering.filter import Filter, last_rows
 from skjmls._inference.linearizing.as_model import as_model
 from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._inference.parallel.workers import Workers, generator
-from skjmls._model.lags import companion
+from skjmls._model.lags import companion_of
 
 from .paths import Start, draw_walkers
 
 # The rows that it takes to find each state.
 _ROWS_PER_STATE = 5
-# The paths whose mean is the run, and the most rows of them that are held at once.
-_PATHS, _CHUNK = 300, 1000
+# The paths whose mean is the run, and the most steps of them that are held at once.
+PATHS, _HELD = 300, 300_000
 
 
 def starting_rows(n_lags: int, n_states: int) -> int:
@@ -31,18 +31,18 @@ def starting_rows(n_lags: int, n_states: int) -> int:
 
 
 def _plant(system: System, series: Series, limit: float) -> Plant:
-    n, m, arrays = system.n_states, system.n_obs, {k: system.by_mode(k) for k in IN_EQUATIONS}
+    n, m = system.n_states, system.n_obs
+    B, C, D = (system.by_mode(name) for name in "BCD")
     size = n + max(system.n_lags, 1) * m
-    A, Q, offset = companion(arrays, arrays["ar"])
+    A, Q, offset = companion_of(system)
     on_inputs, on_delayed = np.zeros((2, system.n_modes, size, system.n_inputs))
-    on_inputs[:, n : n + m] = arrays["D"]
-    on_delayed[:, : n + m] = np.concatenate([arrays["B"], arrays["C"] @ arrays["B"]], axis=1)
+    on_inputs[:, n : n + m] = D
+    on_delayed[:, : n + m] = np.concatenate([B, C @ B], axis=1)
     drift = np.tensordot(series.u, on_inputs, (1, 2)) + offset[:, :size]
     drift += np.tensordot(series.u_state, on_delayed, (1, 2)) if n else 0.0
     log_odds = log_odds_of(system) + np.tensordot(series.u, system.switch_input, (1, 2))
-    direction = np.linalg.svd(system.switch_obs - system.switch_obs.mean(axis=1, keepdims=True)).Vh[
-        :, 0
-    ]
+    contrasts = system.switch_obs - system.switch_obs.mean(axis=1, keepdims=True)
+    direction = np.linalg.svd(contrasts).Vh[:, 0]
     found = A[:, :size, :size], Q[:, :size, :size], drift, log_odds, system.switch_obs, direction
     A, Q, drift, log_odds, slopes, direction = (np.array(each, order="C") for each in found)
     return Plant(A, Q, drift, log_odds, slopes, direction, n, limit)
@@ -86,16 +86,17 @@ class FreeRun:
             free_run(plant, law, out, int(first), int(stop))
         return out
 
-    def simulated(self, system: System) -> Floats:
+    def simulated(self, system: System, n_paths: int = PATHS) -> Floats:
         """Return the run as a forecast does: under ``switch_obs``, as the mean of drawn paths."""
         start = self.start(system)
         if not system.switch_obs.any():
             return self.mean(system, start)
         law = law_of(system, self.series)
         out = np.full(self.series.y.shape, np.nan)
-        rng = generator(0)
+        rng, chunk = generator(0), _HELD // n_paths
         for s, (first, stop) in enumerate(self._spans):
-            walkers = draw_walkers(system, start, s, _PATHS, rng)
-            for rows in (range(row, min(row + _CHUNK, stop)) for row in range(first, stop, _CHUNK)):
-                out[rows] = walk(walkers, system, law, rows, rng).signals.mean(axis=1)
+            walkers = draw_walkers(system, start, s, n_paths, rng)
+            for rows in (range(row, min(row + chunk, stop)) for row in range(first, stop, chunk)):
+                walked = walk(walkers, system, law, rows, rng, antithetic=True)
+                out[rows] = walked.signals.mean(axis=1)
         return out

@@ -21,9 +21,13 @@ _LEAST_START = 1e-3
 
 
 class Parameters:
-    """The map from points to arrays ``(points, K, ...)``; ``origin`` has what is fixed."""
+    """The map from points to arrays ``(points, K, ...)``; ``origin`` has what is fixed.
 
-    def __init__(self, origin: System, structure: Structure) -> None:
+    A move's probability is taken to be at least ``least``.
+    """
+
+    def __init__(self, origin: System, structure: Structure, least: float = _LEAST_START) -> None:
+        self._least = least
         self.origin, self.structure = origin, structure
         self._blocks = [(each, *block) for each in structure.equations for block in each.blocks]
         self._free = structure.free["transmat"][: 1 if "transmat" in structure.tied else None]
@@ -40,7 +44,7 @@ class Parameters:
             root = np.linalg.cholesky(equation.noise(system)[modes[0]][np.ix_(rows, rows)])
             np.fill_diagonal(root, np.log(root.diagonal()))
             parts.append(root[np.tril_indices(len(rows))])
-        logs = np.log(system.transmat[0, : len(self._free)].clip(_LEAST_START))
+        logs = np.log(system.transmat[0, : len(self._free)].clip(self._least))
         first = np.take_along_axis(logs, self._free.argmax(axis=1)[:, None], axis=1)
         slopes = np.zeros(structure.slopes.size if structure.slopes else 0)
         if own := structure.slopes:

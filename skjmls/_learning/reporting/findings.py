@@ -13,7 +13,7 @@ from skjmls._learning.optimize.local import em
 from skjmls._learning.parameters.priors import floor_for, pooled_noise
 from skjmls._learning.parameters.resolution import Dependency, dependencies, is_constant
 from skjmls._learning.setup import Setup
-from skjmls._model.lags import companion
+from skjmls._model.lags import companion_of
 from skjmls._model.stationary import growth_rate
 
 # A model is explosive if its variance would grow tenfold within this many rows.
@@ -153,7 +153,7 @@ def _explosive(problem: Problem, system: System) -> float | None:
         transmat = counts / counts.sum(axis=1, keepdims=True)
     A = system.A[0]
     if system.n_lags:
-        A = companion({name: system.by_mode(name) for name in LEARNED}, system.ar[0])[0]
+        A = companion_of(system)[0]
     rate = growth_rate(transmat, system.startprob, A, tol=0.1 / _FORESEEABLE)
     if rate < 10 ** (1 / max(_FORESEEABLE, series.lengths.max())):
         return None

@@ -1,23 +1,23 @@
 """Fit a plant's free run: one mode first, then several from it, and the noise in between.
 
-The noise is that which best predicts the next row, given the rest. Where outputs drive the
-switching it also moves the run's mean, so the two are learned in turn.
+Where outputs drive the switching, the noise moves the run's mean, so the two are learned in turn.
 """
 
 from operator import attrgetter
 
 import numpy as np
 
-from skjmls._core.table.arrays import COVARIANCES, DRIVER_VALUES, System
+from skjmls._core.table.arrays import DRIVER_VALUES, System
 from skjmls._core.table.families import is_discrete
 from skjmls._learning.em.problem import Problem
-from skjmls._learning.optimize.local import Optimized, optimize
+from skjmls._learning.optimize.local import Optimized
 from skjmls._learning.options import Options
 from skjmls._learning.setup import Setup
 from skjmls._model.caller import warn
 
+from .noise import QUIET, blurs_the_switching, scaled, with_noise
 from .output_error import OutputError, Run
-from .starts import as_one_mode, one_mode_starts, sliced_starts
+from .starts import as_one_mode, one_mode_starts, sliced_starts, with_tied_moves
 
 # The steps that every start gets, those of a later round, and the most rounds.
 _TRIAL_STEPS, _STEPS, _ROUNDS = 8, 25, 3
@@ -25,10 +25,19 @@ _TRIAL_STEPS, _STEPS, _ROUNDS = 8, 25, 3
 _WORTH_MODES, _WORTH_A_ROUND = 0.01, 0.05
 # Of starts whose errors agree to this share, the first is taken.
 _TIED = 0.01
-_NOISE_STEPS, _NOISE_TOLERANCE = 15, 1e-3
+# Too little noise spoils the one-step intervals, so it must lower the squared error by this share.
+_WORTH_QUIET = 0.3
+# The result is judged on this many paths, since a forecast's mean also feels the rare ones.
+_LAST_PATHS = 1500
 # A mean squared error of this many times the outputs' variance is no fit at all.
 _DIVERGING = 4.0
 _error = attrgetter("error")
+_COPIES = "No switching model simulated better than one mode, so the modes are copies of it."
+_QUIETENED = (
+    "The noise that best predicts the next row builds up in a free run and blurs the switching, so "
+    "the model keeps a tenth of its variance. Its one-step intervals are about 3 times too narrow, "
+    "and its score is low. A state in place of lags (n_states) can avoid that."
+)
 
 
 def require_a_plant(options: Options, setup: Setup) -> None:
@@ -74,34 +83,53 @@ def _centred(setup: Setup, system: System) -> System:
     )
 
 
-def _with_noise(problem: Problem, system: System) -> System:
-    """Learn the noise alone. The modes are those that the rows' own drivers give."""
-    problem = problem.learning_only(COVARIANCES, system, problem.structure.tied)
-    if not problem.structure.n_free:
-        return system
-    return optimize(problem, system, _NOISE_STEPS, _NOISE_TOLERANCE).fit.system
-
-
-def _in_turn(error: OutputError, problem: Problem, start: System, options: Options) -> Run:
+def _in_turn(
+    error: OutputError, problem: Problem, start: System, options: Options, share: float
+) -> Run:
     """Return the best of a few rounds."""
     runs, n_steps = list[Run](), min(options.max_iter, _STEPS)
     for _ in range(1 if options.brief else _ROUNDS):
-        start, _, converged = error.minimized(
-            _with_noise(problem, start), problem.structure, n_steps
-        )
+        start = with_noise(problem, start, share)
+        start, _, converged = error.minimized(start, problem.structure, n_steps)
         if not start.switch_obs.any():  # so the noise has no part in the run
-            start = _with_noise(problem, start)
+            start = with_noise(problem, start, share)
         runs.append(error.judged(start, converged))
         if len(runs) > 1 and runs[-1].error > (1 - _WORTH_A_ROUND) * runs[-2].error:
             return min(runs, key=_error)._replace(converged=True)
     return min(runs, key=_error)
 
 
-def _best(error: OutputError, problem: Problem, starts: list[System], options: Options) -> Run:
-    tried = [error.minimized(each, problem.structure, _TRIAL_STEPS) for each in starts]
+def _best(
+    error: OutputError, problem: Problem, starts: list[System], options: Options, share: float = 1.0
+) -> Run:
+    """Try each start, and go on with the best; the noise is a ``share`` of the most likely."""
+    starts = [scaled(problem, each, share) for each in starts]
+    tried = [
+        error.minimized(each, with_tied_moves(problem.structure, each), _TRIAL_STEPS)
+        for each in starts
+    ]
     tried = [error.judged(each.system) for each in tried] if len(tried) > 1 else tried
     best = next(each for each in tried if each.error <= (1 + _TIED) * min(map(_error, tried)))
-    return _in_turn(error, problem, best.system, options)
+    run = _in_turn(error, problem, best.system, options, share)
+    return run if options.brief else error.judged(run.system, run.converged, _LAST_PATHS)
+
+
+def _several_modes(error: OutputError, setup: Setup, one: Run, options: Options) -> Run:
+    """Return the best fit that starts from one mode, or that mode if it simulates as well."""
+    problem, template = setup.problem, _centred(setup, setup.template)
+    given = [_centred(setup, setup.start)] * setup.start.is_driven
+    starts = [*given, *sliced_starts(problem, template, one.system, options.brief)]
+    starts = starts[: options.n_init]
+    best = _best(error, problem, starts, options)
+    best = best if best.error < (1 - _WORTH_MODES) * one.error else one
+    remark = _COPIES if best is one else None
+    if blurs_the_switching(problem, one):
+        quiet = _best(error, problem, starts, options, QUIET)
+        if quiet.error < (1 - _WORTH_QUIET) * best.error:
+            best, remark = quiet, _QUIETENED
+    if remark and not options.brief:
+        warn(remark)
+    return best
 
 
 def fit_free_run(options: Options, setup: Setup) -> Optimized:
@@ -109,14 +137,9 @@ def fit_free_run(options: Options, setup: Setup) -> Optimized:
     require_a_plant(options, setup)
     problem, template = setup.problem, _centred(setup, setup.template)
     error, (alike, still) = OutputError(problem, template), as_one_mode(problem, template)
-    best = one = _best(error, alike, list(one_mode_starts(alike, still, options)), options)
+    best = _best(error, alike, list(one_mode_starts(alike, still, options)), options)
     if options.n_modes > 1:
-        given = [_centred(setup, setup.start)] * setup.start.is_driven
-        starts = [*given, *sliced_starts(problem, template, one.system, options.brief)]
-        best = _best(error, problem, starts[: options.n_init], options)
-        best = best if best.error < (1 - _WORTH_MODES) * one.error else one
-    if not options.brief and best is one and options.n_modes > 1:
-        warn("No switching model simulated better than one mode, so the modes are copies of it.")
+        best = _several_modes(error, setup, best, options)
     if best.error > _DIVERGING:
         raise ValueError(
             "Every free run that was found diverges on these inputs. Check "

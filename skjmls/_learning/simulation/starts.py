@@ -1,10 +1,11 @@
 """Starts for a plant: one mode, and copies of it that share out the range of a driver."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from skjmls._core.table.arrays import IN_EQUATIONS, System
+from skjmls._core.table.arrays import IN_EQUATIONS, SWITCHING, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.parallel.workers import generator
@@ -13,7 +14,8 @@ from skjmls._learning.em.problem import Problem
 from skjmls._learning.initialize import restarts
 from skjmls._learning.initialize.context import Context
 from skjmls._learning.options import Options
-from skjmls._learning.parameters.slopes import by_name, without_slopes
+from skjmls._learning.parameters.slopes import by_name, make_slopes, without_slopes
+from skjmls._learning.parameters.structure import Structure
 from skjmls._segmentation.columns import filled
 
 # A boundary between two modes is crossed at this many log odds for each deviation of the driver.
@@ -28,6 +30,21 @@ def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
     free = problem.structure.free
     tied = frozenset(name for name in IN_EQUATIONS if (free[name] == free[name][:1]).all())
     return problem.learning_only(IN_EQUATIONS, template, tied), without_slopes(template)
+
+
+def with_tied_moves(structure: Structure, start: System) -> Structure:
+    """Let the drivers alone pick the next mode, if a start does and nothing fixed forbids it.
+
+    That leaves far fewer parameters, and no gain from a mode that only lingers.
+    """
+    slopes = structure.slopes
+    if not (slopes and structure.free["transmat"].all() and slopes.is_symmetric(start)):
+        return structure
+    tied = structure.tied | {"transmat", *SWITCHING}
+    free = by_name(slopes.free | slopes.reference, start.n_inputs)
+    if not np.allclose(start.transmat[0], start.transmat[0, 0]):
+        return structure
+    return replace(structure, tied=tied, slopes=make_slopes(start, free, tied))
 
 
 def _first_order(series: Series, template: System) -> System:
