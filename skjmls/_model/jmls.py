@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +11,6 @@ from skjmls._core.table.arrays import (
     ARRAYS,
     COVARIANCES,
     DRIVER_VALUES,
-    GAUSSIAN,
     INITIAL,
     ON_INPUTS,
     ON_LAGS,
@@ -20,7 +18,7 @@ from skjmls._core.table.arrays import (
     System,
 )
 from skjmls._core.table.families import codes_of, with_noise
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Floats
 
 from . import checks, state_space
 from .column_labels import Names, checked_names
@@ -28,111 +26,19 @@ from .family import (
     ALL_GAUSSIAN,
     FamilyNames,
     checked_family,
-    gaussian_lags,
     listed_family,
     why_unfit,
 )
 from .files import Saved, require_fields, require_numbers
 from .growth import growth_of
 from .impulse import impulse_response
-from .lags import default_presample, lag_matrices
+from .keywords import checked_chain, checked_df, checked_mode_names, lag_arrays, mode_shapes
 from .simulation import Sample, as_generator, blank_series, draw_modes, simulate
-from .stationary import DIFFUSE, noise_scale, stationary_distribution, stationary_moments
-from .switching import driver_defaults, driver_values, implied_sizes, matrices_at, switch_arrays
+from .stationary import DIFFUSE, noise_scale, stationary_moments
+from .switching import driver_defaults, driver_values, matrices_at, switch_arrays
 
 _SETTINGS = ("df", "family", "input_delay", "mode_names", "obs_names", "input_names")
 _SIZES = {"K": "n_modes", "n": "n_states", "m": "n_obs", "q": "n_inputs", "p": "n_lags"}
-
-
-def mode_shapes(typed: dict[str, Any], n_modes: int, n_obs: int = 0) -> dict[str, tuple[int, ...]]:
-    """Return each array's shape within a mode; scalars fit whatever the others say."""
-    given = {k: checks.as_floats(k, typed[k]) for k in GAUSSIAN if typed.get(k) is not None}
-    axes_of = {name: ARRAYS[name].axes for name in GAUSSIAN if name not in ON_LAGS}
-    dynamics = [name for name in "AQC" if name in given]
-    if stray := [k for k in given if "n" in ARRAYS[k].axes and given[k].size and len(dynamics) < 3]:
-        absent = " and ".join(name for name in "AQC" if name not in given)
-        raise ValueError(
-            f"{stray[0]} is given without {absent}. A continuous state needs all of A, Q and C; "
-            "for a model with no state, give none of them."
-        )
-    sizes: dict[str, int] = {}
-    for name, axes in axes_of.items():
-        array = given.get(name, np.zeros(()))
-        if array.ndim >= 2:
-            for axis, size in zip(axes, array.shape[-len(axes) :], strict=True):
-                sizes.setdefault(axis, size)
-    if "ar" in given and given["ar"].ndim > 2:
-        sizes.setdefault("m", given["ar"].shape[-1])
-    sizes = implied_sizes(typed) | ({"m": n_obs} if n_obs else {}) | sizes
-    for name, axes in axes_of.items():
-        if name in given and given[name].ndim == 1:
-            one_each = len(given[name]) == n_modes > 1 or len(axes) == 2
-            for axis in axes:
-                if not one_each:
-                    sizes.setdefault(axis, len(given[name]))
-                elif len(axes) == 2:
-                    sizes.setdefault(axis, 1)
-    n = sizes.get("n", sizes.get("m", 1)) if dynamics else 0
-    m = sizes.get("m", max(n, 1))
-    q = sizes.get("q", n if "B" in given else m if "D" in given else 0)
-    if m == 0:
-        raise ValueError("A model needs at least one output.")
-    sizes = {"n": n, "m": m, "q": q}
-    return {name: tuple(sizes[axis] for axis in axes) for name, axes in axes_of.items()}
-
-
-def _chain(transmat: Floats | None, startprob: Floats | None) -> tuple[Floats, Floats]:
-    transmat = np.ones((1, 1)) if transmat is None else transmat
-    if transmat.ndim != 2 or transmat.shape[0] != transmat.shape[1] or not transmat.size:
-        raise ValueError(f"transmat must be a square matrix; got shape {transmat.shape}.")
-    transmat = checks.probabilities("transmat", transmat)
-    if startprob is None:
-        return transmat, stationary_distribution(transmat)
-    if startprob.shape != (len(transmat),):
-        raise ValueError(
-            f"startprob has shape {startprob.shape}, but transmat has {len(transmat)} mode(s)."
-        )
-    return transmat, checks.probabilities("startprob", startprob)
-
-
-def _degrees_of_freedom(df: Any) -> float | None:
-    if df is None:
-        return None
-    if isinstance(df, bool) or not isinstance(df, Real) or not float(df) > 1:
-        raise ValueError(
-            "df must be one number above 1, which all modes and rows share, or None for Gaussian "
-            f"noise; got {df!r}."
-        )
-    return float(df) if math.isfinite(df) else None
-
-
-def _lag_arrays(
-    given: dict[str, Floats], chain: Floats, arrays: dict[str, Floats], codes: Ints
-) -> dict[str, Floats]:
-    """Return ``ar``, and the law of the rows before a sequence's first."""
-    n_modes, n_obs = arrays["obs_offset"].shape
-    ar = lag_matrices(given.get("ar", np.zeros((0, n_obs, n_obs))), n_modes, n_obs)
-    if len(codes) and ar.size:
-        ar = gaussian_lags(ar, codes, not given["ar"].ndim)
-    size, found = ar.shape[1] * n_obs, {"ar": ar}
-    for name, shape in (("init_lag_mean", (size,)), ("init_lag_cov", (size, size))):
-        if name in given and size:
-            found[name] = checks.per_mode(name, given[name], n_modes, shape)
-        elif name in given and given[name].size:
-            raise ValueError(f"{name} is given without ar.")
-    if "init_lag_cov" in found:
-        found["init_lag_cov"] = checks.covariance("init_lag_cov", found["init_lag_cov"])
-    return found if len(found) == len(ON_LAGS) else default_presample(chain, arrays, ar) | found
-
-
-def _names(mode_names: Any, n_modes: int) -> tuple[str, ...] | None:
-    if mode_names is None:
-        return None
-    listed = np.iterable(mode_names) and not isinstance(mode_names, str | dict | set)
-    names = tuple(map(str, mode_names)) if listed else ()
-    if len(names) != n_modes or len(set(names)) != n_modes:
-        raise ValueError(f"mode_names must list {n_modes} different names; got {mode_names!r}.")
-    return names
 
 
 class JMLS(Saved):
@@ -311,16 +217,15 @@ class JMLS(Saved):
         listed = listed_family(family, labels)
         if "R" not in given and ALL_GAUSSIAN in (listed or [family]):
             raise ValueError("R is required. For sensors without noise pass R=0.")
-        chain, start = _chain(given.get("transmat"), given.get("startprob"))
+        chain, start = checked_chain(given.get("transmat"), given.get("startprob"))
         arrays = {
             name: checks.per_mode(name, given.get(name, np.zeros(())), len(chain), shape)
             for name, shape in mode_shapes(given, len(chain), len(listed or ())).items()
         }
         family = checked_family(listed or family, arrays["R"].shape[1], labels)
         codes = codes_of(family, arrays["R"].shape[1])
-        arrays["R"] = with_noise(
-            arrays["R"], codes, 1.0
-        )  # about what a count resolves of its signal
+        # The defaults below take a count to resolve its signal to about 1.
+        arrays["R"] = with_noise(arrays["R"], codes, 1.0)
         for name in (name for name in COVARIANCES if name in arrays):
             arrays[name] = checks.covariance(name, arrays[name])
         checks.require_noisy_outputs(arrays["C"], arrays["Q"], arrays["R"], ("mode",))
@@ -336,8 +241,8 @@ class JMLS(Saved):
                 ("init_mean", "init_cov"), moments or (arrays["init_mean"], wide), strict=True
             )
             arrays.update({name: value for name, value in defaults if name not in given})
-        arrays |= _lag_arrays(given, chain, arrays, codes)
-        arrays["R"], df = with_noise(arrays["R"], codes, 0.0), _degrees_of_freedom(df)
+        arrays |= lag_arrays(given, chain, arrays, codes)
+        arrays["R"], df = with_noise(arrays["R"], codes, 0.0), checked_df(df)
         if cause := why_unfit(codes, arrays["A"].shape[1], arrays["ar"].shape[1], df is not None):
             raise ValueError(cause)
         given = {k: v for k, v in given.items() if k not in ON_LAGS or arrays["ar"].size}
@@ -356,7 +261,7 @@ class JMLS(Saved):
             df=df,
             family=family,
             input_delay=checks.as_count("input_delay", input_delay, 0),
-            mode_names=_names(mode_names, len(chain)),
+            mode_names=checked_mode_names(mode_names, len(chain)),
             obs_names=checked_names("obs_names", labels, n_obs),
             input_names=checked_names("input_names", input_names, n_inputs or None),
             _defaults=tuple(name for name in ARRAYS if name not in given),

@@ -12,7 +12,8 @@ from scipy.linalg import expm
 from skjmls._core.algebra import psd
 from skjmls._core.types import Floats
 from skjmls._model import checks
-from skjmls._model.jmls import JMLS, mode_shapes
+from skjmls._model.jmls import JMLS
+from skjmls._model.keywords import mode_shapes
 from skjmls._model.stationary import stationary_distribution
 from skjmls._model.varying import VaryingJMLS
 

@@ -268,6 +268,7 @@ def plot_forecast(
     n_obs, labels = field_of(forecast, "obs_cov").shape[-1], labels_of(forecast)
     names = list(labels.obs_names or (f"y{i}" for i in range(n_obs)))
     ids = [] if forecast.sequences is None else list(forecast.sequences)
+    sequence = ids[0] if sequence is None and len(ids) == 1 else sequence
     if ids and sequence not in ids:
         raise ValueError(f"The forecast has {len(ids)} sequences; pass one's id as sequence.")
     i = names.index(column) if isinstance(column, str) else column

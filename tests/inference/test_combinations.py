@@ -11,9 +11,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import ndtr
+from scipy import stats
+from scipy.special import expit, logsumexp, ndtr
 
-from skjmls import JMLSFilter, JMLSMapEstimator, JMLSSmoother, VaryingJMLS
+from skjmls import JMLS, JMLSFilter, JMLSMapEstimator, JMLSSmoother, NonlinearJMLS, VaryingJMLS
 from tests import oracle
 from tests.textbook import random_model
 
@@ -211,6 +212,74 @@ def test_forecasts(seed):
         assert_close(variances, right.cell_var[row], allowed, "var")
         for share, end in zip((0.1, 0.9), found.interval(0.8), strict=True):
             assert_allclose(right.cdf(row, end[own, step]), share, 0, 0.015)
+
+
+def test_linear_functions_in_a_nonlinear_model(seed):
+    problem = draw(seed)
+    base = getattr(problem.model, "base", problem.model)
+    if not base.n_states or base.n_lags or base.switch_obs.any():
+        with pytest.raises(ValueError, match=r"no state|cannot have ar or switch_obs"):
+            NonlinearJMLS(problem.model, observe=lambda x, u: x)
+        return
+
+    def observe(x, u, k):
+        return x @ base.C[k].T + u @ base.D[k].T + base.obs_offset[k]
+
+    model = NonlinearJMLS(
+        problem.model, observe=[partial(observe, k=k) for k in range(base.n_modes)]
+    )
+    result = JMLSFilter(model, **problem.settings).fit(problem.X).infer(problem.X)
+    assert_matches(problem, result, lambda t, n: t + 1, TOLERANCE["gpb2"])
+
+
+def with_a_count_and_a_choice(model, signals):
+    """Add two outputs that see the mode alone, so that they only weigh the oracle's paths."""
+    m, lags = model.n_obs, (model.n_modes, model.n_lags, model.n_obs)
+
+    def widened(array, *axes):
+        return np.pad(array, [(0, 2 * (axis in axes)) for axis in range(array.ndim)])
+
+    arrays = {k: getattr(model, k) for k in ("transmat", "startprob", "df", "input_delay")}
+    arrays |= {"R": widened(model.R, 1, 2), "switch_obs": widened(model.switch_obs, 2)}
+    if model.n_inputs:
+        arrays |= {"D": widened(model.D, 1), "switch_input": model.switch_input}
+    if model.n_states:
+        own = ("A", "Q", "state_offset", "init_mean", "init_cov", *["B"][: model.n_inputs])
+        arrays |= {k: getattr(model, k) for k in own} | {"C": widened(model.C, 1)}
+    if model.n_lags:
+        size, cov = model.n_lags * (m + 2), model.init_lag_cov.reshape(*lags, *lags[1:])
+        arrays["ar"] = widened(model.ar, 2, 3)
+        arrays["init_lag_mean"] = widened(model.init_lag_mean.reshape(lags), 2).reshape(-1, size)
+        arrays["init_lag_cov"] = widened(cov, 2, 4).reshape(-1, size, size)
+    family = ["gaussian"] * m + ["poisson", "bernoulli"]
+    return JMLS(**arrays, obs_offset=np.hstack([model.obs_offset, signals]), family=family)
+
+
+def test_counts_and_choices_beside_the_other_columns(seed):
+    problem, rng = draw(seed), np.random.default_rng([seed, 2])
+    base = getattr(problem.model, "base", problem.model)
+    signals, part = rng.normal(size=(base.n_modes, 2)), problem.parts[0]
+    if base.n_states and (base.n_lags or base.df):
+        with pytest.raises(ValueError, match="only in a model with no state"):
+            with_a_count_and_a_choice(base, signals)
+        return
+    cells = np.column_stack([rng.poisson(2, len(part)), rng.integers(2, size=len(part))]) * 1.0
+    cells[rng.random(cells.shape) < 0.2] = np.nan
+    counts = stats.poisson.logpmf(cells[:, :1], np.exp(signals[:, 0]))
+    choices = stats.bernoulli.logpmf(cells[:, 1:], expit(signals[:, 1]))
+    weights, found = np.nansum([counts, choices], axis=0), oracle.solve(base, part)
+    log_joint = found.log_joint + weights[np.arange(len(part)), found.paths].sum(axis=1)
+    total = logsumexp(log_joint)
+    proba = np.tensordot(np.exp(log_joint - total), np.eye(base.n_modes)[found.paths], 1)
+
+    X = np.hstack([part[:, : base.n_obs], cells, part[:, base.n_obs :]])
+    inputs = list(range(base.n_obs + 2, X.shape[1])) or None
+    model = with_a_count_and_a_choice(base, signals)
+    result = JMLSSmoother(model, method="adjoint", input_columns=inputs).fit(X).infer(X)
+    allowed = tolerance(problem, "adjoint", result.exact)
+    assert_allclose(result.mode_proba, proba, 0, allowed)
+    is_exact = base.n_modes == 1 or not (base.n_states or base.n_lags)  # the scores are GPB2's
+    assert_allclose(result.log_likelihood, total, 0, tolerance(problem, "gpb2", is_exact))
 
 
 @cache

@@ -159,6 +159,16 @@ def test_mistakes_are_named(keywords, message):
         fit(plant(200, 0)[0], n_lags=1, **keywords)
 
 
+@pytest.mark.parametrize("keywords", [{"df": 4}, {"n_lags": 1}])
+def test_a_state_beside_tails_or_lags_takes_gaps(keywords):
+    X, truth = plant(300, 0, actuator=lambda u: u)
+    gappy = X.copy()
+    gappy[[50, 120, 121], 0] = np.nan
+    with warnings.catch_warnings(action="ignore"):  # the truth's state has no noise
+        found = fit(gappy, 1, 1, **keywords)
+    assert error(found, X) < 1.1 * np.std(X[:, 0] - truth)
+
+
 @pytest.mark.parametrize("first", [0, 1])
 def test_an_output_that_is_logged_in_every_second_row(first):
     X = plant(300, 0, actuator=lambda u: u)[0]

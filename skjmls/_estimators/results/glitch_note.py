@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skjmls._core.table.families import is_discrete
 from skjmls._core.types import Ints
 from skjmls._estimators.reading.data import Data
 from skjmls._inference.parallel.blas import single_threaded_blas
@@ -21,7 +20,7 @@ def _listed(rows: Ints) -> str:
 
 def glitch_notes(model: Model, data: Data, outputs: Sequence[str], n_lags: int) -> tuple[str, ...]:
     """Return one note, or none if there are no glitches; ``outputs`` names the columns."""
-    if not n_lags or is_discrete(model):
+    if not n_lags:
         return ()
     with single_threaded_blas(), np.errstate(all="ignore"):
         cells = data.restore(find_glitches(model, data.series, n_lags))

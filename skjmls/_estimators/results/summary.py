@@ -15,6 +15,7 @@ from skjmls._learning.named.coordinates import label
 from skjmls._learning.reporting.standard_errors import AT_MEANS, STAYS, errors_from
 from skjmls._model.jmls import JMLS
 from skjmls._model.varying import Model, base_of
+from skjmls._segmentation.columns import without_sentinels
 
 from .intervals import Bounds, bounds_of, by_log_odds, interval
 from .report import Report, as_html, as_text
@@ -321,7 +322,8 @@ def summarize(
     obs_names: tuple[str, ...] | None,
 ) -> Summary:
     """Gather what a fit found, but for the standard errors, which can wait."""
-    precision, series, y = learned.precision, learned.series, learned.series.y
+    precision, series = learned.precision, learned.series
+    y = without_sentinels(series).y if model.df else series.y
     with np.errstate(invalid="ignore"):  # a mode may have seen nothing of a column
         means = learned.proba.T @ np.nan_to_num(y) / (learned.proba.T @ ~np.isnan(y))
     return Summary(

@@ -27,7 +27,7 @@ def _longest_in_a_column(series: Series) -> int:
 
 def variance_growth(model: Model, series: Series) -> float:
     """Return the most that a missing cell's filtered variance exceeds one row's noise by."""
-    gaussian = model.replace(df=None)
+    gaussian = model.replace(df=None) if model.df else model
     system = gaussian._system(series.u)
     added = system.C @ system.Q @ system.C.swapaxes(2, 3) + system.R
     noise = added.diagonal(0, 2, 3).max(axis=(0, 1))

@@ -57,7 +57,7 @@ def _sample_of(problem: Problem, template: System) -> Problem:
     return problem.take(rows, replace(series.take(rows), age=age))
 
 
-def _simplified(problem: Problem, template: System) -> tuple[Problem, System]:
+def simplified(problem: Problem, template: System) -> tuple[Problem, System]:
     """Return a problem with the same optima and a smaller table, and its template.
 
     Missing lags would be states, and with a state the tails would multiply the modes.
@@ -77,7 +77,7 @@ def _simplified(problem: Problem, template: System) -> tuple[Problem, System]:
         workers=problem.workers.serial(),
         negligible=_NEGLIGIBLE,
     )
-    return _sample_of(simple, template), template
+    return simple, template
 
 
 def _attempt(
@@ -133,7 +133,8 @@ def search(problem: Problem, template: System, options: Options) -> System:
     if is_discrete(template) and template.n_states and problem.has_m_step(template):
         return _by_a_twin(problem, template, options)
     chain = _without_drivers(problem, template, options) if problem.structure.slopes else None
-    context = Context(*_simplified(problem, template), options, chain)
+    simple, plain = simplified(problem, template)
+    context = Context(_sample_of(simple, plain), plain, options, chain)
     race = Race[Fit](problem.workers, options.seed)
     budget = Budget(context, race, has_tails(template))
     if context.has_init and budget.n_init == 1:

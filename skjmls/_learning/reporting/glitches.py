@@ -17,6 +17,7 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Mask
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.parallel.workers import Workers
+from skjmls._model.family import ALL_GAUSSIAN
 from skjmls._model.varying import Model
 from skjmls._segmentation.columns import lagged, sentinels
 
@@ -84,7 +85,9 @@ def _student(distance: Floats, m: int, df: float, scale: float) -> Floats:
 def find_glitches(model: Model, series: Series, n_lags: int) -> Mask:
     """Mark the cells that are glitches to a regression on this many lags, in a fit's modes."""
     found = sentinels(series) & (np.roll(series.age, -1) > 0)[:, None]  # which need no judging
-    columns = np.flatnonzero(np.isnan(series.y).mean(axis=0) < 0.5)
+    has_lags = np.broadcast_to(np.array(model.family) == ALL_GAUSSIAN, model.n_obs)
+    found &= has_lags
+    columns = np.flatnonzero(has_lags & (np.isnan(series.y).mean(axis=0) < 0.5))
     if not len(columns):
         return found
     y, lags = series.y[:, columns], range(1, n_lags + 1)

@@ -27,6 +27,9 @@ from .folds import Fold, training_rows
 _UNEQUAL, _APART = 4.0, 0.9
 # A discrete output has no variance of its own, so its signal moves this far each way.
 _SIGNAL_STEP = 0.2
+# A free run's errors last for many rows, so the rows overstate what they show. Two runs tie if
+# their RMS errors agree to this share.
+_RUNS_TIE = 0.05
 
 
 class FoldFit(NamedTuple):
@@ -39,6 +42,7 @@ class FoldFit(NamedTuple):
     n_parameters: int
     seconds: float  # of learning
     score_seconds: float
+    least_margin: float  # of a near tie, in nats a row
 
 
 def with_lags(model: JMLS, n_lags: int) -> JMLS:
@@ -133,4 +137,5 @@ def fit_fold(
         return error.with_traceback(None)
     size, scoring = problem.structure.n_free - len(unseen["transmat"]), time.perf_counter() - start
     totals = float(scores.sum()), _training_score(finish, train)
-    return FoldFit(model, scores[fold.test], *totals, size, seconds, scoring - seconds)
+    margin = _RUNS_TIE * model.n_obs if options.is_for_simulation else 0.0
+    return FoldFit(model, scores[fold.test], *totals, size, seconds, scoring - seconds, margin)

@@ -29,8 +29,7 @@ def choose_plant(trials: Trials, space: Space, drivers: list[tuple[int, ...]]) -
             k: space.nearest(k, min(getattr(one.candidate, k), _FEW))
             for k in ("n_lags", "n_states")
         }
-        sets = [best.candidate.switch_on] if best else drivers
-        best = trials.best_of([switching.first(**sizes, switch_on=each) for each in sets], best)
+        best = trials.best_of([switching.first(**sizes, switch_on=each) for each in drivers], best)
     for name in ("n_modes", "n_states" if best and best.candidate.n_states else "n_lags"):
         best = best and walk(trials, switching, best, name)
     return the_choice(trials, space)

@@ -59,7 +59,7 @@ def _behind(trial: Trial, leader: Trial, n_folds: int | None = None) -> float:
     """Return how far a trial is behind another, where up to 1 is a near tie."""
     gaps = leader.scores(n_folds) - trial.scores(n_folds)
     margin = min(_ERRORS * gaps.std() * math.sqrt(len(gaps)), _MOST_MARGIN * len(gaps))
-    return float(gaps.sum() / max(margin, _LEAST_MARGIN))
+    return float(gaps.sum() / max(margin, _LEAST_MARGIN, trial.fits[0].least_margin * len(gaps)))
 
 
 def simplest_of_the_best(trials: list[Trial]) -> Trial:

@@ -13,6 +13,7 @@ from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Problem
 from skjmls._learning.initialize import restarts
 from skjmls._learning.initialize.context import Context
+from skjmls._learning.initialize.search import simplified
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.slopes import by_name, make_slopes, without_slopes
 from skjmls._learning.parameters.structure import Structure
@@ -62,16 +63,15 @@ def one_mode_starts(problem: Problem, template: System, options: Options) -> Ite
 
     Gaps and noise can mislead those about the lags, so a plain first-order lag comes too.
     """
-    context, rng = Context(problem, template, options), generator(options.seed)
+    context, rng = Context(*simplified(problem, template), options), generator(options.seed)
     if context.has_init or not context.has_m_step:
         yield conform(problem, template, template)
     if template.n_lags:
         yield conform(problem, template, _first_order(problem.series, template))
     for number in range((2 if template.n_states else 1) * context.has_m_step):
-        start = restarts.one_mode(context, template, number, rng)
-        yield context.optimize(
-            problem.holding(np.zeros(len(problem.series), np.int64)), start
-        ).system
+        start = restarts.one_mode(context, context.template, number, rng)
+        held = context.problem.holding(np.zeros(len(problem.series), np.int64))
+        yield context.optimize(held, start).system._replace(df=template.df)
 
 
 def _sliced(one: System, values: Floats, column: int, skew: float) -> System:
