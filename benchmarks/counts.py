@@ -1,26 +1,21 @@
 """Poisson and Bernoulli outputs: published fits, sparse spikes, and speed beside hmmlearn.
 
-python -m benchmarks.counts [published | spikes | hmm | state]
+python -m benchmarks.counts [published | spikes | hmm | state | growth]
 """
 
 import sys
-import time
+import tracemalloc
 
 import numpy as np
 from scipy.linalg import expm
 
 from skjmls import JMLS, JMLSSmoother, RBPSAEMIdentifier, datasets, metrics
 
-from .tools import hardware, table
+from .tools import hardware, table, timed
 
 
 def sticky(n_modes, stay):
     return np.where(np.eye(n_modes) > 0, stay, (1 - stay) / (n_modes - 1))
-
-
-def timed(call, *arguments):
-    start = time.process_time()
-    return call(*arguments), time.process_time() - start
 
 
 def polio():
@@ -131,7 +126,37 @@ def state():
             )
 
 
+def cost(call, X):
+    """Return the least of three times, and the peak of the memory."""
+    seconds = min(timed(call, X)[1] for _ in range(3))
+    tracemalloc.start()
+    call(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak])
+
+
+def growth():
+    def hmm_fit(n_rows, n_obs):
+        rates = 0.5 * np.random.default_rng(0).normal(size=(3, n_obs))
+        truth = JMLS(transmat=sticky(3, 0.98), obs_offset=rates, family="poisson")
+        fit = RBPSAEMIdentifier(3, 0, family="poisson", random_state=0).fit
+        return cost(fit, truth.sample(n_rows, random_state=0).observations)
+
+    def smoothing(n_rows, n_obs):
+        truth, copies = rotations(0), np.arange(n_obs) % 50
+        truth = truth.replace(C=truth.C[:, copies], obs_offset=truth.obs_offset[:, copies])
+        X = truth.sample(n_rows, random_state=0).observations
+        return cost(JMLSSmoother(truth, method="adjoint").fit(X).infer, X)
+
+    for name, work in (("An HMM's fit", hmm_fit), ("Smoothing with 3 states", smoothing)):
+        first = work(5000, 50)
+        for what, sizes in (("rows", (50_000, 50)), ("counts", (5000, 500))):
+            seconds, memory = work(*sizes) / first
+            yield f"{name}, ten times the {what}: time, memory", f"{seconds:.1f}×, {memory:.1f}×"
+
+
 if __name__ == "__main__":
     print(hardware())
-    for name in sys.argv[1:] or ("published", "spikes", "hmm", "state"):
+    for name in sys.argv[1:] or ("published", "spikes", "hmm", "state", "growth"):
         table(("Work", "Measured"), globals()[name]())

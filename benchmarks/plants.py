@@ -13,8 +13,7 @@ import numpy as np
 
 from skjmls import RBPSAEMIdentifier, RBPSAEMIdentifierCV
 
-from .counts import timed
-from .tools import hardware, table
+from .tools import hardware, table, timed
 
 GIVEN = 10
 

@@ -12,8 +12,7 @@ from scipy import stats
 from skjmls import JMLS, JMLSFilter, ParametricJMLS, RBPSAEMIdentifier
 from skjmls._estimators.sampling_models import _posterior
 
-from .counts import timed
-from .tools import hardware, table
+from .tools import hardware, table, timed
 
 TRUTH = JMLS(transmat=[[0.9, 0.1], [0.15, 0.85]], obs_offset=[0, 2], ar=0.4, R=[0.5, 1])
 ENTRIES = [("transmat", (k, k)) for k in range(2)] + [("ar", (0, 0, 0, 0))]

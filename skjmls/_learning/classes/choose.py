@@ -23,9 +23,9 @@ _SHRINKAGES = (2.0, 20.0)
 _NOISE_PRIORS = (1.0, 4.0, 16.0)
 # The nats by which a change of class is made dearer.
 _PENALTIES = (0.0, 4.0, 8.0, 16.0, 32.0, 64.0)
-# A step must lower the loss by these nats a row, and by a share: the first if it adds parameters,
-# where chance alone often gains more than the second.
-_LEAST_GAIN, _RICHER, _SHARE = 0.001, 0.1, 0.05
+# A step must lower the loss by this share, and by these nats a row. If it adds parameters it needs
+# the last number, since chance alone often gains a large share of a small loss.
+_SHARE, _LEAST_GAIN, _RICHER = 0.05, 0.001, 0.01
 
 
 class Choice(NamedTuple):
@@ -111,8 +111,8 @@ def _held_out(
 
 def _is_better(new: Choice, old: Choice) -> bool:
     sizes = [(each.candidate.n_modes, each.candidate.n_lags) for each in (new, old)]
-    share = _SHARE if sizes[0] == sizes[1] else _RICHER
-    return new.log_loss < min((1 - share) * old.log_loss, old.log_loss - _LEAST_GAIN)
+    least = _LEAST_GAIN if sizes[0] == sizes[1] else _RICHER
+    return new.log_loss < min((1 - _SHARE) * old.log_loss, old.log_loss - least)
 
 
 def choose(
