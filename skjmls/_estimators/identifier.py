@@ -476,7 +476,9 @@ class RBPSAEMIdentifier(SmoothingEstimator):
             shortfall = self._learn_arrays(options, data, labels, named, cells, vetted)
         self._name_glitches(data, cells, options.n_lags or int(tried_lags))
         self.history_ *= len(data.series) / cells.shape[0]  # for each row of X, as score is
-        self._residual_notes = ResidualNotes(self.model_, data.series, self._summary)
+        remarks = ResidualNotes(self.model_, data.series, self._summary)
+        # A fit for simulation does not try to leave independent residuals.
+        self._residual_notes = () if options.is_for_simulation else remarks
         self.n_iter_, self.n_parameters_ = len(self.history_), self._summary.n_parameters
         self.converged_ = self._summary.converged
         if not self.converged_:

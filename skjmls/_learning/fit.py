@@ -15,7 +15,7 @@ from skjmls._model.varying import Model
 
 from .em.problem import Problem
 from .initial_law.presample import learn_presample
-from .initial_law.state import start_anywhere
+from .initial_law.state import with_initial_law
 from .initialize.mode_changes import reorder
 from .initialize.search import search
 from .methods import iterate, learn_initial_state
@@ -81,25 +81,25 @@ class Finish(NamedTuple):
     proba: Floats  # (T, K)
 
 
-def _most_likely(options: Options, setup: Setup) -> tuple[Problem, Series, Optimized]:
+def _maximize_likelihood(options: Options, setup: Setup) -> tuple[Problem, Series, Optimized]:
     """Search and iterate; also return the rows as they start afresh within any long gaps."""
     problem, system = setup.problem, setup.start
     if options.resumed is None:
         if options.init is not None and options.learns_initial_state:
-            system = start_anywhere(problem, system, modes=False)
+            system = with_initial_law(problem, system, modes=False)
         system = search(_for_a_search(problem, system), system, options)
-    trusted = with_trusted_gaps(system._replace(**problem.varying), problem.series)
-    problem = _split_at_gaps(problem, trusted)
-    return problem, trusted, iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
+    rows = with_trusted_gaps(system._replace(**problem.varying), problem.series)
+    problem = _split_at_gaps(problem, rows)
+    return problem, rows, iterate(options, replace(problem, negligible=_NEGLIGIBLE), system)
 
 
 def find_optimum(options: Options, series: Series, labels: Ints | None, workers: Workers) -> Finish:
     """Prepare, initialise and optimise."""
     setup = set_up(options, series, labels, workers)
     if options.is_for_simulation:
-        problem, trusted, result = setup.problem, setup.problem.series, fit_free_run(options, setup)
+        problem, rows, result = setup.problem, setup.problem.series, fit_free_run(options, setup)
     else:
-        problem, trusted, result = _most_likely(options, setup)
+        problem, rows, result = _maximize_likelihood(options, setup)
     if not np.isfinite(result.fit.log_likelihood):
         raise ValueError(
             "No starting point gave the data a finite likelihood. Check init and the fixed "
@@ -107,7 +107,7 @@ def find_optimum(options: Options, series: Series, labels: Ints | None, workers:
         )
     problem, (fit, history, converged) = learn_initial_state(options, problem, result)
     system = reorder(fit.system, mode_order(options, setup, fit.system))
-    proba = replace(setup.problem, series=trusted).probabilities(system)
+    proba = replace(setup.problem, series=rows).probabilities(system)
     system = learn_presample(problem, system, proba.mean(axis=0))
     return Finish(with_storable_center(setup, system), problem, system, history, converged, proba)
 

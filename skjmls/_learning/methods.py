@@ -8,7 +8,7 @@ from skjmls._core.table.tails import has_tails
 
 from .em.problem import Problem, objective
 from .em.saem import saem
-from .initial_law.state import Starts, start_anywhere, with_moving_start
+from .initial_law.state import InitialLaws, with_initial_law, with_stationary_law
 from .objectives.vanished_variances import revived
 from .optimize.local import MAX_DENSE, Optimized, em, optimize, quasi_newton
 from .options import Options
@@ -74,7 +74,10 @@ def learn_initial_state(
 ) -> tuple[Problem, Optimized]:
     """Learn the initial distribution; one stationary mode then maximises its exact likelihood."""
     system = result.fit.system
-    moving, steps_left = with_moving_start(problem, system), options.max_iter - len(result.history)
+    moving, steps_left = (
+        with_stationary_law(problem, system),
+        options.max_iter - len(result.history),
+    )
     small = problem.structure.n_free <= MAX_DENSE
     if (
         moving
@@ -83,9 +86,11 @@ def learn_initial_state(
         and options.method != "psaem"
         and not options.is_for_simulation
     ):
-        starts = Starts(problem, system, np.ones((len(problem.series), 1)))
-        if objective(stable := starts.stable_fit()) > -np.inf:
+        laws = InitialLaws(problem, system, np.ones((len(problem.series), 1)))
+        if objective(stable := laws.stable_fit()) > -np.inf:
             exact = _exact_fit(moving, stable.system, steps_left, options.tol)
-            if objective(exact.fit) > starts.to_beat:
+            if objective(exact.fit) > laws.to_beat:
                 return moving, exact._replace(history=result.history)
-    return problem, result._replace(fit=result.fit._replace(system=start_anywhere(problem, system)))
+    return problem, result._replace(
+        fit=result.fit._replace(system=with_initial_law(problem, system))
+    )

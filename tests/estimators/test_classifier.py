@@ -206,3 +206,12 @@ def test_many_columns_and_few_rows_pull_the_noises_together():
     classifier = JMLSClassifier(1, n_lags=0).fit(X, y)
     assert classifier.best_params_["noise_prior"] > 20
     assert classifier.score(new, y) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("unknown", "labels"), [("?", [0, 1]), (np.nan, [0, 1]), (-1, ["-1", "a"])]
+)
+def test_a_marker_that_cannot_match_the_labels_is_pointed_out(unknown, labels):
+    X = np.random.default_rng(0).normal(size=(80, 1))
+    with pytest.warns(UserWarning, match="marks no row"):
+        JMLSClassifier(1, n_lags=0, unknown=unknown).fit(X, np.repeat(labels, 40))

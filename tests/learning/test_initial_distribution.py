@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from skjmls import JMLS, RBPSAEMIdentifier, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.initial_law.state import with_moving_start
+from skjmls._learning.initial_law.state import with_stationary_law
 from skjmls._learning.objectives.array_density import density_around
 from skjmls._learning.setup import set_up
 from tests.textbook import random_model, simulate
@@ -64,7 +64,7 @@ def test_the_gradient_reaches_through_the_stationary_start():
     setup = set_up(
         identifier._options(), Series.of(X, X[:, :0], np.arange(60) % 20), None, Workers()
     )
-    moving = with_moving_start(setup.problem, setup.template)
+    moving = with_stationary_law(setup.problem, setup.template)
     assert_gradient_matches(density_around(moving, setup.template), 0.1, atol=1e-4)
 
 

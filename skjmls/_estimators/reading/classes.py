@@ -7,6 +7,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from skjmls._core.types import Ints, Mask
+from skjmls._model.caller import warn
 
 from .data import Data
 from .known_modes import as_list, is_unknown, require_order_of_x
@@ -32,6 +33,17 @@ def labels_in(y: Any, unknown: Any) -> tuple[Any, Mask]:
     if known.dtype == object and len({isinstance(each, str) for each in known}) > 1:
         raise ValueError("y mixes text with other labels. If some mark no label, set unknown.")
     return (known if is_array and not is_marked.any() else np.array(known.tolist())), ~is_marked
+
+
+def _warn_of_a_lost_marker(classes: Any, unknown: Any) -> None:
+    """No row was marked. Say so if the marker could never have matched such labels."""
+    is_lost = classes.dtype.kind in "iu" and (isinstance(unknown, str) or is_unknown(unknown))
+    if unknown is not None and (is_lost or str(unknown) in classes.tolist()):
+        warn(
+            f"unknown={unknown!r} marks no row, since the labels are {classes.tolist()}, so all "
+            "are learned as classes. Give it the labels' own type. Note that cross_val_predict "
+            "renumbers the labels unless method='predict'."
+        )
 
 
 def _for_whole_sequences(numbers: Ints, classes: Any, data: Data) -> Ints:
@@ -65,5 +77,7 @@ def read_classes(y: Any, unknown: Any, data: Data, by_sequence: bool) -> tuple[A
     classes, numbers[is_known] = np.unique(known, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(f"y needs labels of at least 2 classes; got {len(classes)} class.")
+    if is_known.all():
+        _warn_of_a_lost_marker(classes, unknown)
     numbers = numbers if data.order is None else numbers[data.order]
     return classes, _for_whole_sequences(numbers, classes, data) if by_sequence else numbers

@@ -143,8 +143,8 @@ class Cells:
         elif isinstance(cell, str):
             advice = (
                 "If the column holds numbers read as text, convert them, for example with "
-                "read_csv(decimal=',') or pandas.to_numeric. If it names sequences, pass it as "
-                "sequence_column. Otherwise drop it, or make it the index."
+                "read_csv(decimal=',') or pandas.to_numeric. Map choices to 0 and 1. If it names "
+                "sequences, pass it as sequence_column. Otherwise drop it, or make it the index."
             )
         return f"X must be numeric, but {self.place(column, row)} holds {cell!r}. {advice}"
 

@@ -112,7 +112,7 @@ def _stationary(problem: Problem, system: System, typical_cov: Floats) -> Fit:
     return problem.evaluate(_starting_at(problem, system, centre, cov))
 
 
-class Starts:
+class InitialLaws:
     """The initial distributions between which a fit chooses; fixed parts stay as they are."""
 
     def __init__(self, problem: Problem, system: System, proba: Floats) -> None:
@@ -141,16 +141,16 @@ class Starts:
         return max(fits, key=objective)
 
 
-def start_anywhere(problem: Problem, system: System, modes: bool = True) -> System:
+def with_initial_law(problem: Problem, system: System, modes: bool = True) -> System:
     """Learn the initial distribution, where it is free; that of the modes only if asked."""
     free, proba = problem.structure.free["startprob"], problem.probabilities(system)
     if modes and free.any() and not problem.structure.stationary_start:
         shares = (proba.mean(axis=0) + 1e-300) * free
         system = system._replace(startprob=shares / shares.sum())
-    return Starts(problem, system, proba).best() if system.n_states else system
+    return InitialLaws(problem, system, proba).best() if system.n_states else system
 
 
-def with_moving_start(problem: Problem, system: System) -> Problem | None:
+def with_stationary_law(problem: Problem, system: System) -> Problem | None:
     """Return the problem whose start is always the stationary one, if the fit can have that."""
     possible = system.n_modes == 1 and system.n_states and not _is_driven(problem, system)
     if not (possible and problem.structure.start_is_free):

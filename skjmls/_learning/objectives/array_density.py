@@ -16,7 +16,7 @@ from skjmls._core.table.families import is_discrete
 from skjmls._core.types import Floats, Mask
 from skjmls._learning.em.e_step import Statistics
 from skjmls._learning.em.problem import Problem, objective
-from skjmls._learning.initial_law.state import start_anywhere
+from skjmls._learning.initial_law.state import with_initial_law
 from skjmls._learning.initial_law.stationary import with_stationary_state
 from skjmls._learning.parameters.structure import InitialState
 from skjmls._learning.parameters.symmetries import state_symmetries
@@ -48,7 +48,7 @@ def _suits_the_e_step(problem: Problem, system: System) -> bool:
 def density_around(problem: Problem, system: System) -> LogDensity:
     """Return the problem's density, or raise ``LinAlgError`` if the system has no likelihood."""
     if problem.structure.initial_state is InitialState.RENEWED:
-        system = start_anywhere(problem, system)
+        system = with_initial_law(problem, system)
     if problem.structure.initial_state is InitialState.STATIONARY:
         system = with_stationary_state(system)
     if problem.path is not None:  # the likelihood is then that given the modes

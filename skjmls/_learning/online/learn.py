@@ -18,7 +18,7 @@ from skjmls._learning.em.e_step import weighted_sum
 from skjmls._learning.em.problem import objective
 from skjmls._learning.fit import Learned, identify
 from skjmls._learning.initial_law.presample import learn_presample
-from skjmls._learning.initial_law.state import start_anywhere
+from skjmls._learning.initial_law.state import with_initial_law
 from skjmls._learning.initialize.search import sample_size
 from skjmls._learning.initialize.starting_values import with_typical_lags
 from skjmls._learning.optimize.local import em
@@ -139,7 +139,7 @@ class Learner:
 
     def _renew_initial_law(self, running: Running, rows: Arrivals) -> None:
         problem = running.problem(rows)
-        system = with_typical_lags(start_anywhere(problem, running.system), problem.series)
+        system = with_typical_lags(with_initial_law(problem, running.system), problem.series)
         shares = problem.probabilities(system).mean(axis=0)
         self.running = replace(running, system=learn_presample(problem, system, shares))
 

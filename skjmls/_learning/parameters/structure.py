@@ -155,7 +155,7 @@ def _mask(name: str, value: Any, shape: tuple[int, ...]) -> Mask:
     ):
         raise ValueError(
             f"fixed[{name!r}] must be a boolean mask of shape {shape}, or one that the modes "
-            f"share; got {mask.dtype} of shape {mask.shape}."
+            f"share; got {mask.dtype} of shape {mask.shape}. The values come from init."
         )
     if name in INITIAL and mask.any() != mask.all():
         raise ValueError(f"{name} can only be fixed as a whole.")

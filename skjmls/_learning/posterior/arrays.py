@@ -15,7 +15,7 @@ from skjmls._core.table.tabulate import known_residuals
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, as_ints
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.initial_law.state import with_moving_start
+from skjmls._learning.initial_law.state import with_stationary_law
 from skjmls._learning.initial_law.stationary import with_stationary_state
 from skjmls._learning.initialize.mode_changes import reorder
 from skjmls._learning.options import Options
@@ -44,7 +44,7 @@ class ArrayPosterior(Posterior):
         self._parameters = Parameters(fit, problem.structure)
         self._axes = self._without_new_bases(fit)
         self.start, self._is_stationary = np.zeros(self._axes.shape[1]), False
-        if with_moving_start(problem, fit):
+        if with_stationary_law(problem, fit):
             with suppress(np.linalg.LinAlgError):
                 self._is_stationary = np.allclose(with_stationary_state(fit).init_cov, fit.init_cov)
         structure, is_free = problem.structure, problem.labels is None and not problem.varying

@@ -32,7 +32,10 @@ _LAST_PATHS = 1500
 # A mean squared error of this many times the outputs' variance is no fit at all.
 _DIVERGING = 4.0
 _error = attrgetter("error")
-_COPIES = "No switching model simulated better than one mode, so the modes are copies of it."
+_COPIES = (
+    "No switching model simulated better than one mode, so the modes are copies of it. If the "
+    "plant is not linear, try other columns in switch_on, or a state in place of lags."
+)
 _QUIETENED = (
     "The noise that best predicts the next row builds up in a free run and blurs the switching, so "
     "the model keeps a tenth of its variance. Its one-step intervals are about 3 times too narrow, "
