@@ -70,6 +70,7 @@ def test_helpers_are_linked_into_the_kernel():
     assert kernel(MATRIX) == NESTED
     assert is_one_unit(kernel)
     assert gc.isenabled()
+    assert "resolve_function_type" not in vars(linking.cpu_target.typing_context)
 
 
 def test_indices_mean_what_they_do_in_python():

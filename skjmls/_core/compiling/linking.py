@@ -22,8 +22,9 @@ from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 from numba.core.registry import cpu_target
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import InlineOverloads, NativeLowering, NopythonRewrites
 from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global, signature
+from numba.core.untyped_passes import InlineClosureLikes
 from numba.core.utils import pysignature
 from numba.extending import lower_builtin
 
@@ -47,6 +48,8 @@ _ACROSS_CALLS = (
     "post_order_function_attributes",
     "global_dead_code_eliminate",
 )
+# numba's passes for whole-array expressions, closures and overloads that ask to be inlined.
+_NEEDLESS = (NopythonRewrites, InlineClosureLikes, InlineOverloads)
 
 
 class _Library(JITCodeLibrary):
@@ -124,14 +127,14 @@ class _LeanLowering(NativeLowering):
 
 
 class _LeanCompiler(compiler.Compiler):
-    """numba's passes with the lean lowering, and no search for whole-array expressions."""
+    """numba's passes with the lean lowering, and no search for what kernels do not have."""
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [
             (_LeanLowering if step is NativeLowering else step, purpose)
             for step, purpose in pipeline.passes
-            if step is not NopythonRewrites
+            if step not in _NEEDLESS
         ]
         pipeline.finalize()
         return [pipeline]
@@ -144,6 +147,26 @@ def _compile(function: Callable[..., Any], arguments: Any, flags: Any, kind: typ
     return compiler.compile_extra(
         typing, target, function, arguments, None, flags, {}, library, _LeanCompiler
     )
+
+
+@contextmanager
+def _remembering_signatures() -> Iterator[None]:
+    """Type each kind of call once. numba would try all its overloads again at every use."""
+    context, known = cpu_target.typing_context, dict[Any, Any]()
+    resolve = context.resolve_function_type
+
+    def remembered(function: Any, positional: Any, named: Any) -> Any:
+        if named or not all(isinstance(each, types.Type) for each in positional):
+            return resolve(function, positional, named)
+        if (key := (function, *positional)) not in known:
+            known[key] = resolve(function, positional, named)
+        return known[key]
+
+    context.resolve_function_type = remembered
+    try:
+        yield
+    finally:
+        vars(context).pop("resolve_function_type", None)
 
 
 @contextmanager
@@ -182,7 +205,7 @@ class KernelCompiler(compiler.Compiler):
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         try:
-            with _one_unit():
+            with _one_unit(), _remembering_signatures():
                 if version_info.short > NEWEST_TESTED and not _passes_known_answer():
                     raise ArithmeticError("With this numba, one unit gets a known answer wrong.")
                 return _compile(function, self.state.args, self.state.flags, _KernelLibrary)

@@ -148,8 +148,8 @@ def student_table(
 ) -> StudentTable:
     """Tabulate a series. ``moves`` are between the modes' variants, one for each scale."""
     rows, scratch = allocate(plain, series, slots, moves, leftover=True)
-    (entries, n, width) = rows.forward.shape
-    (n_modes, m) = plain.system.R.shape[1:3]
+    entries, n, width = rows.forward.shape
+    n_modes, m = plain.system.R.shape[1:3]
     w = rows.noise.shape[2]
     require_memory(4 * rows.forward.size, f"The matrices of {len(series):,} rows", series.way_out)
     p, long = min(m, n), padded(n + scratch.white.shape[1] + m)

@@ -71,7 +71,7 @@ def with_every_output(
         return found
     columns = Columns.of(system)
     proba = found.proba
-    (mean, variance) = np.zeros((2, *series.y.shape))
+    mean, variance = np.zeros((2, *series.y.shape))
     mean[:, columns.gaussian] = found.obs_mean[:, : len(columns.gaussian)]
     variance[:, columns.gaussian] = found.obs_var[:, : len(columns.gaussian)]
     if states is None:

@@ -162,7 +162,7 @@ class Filter:
 def _among_all_cells(gaussian: Floats, system: System) -> Floats:
     """Widen beliefs about the Gaussian cells. Nothing reads the others, which are left at zero."""
     cells = Columns.of(system).gaussian_cells(system.n_lags + 1)
-    (mean, cov) = split_beliefs(gaussian)
+    mean, cov = split_beliefs(gaussian)
     out = beliefs(*gaussian.shape[:2], n=(system.n_lags + 1) * system.n_obs)
     out[..., -1, cells], out[..., cells[:, None], cells] = mean, cov
     return out

@@ -71,7 +71,7 @@ def _beliefs_before(method: Filter, tables: Tables, block: int) -> Iterator[tupl
     runners, waiting = runners_for(tables, method.choice(block)), [[] for _ in tables.parts]  # type: ignore[var-annotated]
     reports = [make_report(*dimensions(part.rows), states=False) for part in tables.parts]
     for number, first, last in in_turn(tables, runners, reports):
-        (n_rows, n_modes, n) = dimensions(tables.parts[number].rows)
+        n_rows, n_modes, n = dimensions(tables.parts[number].rows)
         system = tables.parts[number].system
         length = max(_STRETCH_SIZE // (n_modes * system.n_modes * (n + method.model.n_obs) ** 2), 1)
         runner, report = runners[number], reports[number]

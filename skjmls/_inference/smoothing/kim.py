@@ -69,8 +69,8 @@ def _take_over(kept: Floats, smoothed: Floats, n_modes: int, n: int) -> None:
     """Smooth a piece's last beliefs, given those about its first ``n`` states from the next."""
     kept, smoothed = (each.reshape(n_modes, -1, *each.shape[1:]) for each in (kept, smoothed))
     shared, size = min(kept.shape[1], smoothed.shape[1]), kept.shape[2] - 1
-    (mean, cov) = split_beliefs(kept[:, :shared])
-    (new_mean, new_cov) = split_beliefs(smoothed[:, :shared])
+    mean, cov = split_beliefs(kept[:, :shared])
+    new_mean, new_cov = split_beliefs(smoothed[:, :shared])
     gain = cov[..., :n] @ psd.inverse(cov[..., :n, :n])
     gain[..., :n, :] = np.eye(n)
     change = gain @ (new_cov[..., :n, :n] - cov[..., :n, :n]) @ psd.transpose(gain)
