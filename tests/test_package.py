@@ -101,4 +101,4 @@ def test_public_names_are_documented(thing):
 def test_the_description_for_a_package_index_has_no_relative_link():
     text = runpy.run_path(str(Path(__file__).parent.parent / "setup.py"))["description"]()
     assert not re.search(r"\]\((?!https?:)", text)
-    assert "The model (`docs/model.md`)" in text
+    assert "Getting started (`docs/getting_started.md`)" in text

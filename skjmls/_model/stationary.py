@@ -72,6 +72,8 @@ def _fixed_point(origin: Floats, A: Floats, forcing: Floats) -> Floats:
         if alike
         else None
     )
+    if guess is not None and np.array_equal(residual(guess), forcing.ravel()):
+        return guess.reshape(A.shape)  # SciPy 1.12 would divide by the zero residual
     solution, failed = gmres(equations, forcing.ravel(), guess, rtol=1e-11, restart=200, maxiter=15)
     return np.full(A.shape, np.nan) if failed else solution.reshape(A.shape)
 

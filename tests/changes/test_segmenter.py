@@ -66,7 +66,7 @@ def test_the_model_is_the_one_that_made_the_rows():
 def test_given_lags_make_each_mode_least_squares():
     found = JMLSSegmenter(n_lags=1).fit(X)
     rows = np.flatnonzero(found.labels_ == 1)
-    expected = np.linalg.lstsq(np.c_[X[rows - 1], np.ones(len(rows))], X[rows, 0])[0]
+    expected = np.linalg.lstsq(np.c_[X[rows - 1], np.ones(len(rows))], X[rows, 0], None)[0]
     assert_allclose([found.model_.ar[1].item(), found.model_.obs_offset[1].item()], expected, 1e-5)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
@@ -376,6 +377,9 @@ def test_a_series_is_one_column(name, as_series):
     assert_array_equal(ALL[name](model).fit_transform(column), ALL[name](model).fit_transform(X))
 
 
+@pytest.mark.xfail(
+    sklearn.__version__.startswith("1.6."), reason="its set_output drops the index of a Series"
+)
 def test_a_series_keeps_its_name_and_index():
     gnp = datasets.load_us_gnp(as_frame=True)
     estimator = JMLSFilter(gnp.model).set_output(transform="pandas").fit(gnp.X["growth"])

@@ -181,7 +181,8 @@ def color_of(handle):
     return to_hex(handle.get_facecolor())
 
 
-@pytest.mark.filterwarnings("error")
+# matplotlib 3.8 calls names that pyparsing has deprecated.
+@pytest.mark.filterwarnings("error", "ignore:.*deprecated:DeprecationWarning")
 @pytest.mark.parametrize("plot", WITH_LEGENDS)
 @pytest.mark.parametrize(
     ("n", "layout"), [(12, "ours"), (30, "ours"), (12, "none"), (12, "constrained")]

@@ -94,9 +94,8 @@ class Parameters:
         found["transmat"] = transmat = np.where(free, room * shares, old)
         if self.structure.stationary_start:
             balance = psd.transpose(np.eye(len(old)) - transmat + 1)
-            start = np.linalg.solve(balance + 1e-15 * np.eye(len(old)), np.ones((len(old), 1)))[
-                ..., 0
-            ].clip(1e-300)
+            ones = np.ones((len(odds), len(old), 1))
+            start = np.linalg.solve(balance + 1e-15 * np.eye(len(old)), ones)[..., 0].clip(1e-300)
             found["startprob"] = start / start.sum(axis=1, keepdims=True)
         return np.log(shares[:, self._free]).sum(axis=1)
 
