@@ -31,13 +31,9 @@ def longest_gap(series: Series) -> int:
     return int((stops - starts).max())
 
 
-def _companions(system: System) -> Floats:
-    return companion_of(system)[0]
-
-
 def largest_roots(system: System) -> Floats:
     """Return each mode's spectral radius, with its lags."""
-    return np.asarray(abs(np.linalg.eigvals(_companions(system))).max(axis=1))
+    return np.asarray(abs(np.linalg.eigvals(companion_of(system)[0])).max(axis=1))
 
 
 def trusted_gap(system: System) -> float:
@@ -46,7 +42,7 @@ def trusted_gap(system: System) -> float:
     varies = max(len(system.A), len(system.ar), len(system.transmat)) > 1
     if system.n_modes == 1 or not has_memory or is_pairwise or varies:
         return math.inf
-    A, radius, transmat = _companions(system), largest_roots(system), system.transmat[0]
+    A, radius, transmat = companion_of(system)[0], largest_roots(system), system.transmat[0]
     if radius.max() < 1.001 or stationary_distribution(transmat) @ np.log(radius + 1e-300) >= 0:
         return math.inf
     rate = growth_rate(transmat, system.startprob, A)
