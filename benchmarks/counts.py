@@ -1,6 +1,6 @@
 """Poisson and Bernoulli outputs: published fits, sparse spikes, and speed beside hmmlearn.
 
-python -m benchmarks.counts [published | spikes | hmm | state | growth]
+python -m benchmarks.counts [published | spikes | hmm | state | mixed | growth]
 """
 
 import sys
@@ -126,6 +126,26 @@ def state():
             )
 
 
+def mixed():
+    """Time lags and tails in a Gaussian column that shares a state with ten counts."""
+    counts, family = rotations(0), ["gaussian"] + ["poisson"] * 10
+    sensors = {"C": counts.C[:, :11], "obs_offset": counts.obs_offset[:, :11]}
+    plain = JMLS(transmat=counts.transmat, A=counts.A, Q=0.05, R=1, **sensors, family=family)
+    model = plain.replace(ar=0.5, df=4)
+    X = model.sample(5000, random_state=0).observations
+    flawed = X.copy()
+    flawed[500, 0], flawed[900, 0] = np.nan, -9999
+    without, whole, with_flaws = (
+        cost(JMLSSmoother(each, method="adjoint").fit(rows).infer, rows)[0]
+        for each, rows in ((plain, X), (model, X), (model, flawed))
+    )
+    yield (
+        "Smoothing 10 counts and a Gaussian column: time with a lag and `df`",
+        f"{whole / without:.1f}×",
+    )
+    yield "The same with a gap and a glitch, over whole rows", f"{with_flaws / whole:.1f}×"
+
+
 def cost(call, X):
     """Return the least of three times, and the peak of the memory."""
     seconds = min(timed(call, X)[1] for _ in range(3))
@@ -158,5 +178,5 @@ def growth():
 
 if __name__ == "__main__":
     print(hardware())
-    for name in sys.argv[1:] or ("published", "spikes", "hmm", "state", "growth"):
+    for name in sys.argv[1:] or ("published", "spikes", "hmm", "state", "mixed", "growth"):
         table(("Work", "Measured"), globals()[name]())

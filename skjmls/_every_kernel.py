@@ -99,6 +99,9 @@ def with_counts() -> dict[str, Floats]:
     fitted = JMLSFilter(model).fit(X)
     return {
         "counts": fitted.infer(X).obs_mean,
+        "counts with tails": JMLSFilter(
+            model.replace(family=["poisson", "gaussian"], ar=0.3, df=4), method="gpb2"
+        ).fit_transform(X),
         "one count": fitted.stream().update(X[0]).state_mean,
     }
 

@@ -144,8 +144,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
     family : str, list of str or dict, default="gaussian"
         ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the observation columns, one
         for each, or a mapping from some of their names. The default takes that of ``init``. Lags
-        and ``df`` act among the Gaussian columns only, and beside the others they need
-        ``n_states=0``.
+        and ``df`` act among the Gaussian columns only.
     focus : {"prediction", "simulation"}, default="prediction"
         Whether the fit makes the next row likely, or makes the free run from the inputs follow the
         outputs, by least squares. The latter needs inputs, and with several modes ``switch_on``.

@@ -42,19 +42,13 @@ def checked_family(family: Any, n_obs: int, labels: Sequence[Any] | None) -> Fam
     return str(names[0]) if len(set(names)) == 1 else tuple(map(str, names))
 
 
-def why_unfit(codes: Ints, n_states: int, n_lags: int, has_tails: bool) -> str | None:
+def why_unfit(codes: Ints, n_lags: int, has_tails: bool) -> str | None:
     """Say why a model cannot have both these families and its lags or tails, if it cannot."""
-    if not len(codes) or not (n_lags or has_tails):
+    if not (len(codes) and codes.all() and (n_lags or has_tails)):
         return None
     what = "Lags act" if n_lags else "df acts"
-    if codes.all():
-        way_out = (
-            "Pass earlier rows as input columns, or use a state." if n_lags else "Leave it out."
-        )
-        return f"{what} among the Gaussian outputs only, and family leaves none. {way_out}"
-    if n_states:
-        return f"{what} beside a Poisson or Bernoulli output only in a model with no state."
-    return None
+    way_out = "Pass earlier rows as input columns, or use a state." if n_lags else "Leave it out."
+    return f"{what} among the Gaussian outputs only, and family leaves none. {way_out}"
 
 
 def gaussian_lags(ar: Floats, codes: Ints, is_scalar: bool) -> Floats:

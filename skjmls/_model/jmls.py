@@ -131,9 +131,8 @@ class JMLS(Saved):
     family : str, list of str or dict, default="gaussian"
         ``"gaussian"``, ``"poisson"`` or ``"bernoulli"``: one for all the outputs, one for each, or
         a mapping from some of ``obs_names``. For the last two, ``C x + D u + obs_offset`` is the
-        log rate or the log odds. Lags and ``df`` act among the Gaussian outputs only, and beside
-        the others they need a model with no state. The attribute is one name if the outputs share
-        it.
+        log rate or the log odds. Lags and ``df`` act among the Gaussian outputs only. The attribute
+        is one name if the outputs share it.
 
     Examples
     --------
@@ -243,7 +242,7 @@ class JMLS(Saved):
             arrays.update({name: value for name, value in defaults if name not in given})
         arrays |= lag_arrays(given, chain, arrays, codes)
         arrays["R"], df = with_noise(arrays["R"], codes, 0.0), checked_df(df)
-        if cause := why_unfit(codes, arrays["A"].shape[1], arrays["ar"].shape[1], df is not None):
+        if cause := why_unfit(codes, arrays["ar"].shape[1], df is not None):
             raise ValueError(cause)
         given = {k: v for k, v in given.items() if k not in ON_LAGS or arrays["ar"].size}
         _, n_obs, n_inputs = arrays["D"].shape

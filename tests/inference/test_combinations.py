@@ -259,10 +259,6 @@ def test_counts_and_choices_beside_the_other_columns(seed):
     problem, rng = draw(seed), np.random.default_rng([seed, 2])
     base = getattr(problem.model, "base", problem.model)
     signals, part = rng.normal(size=(base.n_modes, 2)), problem.parts[0]
-    if base.n_states and (base.n_lags or base.df):
-        with pytest.raises(ValueError, match="only in a model with no state"):
-            with_a_count_and_a_choice(base, signals)
-        return
     cells = np.column_stack([rng.poisson(2, len(part)), rng.integers(2, size=len(part))]) * 1.0
     cells[rng.random(cells.shape) < 0.2] = np.nan
     counts = stats.poisson.logpmf(cells[:, :1], np.exp(signals[:, 0]))
@@ -284,18 +280,31 @@ def test_counts_and_choices_beside_the_other_columns(seed):
 
 @cache
 def longer(seed):
-    """Rows with stretches of every size, a glitch and a long gap, and each filter's settings."""
+    """A model, rows with stretches of every size, a glitch and a long gap, and the settings.
+
+    Some models also get a count and a choice that see their state.
+    """
     problem, rng = draw(seed), np.random.default_rng([seed, 1])
     X = draw_rows(problem.model, 70, rng, 0.06, 0.06)
     X[rng.integers(10, 60), 0] = 1e6 if problem.model.df else 30
     X[30:60:2, -1 - problem.model.n_inputs] = np.nan
-    return X, problem.settings | {"sequence_column": None, "n_particles": 12}
+    settings = problem.settings | {"sequence_column": None, "n_particles": 12}
+    if seed % 3 or not isinstance(problem.model, JMLS):
+        return problem.model, X, settings
+    m, signals = problem.model.n_obs, np.zeros((problem.model.n_modes, 2))
+    model = with_a_count_and_a_choice(problem.model, signals)
+    if model.n_states:
+        model = model.replace(C=model.C + 0.3 * (np.arange(m + 2) >= m)[:, None])
+    X = np.minimum(X, 100)  # as a lag, a huge glitch leaves rounding that reorders particles
+    cells = np.column_stack([rng.poisson(1, 70), rng.integers(2, size=70)])
+    X = np.hstack([X[:, :m], np.where(rng.random((70, 2)) < 0.3, np.nan, cells), X[:, m:]])
+    return model, X, settings | {"input_columns": list(range(m + 2, X.shape[1])) or None}
 
 
 @pytest.mark.parametrize("method", FILTERS)
 def test_a_later_row_never_changes_a_filters_earlier_ones(seed, method):
-    X, settings = longer(seed)
-    tracker = JMLSFilter(draw(seed).model, method=method, **settings).fit(X)
+    model, X, settings = longer(seed)
+    tracker = JMLSFilter(model, method=method, **settings).fit(X)
 
     def results(rows):
         result, ahead = tracker.infer(rows), tracker.one_step(rows)
@@ -310,8 +319,8 @@ def test_a_later_row_never_changes_a_filters_earlier_ones(seed, method):
 
 @pytest.mark.parametrize("method", FILTERS)
 def test_a_stream_gives_what_its_filter_does(seed, method):
-    (X, settings), m = longer(seed), draw(seed).model.n_obs
-    tracker = JMLSFilter(draw(seed).model, method=method, **settings).fit(X)
+    model, X, settings = longer(seed)
+    tracker, m = JMLSFilter(model, method=method, **settings).fit(X), model.n_obs
     stream, result, scores = tracker.stream(), tracker.infer(X), tracker.score_samples(X)
     for t, row in enumerate(X):
         stream = pickle.loads(pickle.dumps(stream)) if t % 11 == 0 else stream

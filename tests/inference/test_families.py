@@ -290,7 +290,6 @@ def test_frames_files_and_plots(tmp_path):
         (lambda: PLAIN.replace(family={"a": "poisson"}), "have no names"),
         (lambda: PLAIN.replace(ar=np.ones((1, 3, 3)) / 9), "ar must be zero"),
         (lambda: JMLS(family="poisson", df=4), "leaves none"),
-        (lambda: STATE.replace(ar=0.5), "no state"),
         (lambda: NonlinearJMLS(STATE, move=np.sin), "needs Gaussian"),
         (lambda: JMLSFilter(JMLS(family="bernoulli")).fit([[2]]), "takes 0 and 1"),
         (lambda: JMLSFilter(JMLS(family="poisson")).fit([[2]]).stream(gate=0.9), "needs Gaussian"),
@@ -308,3 +307,17 @@ def test_frames_files_and_plots(tmp_path):
 def test_mistakes_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("glitch", [100, 1e4, -1e4, 1e7])
+def test_a_count_holds_its_rate_against_a_glitch_in_a_gaussian_cell(glitch):
+    C, y = np.array([[0.8, 0.3], [1.0, -0.5], [-0.4, 0.1]]), np.array([3, glitch, 1])
+    family = ["poisson", "gaussian", "poisson"]
+    model = JMLS(A=0.5 * np.eye(2), Q=1, C=C, R=1, init_mean=0, init_cov=1, family=family)
+    X = np.vstack([y, np.ones((60, 3))])
+    result = JMLSFilter(model).fit(X).infer(X)
+    state = result.state_mean[0]
+    signal = C @ state
+    pulls = C.T * (y - np.where([1, 0, 1], np.exp(signal.clip(None, 100)), signal))
+    assert_allclose(pulls.sum(axis=1), state, 0, 0.02 * abs(pulls).max())  # at the posterior's mode
+    assert np.isfinite(result.log_likelihood) and abs(result.state_mean[-1]).max() < 2

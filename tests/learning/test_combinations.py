@@ -40,11 +40,10 @@ def draw_truth(rng):
         arrays |= {name: arrays[name] / 10 for name in ("Q", "R") if name in arrays}
     elif sometimes():
         arrays["family"] = keywords["family"] = ["gaussian", rng.choice(["poisson", "bernoulli"])]
-    if not (keywords["n_states"] and "family" in keywords):
-        if sometimes():
-            arrays["ar"], keywords["n_lags"] = 0.4, 1
-        if sometimes():
-            arrays["df"] = keywords["df"] = 4
+    if sometimes():
+        arrays["ar"], keywords["n_lags"] = 0.4, 1
+    if sometimes():
+        arrays["df"] = keywords["df"] = 4
     return JMLS(**arrays), keywords
 
 

@@ -103,6 +103,10 @@ CASES = {
         {},
     ),
     "state": (STATE, {"tied": ["A", "Q", "C", "state_offset"]}),
+    "state, lags and tails": (
+        STATE.replace(ar=0.5, df=5),
+        {"n_lags": 1, "df": "learn", "tied": ["A", "Q", "C", "state_offset", "ar"]},
+    ),
 }
 
 

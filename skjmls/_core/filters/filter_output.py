@@ -71,10 +71,10 @@ def make_report(
 
 @inline
 def unpack(mean: Floats, cov: Floats, belief: Floats) -> None:
-    """Copy a belief into arrays without padding."""
+    """Copy a belief, or its first states, into arrays without padding."""
     n = len(mean)
     for i in range(n):
-        mean[i] = belief[n, i]
+        mean[i] = belief[len(belief) - 1, i]
         for j in range(n):
             cov[i, j] = belief[i, j]
 

@@ -23,6 +23,9 @@ WIDEST = 4.0
 _SETTLED, _MOST_STEPS = 1e-3, 300
 # A lower curvature would make the readings huge, and their squares would cancel.
 _FLATTEST = 1e-7
+# A start with this many times a cell's own curvature would swamp the prior in rounding. It is
+# moved, in at most so many sweeps over the cells.
+_STEEPEST, _MOST_SWEEPS = 1e6, 50
 
 
 class Discrete(NamedTuple):
@@ -33,6 +36,8 @@ class Discrete(NamedTuple):
     C: Floats  # (rows, K, m, n)
     level: Floats  # (rows, K, m) the rest of the signal
     log_base: Floats  # (T,)
+    from_lags: Floats  # (rows, K, Gaussian outputs) their lags' part, or NaN if it is not known
+    df: float  # of those outputs
     log_weight: Floats  # (T, K) the result: what the readings' log density lacks
     root: Floats  # (n, n) of the prior's covariance, in whose whitened state the search runs
     factor: Floats  # (n, n) of a precision
@@ -47,14 +52,24 @@ class Discrete(NamedTuple):
     step: Floats
 
 
-def allocate(codes: Ints, y: Floats, C: Floats, level: Floats, log_base: Floats) -> Discrete:
+def allocate(
+    codes: Ints, y: Floats, C: Floats, level: Floats, log_base: Floats, from_lags: Floats, df: float
+) -> Discrete:
     """Add the result and the work space."""
     _, n_modes, m, n = C.shape
     shapes = (len(y), n_modes), (n, n), (n, n), (m, n), (m, n), *[m] * 5, n, n
-    return Discrete(codes, y, C, level, log_base, *map(np.zeros, shapes))
+    return Discrete(codes, y, C, level, log_base, from_lags, float(df), *map(np.zeros, shapes))
 
 
-NONE = allocate(np.empty(0, np.int64), *(np.empty((0,) * ndim) for ndim in (2, 4, 3, 1)))
+NONE = allocate(
+    codes=np.empty(0, np.int64),
+    y=np.empty((0, 0)),
+    C=np.empty((0, 0, 0, 0)),
+    level=np.empty((0, 0, 0)),
+    log_base=np.empty(0),
+    from_lags=np.empty((0, 0, 0)),
+    df=math.inf,
+)
 
 
 @inline
@@ -89,6 +104,27 @@ def _derivatives(own: Discrete, y: Floats) -> float:
             own.slope[j], own.curvature[j], own.skew[j] = y[j] - mean, variance + _FLATTEST, skew
             total += y[j] * own.signal[j] - cumulant + own.curvature[j] * own.variance[j] / 2
     return total
+
+
+@inline
+def _leave_steep_start(own: Discrete, y: Floats) -> bool:
+    """Bring each rate that is absurdly high down to its count; say whether there was one.
+
+    A glitch in a Gaussian cell can put the prediction there.
+    """
+    has_moved = False
+    for j in range(len(y)):
+        if not own.curvature[j] > _STEEPEST * (1 + y[j]):
+            continue
+        size, change = 0.0, log(1 + y[j]) - own.signal[j]
+        for a in range(len(own.white)):
+            size += own.loading[j, a] ** 2
+        for a in range(len(own.white) if size > 0 and change < 0 else 0):
+            has_moved, step = True, change * own.loading[j, a] / size
+            own.white[a] += step
+            for i in range(len(y)):
+                own.signal[i] += step * own.loading[i, a]
+    return has_moved
 
 
 @inline
@@ -173,7 +209,10 @@ def linearize_outputs(
             own.loading[j, a] = 0.0
             for b in range(a, n):
                 own.loading[j, a] += C[j, b] * own.root[b, a]
-    total = _derivatives(own, y)
+    for _ in range(_MOST_SWEEPS):
+        total = _derivatives(own, y)
+        if not _leave_steep_start(own, y):
+            break
     for _ in range(_MOST_STEPS):
         moved = _newton_step(own, y)
         total = _derivatives(own, y)

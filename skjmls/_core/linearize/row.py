@@ -11,11 +11,7 @@ from typing import NamedTuple
 
 from skjmls._core.algebra.small_matrices import merge
 from skjmls._core.compiling.jit import helper, inline, kernel
-from skjmls._core.filters.filter_output import Report, unpack
-from skjmls._core.filters.imm_gpb2 import Bank, gpb2_rows, imm_rows
-from skjmls._core.table.fill import Scratch, fill_slots
-from skjmls._core.table.lags import Unlagged
-from skjmls._core.table.rows import Rows
+from skjmls._core.filters.filter_output import unpack
 from skjmls._core.types import Floats, Ints
 
 from .cubature import Line, Points, place, regress, whole_turns
@@ -58,7 +54,6 @@ class Linearizer(NamedTuple):
     init_mean: Floats
     init_cov: Floats
     weights: Floats  # work space: one for each of the filter's modes
-    merged: Floats  # a belief
     product: Floats  # (n,)
     strain: Ints  # (1,) far rows less the others, and never below zero
     discrete: Discrete  # the outputs that the sensor's last ones stand for, if any
@@ -70,7 +65,9 @@ def _at(array: Floats, t: int) -> int:
 
 
 @inline
-def _inherit(work: Linearizer, beliefs: Floats, proba: Floats, t: int, k: int) -> None:
+def _inherit(
+    work: Linearizer, beliefs: Floats, proba: Floats, merged: Floats, t: int, k: int
+) -> None:
     """Mix the last row's beliefs; a mode that cannot be reached takes them all."""
     trans, mass, count = work.trans[work.move_index[t]], 0.0, len(proba)
     for j in range(count):
@@ -78,9 +75,9 @@ def _inherit(work: Linearizer, beliefs: Floats, proba: Floats, t: int, k: int) -
         mass += work.weights[j]
     for j in range(count):
         work.weights[j] = work.weights[j] / mass if mass > 1e-300 else proba[j]
-    merge(work.merged, beliefs, work.weights, count)
+    merge(merged, beliefs, work.weights, count)
     kept = _at(work.move.about_mean, t)
-    unpack(work.move.about_mean[kept, k], work.move.about_cov[kept, k], work.merged)
+    unpack(work.move.about_mean[kept, k], work.move.about_cov[kept, k], merged)
 
 
 @inline
@@ -157,20 +154,25 @@ def _predict(work: Linearizer, t: int, k: int) -> None:
 def _narrow(work: Linearizer, t: int, k: int) -> None:
     """Move that belief to where the Gaussian cells put the state, as if their noises were apart.
 
-    This only chooses where the discrete cells beside them are linearised.
+    This only chooses where the discrete cells beside them are linearised. So a cell that misses a
+    lag is passed over, and under ``df`` one that lies far out moves it little.
     """
+    from_lags, df = work.discrete.from_lags[_at(work.discrete.from_lags, t), k], work.discrete.df
     sensor, y, gain = work.sensor, work.y[t], work.product
     kept = _at(sensor.about_mean, t)
     mean, cov = sensor.about_mean[kept, k], sensor.about_cov[kept, k]
     for out in range(len(y) - len(mean)):
         slope, variance = sensor.slope[t, k, out], sensor.noise[t, k, out, out]
-        error = y[out] - _expected(sensor, t, k, out)
+        error = y[out] - _expected(sensor, t, k, out) - from_lags[out]
         for i in range(len(mean)):
             gain[i] = 0.0
             for j in range(len(mean)):
                 gain[i] += cov[i, j] * slope[j]
             variance += slope[i] * gain[i]
-        for i in range(len(mean) if variance > 0 and not math.isnan(error) else 0):
+        if not variance > 0 or math.isnan(error):
+            continue
+        variance = max(variance, (variance + error / df * error) / (1 + 1 / df))
+        for i in range(len(mean)):
             mean[i] += gain[i] * error / variance
             for j in range(len(mean)):
                 cov[i, j] -= gain[i] * gain[j] / variance
@@ -223,12 +225,15 @@ def _needs_python(equation: Equation) -> bool:
 
 
 @inline
-def _linearize(work: Linearizer, beliefs: Floats, proba: Floats, t: int, stage: int) -> int:
+def linearize_from(
+    work: Linearizer, beliefs: Floats, proba: Floats, merged: Floats, t: int, stage: int
+) -> int:
+    """Do as ``linearize_row`` does, within another kernel."""
     move, sensor, y, is_later = work.move, work.sensor, work.y[t], work.age[t] > 0
     n_modes = len(move.kind)
     if stage == BEGIN and is_later:
         for k in range(n_modes):
-            _inherit(work, beliefs, proba, t, k)
+            _inherit(work, beliefs, proba, merged, t, k)
             _evaluate(move, t, k)
         if _needs_python(move):
             return MOVE
@@ -268,9 +273,14 @@ def _linearize(work: Linearizer, beliefs: Floats, proba: Floats, t: int, stage: 
 
 
 @kernel
-def linearize_row(work: Linearizer, beliefs: Floats, proba: Floats, t: int, stage: int) -> int:
-    """Go on with row ``t`` from a stage, given a filter's memory; return the stage reached."""
-    return _linearize(work, beliefs, proba, t, stage)
+def linearize_row(
+    work: Linearizer, beliefs: Floats, proba: Floats, merged: Floats, t: int, stage: int
+) -> int:
+    """Go on with row ``t`` from a stage, given a filter's memory; return the stage reached.
+
+    ``merged`` is room for one more of the filter's beliefs.
+    """
+    return linearize_from(work, beliefs, proba, merged, t, stage)
 
 
 @kernel
@@ -285,35 +295,3 @@ def align_all(sensor: Equation, y: Floats) -> None:
     """Do as ``align`` does in every row."""
     for t in range(len(y)):
         align(sensor, y[t], t)
-
-
-@kernel
-def filter_rows(
-    work: Linearizer,
-    bank: Bank,
-    report: Report,
-    rows: Rows,
-    scratch: Scratch,
-    plain: Unlagged,
-    slot: Ints,
-    strains: Ints,
-    is_imm: bool,
-    start: int,
-) -> int:
-    """Linearise, tabulate and filter Gaussian rows, up to the first that needs Python.
-
-    The table has one slot, for which ``slot`` holds the bounds and then the row.
-    """
-    for t in range(start, len(strains)):
-        if _linearize(work, bank.belief, bank.proba, t, BEGIN) != DONE:
-            return t
-        strains[t], slot[2], bank.gains.key[0] = work.strain[0], t, -1
-        if fill_slots(rows, scratch, plain, work.y, slot[2:], slot[:2]) >= 0:
-            return t
-        for k in range(work.discrete.log_weight.shape[1]):
-            rows.const[t, k] += work.discrete.log_weight[t, k]
-        if is_imm:
-            imm_rows(bank, report, rows, None, t, t + 1)
-        else:
-            gpb2_rows(bank, report, rows, None, t, t + 1)
-    return len(strains)

@@ -126,6 +126,8 @@ class System(NamedTuple):
     df: Any = math.inf
     # Each output's code in ``families``, or none if all are Gaussian. No table can hold the others.
     family: Any = np.empty(0, np.int64)
+    # So many last outputs stand for discrete ones. They have no lags, and no tails.
+    n_readings: Any = 0
 
     @classmethod
     def zeros(cls, **sizes: int) -> "System":
@@ -190,6 +192,11 @@ class System(NamedTuple):
         return self.R.shape[-1]
 
     @property
+    def n_sensors(self) -> int:
+        """Number of outputs before the readings."""
+        return int(self.n_obs - self.n_readings)
+
+    @property
     def n_inputs(self) -> int:
         """Number of inputs."""
         return self.D.shape[-1]
@@ -220,7 +227,7 @@ DRIVER_VALUES = {
 ARRAYS: dict[str, Array] = {
     name: hint.__metadata__[0]
     for name, hint in get_type_hints(System, include_extras=True).items()
-    if name not in ("df", "family", *DRIVER_VALUES)
+    if name not in ("df", "family", "n_readings", *DRIVER_VALUES)
 }
 LEARNED = tuple(name for name, each in ARRAYS.items() if each.learned)
 INITIAL = tuple(name for name, each in ARRAYS.items() if not each.learned)

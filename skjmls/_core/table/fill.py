@@ -55,9 +55,9 @@ class Scratch(NamedTuple):
 def allocate(
     plain: Unlagged, series: Series, slots: Slots, moves: Moves, leftover: bool = False
 ) -> tuple[Rows, Scratch]:
-    """Allocate a table; with ``leftover``, ``H`` need not explain all of even a few outputs."""
+    """Allocate a table, with room for ``student_rows`` if it is to keep the ``leftover`` apart."""
     n_modes, m, n = plain.system.C.shape[1:]
-    n_slots, p, w = len(slots.start) - 1, min(m, n), padded(n)
+    n_slots, p, w = len(slots.start) - 1, min(m, n + leftover * plain.system.n_readings), padded(n)
     n_data = m + (plain.u_state.shape[1] if n else 0) + plain.u.shape[1] + 1
     width, entries = w + padded(p), n_slots * n_modes
     require_memory(

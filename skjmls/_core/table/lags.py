@@ -80,14 +80,15 @@ def by_depth(system: System, depth: Ints) -> tuple[System, Ints]:
 
 def _taken_as_given(system: System, depth: Ints) -> tuple[System, Ints]:
     """Like ``by_depth``, but a row that lacks a lag has the presample's law, and tells nothing."""
-    m, p = system.n_obs, system.n_lags
+    m, p = system.n_sensors, system.n_lags
     version, depths = _versions(system, depth)
     early = {"obs_offset": system.init_lag_mean[:, :m], "R": system.init_lag_cov[:, :m, :m]}
     arrays = {}
     for name in (*REGRESSIONS.obs.coefficients, "R"):
         array = getattr(system, name)
         arrays[name] = np.array(np.broadcast_to(array, (len(depths), *array.shape[1:])), order="C")
-        arrays[name][depths < p] = early.get(name, 0.0)
+        sensors = (slice(m if axis == "m" else None) for axis in ARRAYS[name].axes)
+        arrays[name][:, :, *sensors][depths < p] = early.get(name, 0.0)
     return system._replace(**arrays), version
 
 

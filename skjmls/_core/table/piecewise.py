@@ -115,7 +115,7 @@ def filter_tables(
     def tabulate(part: Part) -> PartTable:
         own = system.take(part.source)
         components = filter_scales(own, part.series)
-        return part_table(own, part.series, _moves_of(part, moves), components, conditional)
+        return part_table(own, part.series, moves_of(part, moves), components, conditional)
 
     return Tables(cut, list(map(tabulate, cut.parts)))
 
@@ -141,7 +141,7 @@ def smoother_tables(system: System, series: Series, most_paths: int = MOST_PATHS
     cut, moves = cut_by_kind(series, kinds), transitions(system, series)
 
     def tabulate(part: Part) -> PartTable:
-        own, rows, own_moves = system.take(part.source), part.series, _moves_of(part, moves)
+        own, rows, own_moves = system.take(part.source), part.series, moves_of(part, moves)
         if has_tails(system):
             components = filter_scales(own, rows)
             if rows.held[rows.empty, : system.n_obs].any():
@@ -162,7 +162,7 @@ def path_tables(system: System, series: Series) -> Tables:
 
     def tabulate(part: Part) -> PartTable:
         own = system.take(part.source)
-        rows = build_rows(own, part.series, moves=_moves_of(part, moves))
+        rows = build_rows(own, part.series, moves=moves_of(part, moves))
         take_out_shared(rows, unlag(own, part.series), part.series)
         return Tables.of_rows(own, part.series, rows).parts[0]
 
@@ -194,7 +194,7 @@ def _remembered(series: Series, key: tuple[int, int], kinds: Callable[[], Ints])
     return series.cuts[key]
 
 
-def _moves_of(part: Part, moves: Moves) -> Moves:
+def moves_of(part: Part, moves: Moves) -> Moves:
     """Keep the part's moves; where each row has its own, they follow ``START`` in its order."""
     move = moves.move[part.source]
     if isinstance(part.source, slice) or len(moves.trans) <= 2:

@@ -10,6 +10,9 @@
 sensor noise, and leave just their squared length. ``V`` is the noise of the missing cells that the
 row holds, given its observed ones. ``Rows.shift`` has ``[a | -z]``, so that a glitch is never added
 in and taken out again.
+
+The noise of a system's readings is not scaled. It is left out of ``Y``, and the directions that it
+reaches are kept as the state's are.
 """
 
 import math
@@ -126,11 +129,16 @@ def lattice_for(df: float, n_obs: int) -> Lattice:
     return Lattice(float(df), step, float(log_weight), float(df_slope), first, exp(first * step))
 
 
-def _kinds(plain: Unlagged, series: Series, slots: Slots, conditional: bool) -> tuple[Ints, Ints]:
+def scale_kinds(
+    plain: Unlagged, series: Series, slots: Slots, conditional: bool
+) -> tuple[Ints, Ints]:
+    """Return ``Tails.kind`` and ``Tails.n_seen``."""
     examples, R = slots.examples, plain.system.R
-    n_seen = np.count_nonzero(~np.isnan(series.y[examples]), axis=1).astype(np.int64)
+    seen = ~np.isnan(series.y[examples])
+    n_seen = np.count_nonzero(seen, axis=1).astype(np.int64)
     kind = np.where(plain.held[examples].any(axis=1), DEFERRED, IRRELEVANT)
-    kind = np.where(n_seen > 0, INTEGRATED, kind).astype(np.int64)
+    kind = np.where(seen[:, : plain.system.n_sensors].any(axis=1), INTEGRATED, kind)
+    kind = kind.astype(np.int64)
     kind[~R[plain.version[examples] % len(R)].any(axis=(1, 2, 3))] = IRRELEVANT
     if conditional:  # a row that is taken as given has no scale
         kind[series.depth[examples] < series.n_lags] = IRRELEVANT
@@ -152,7 +160,7 @@ def student_table(
     n_modes, m = plain.system.R.shape[1:3]
     w = rows.noise.shape[2]
     require_memory(4 * rows.forward.size, f"The matrices of {len(series):,} rows", series.way_out)
-    p, long = min(m, n), padded(n + scratch.white.shape[1] + m)
+    p, long = rows.backward.shape[1] - n, padded(n + scratch.white.shape[1] + m)
     prior, sensors, held_noise, *extra = aligned_together(
         (entries, n, width),
         (entries, p, width),
@@ -160,7 +168,7 @@ def student_table(
         (len(scratch.joint), w),
         (m, long),
         (p + 1, long),
-        (max(n, m),),
+        (n + m,),
     )
     by_component = np.zeros((4, len(components.scales)))
     by_component[:SCALE_SLOPE], by_component[SCALE_SLOPE:] = components, mixture_slopes
@@ -174,7 +182,7 @@ def student_table(
         sensors=sensors,
         held_noise=held_noise,
         leftover=rows.const,
-        lattice=lattice_for(plain.system.df, m),
+        lattice=lattice_for(plain.system.df, plain.system.n_sensors),
         mixture=by_component,
         precision=np.empty((0, n_table_modes)),
     )
@@ -188,7 +196,7 @@ def fill_student(
     table: StudentTable, plain: Unlagged, series: Series, slots: Slots, conditional: bool = False
 ) -> None:
     """Fill a table, refusing a row that has no density."""
-    table.tails.kind[:], table.tails.n_seen[:] = _kinds(plain, series, slots, conditional)
+    table.tails.kind[:], table.tails.n_seen[:] = scale_kinds(plain, series, slots, conditional)
     require_density(_fill(*table, plain, series.y, slots.order, slots.start))
 
 
@@ -213,8 +221,8 @@ def _split_off_held_noise(scratch: Scratch, extra: Extra, out: Floats, y: Floats
 
 
 @helper
-def _keep_reachable(scratch: Scratch, extra: Extra, C: Floats) -> int:
-    """Rotate the whitened outputs that the state reaches into ``kept``; return their number."""
+def _keep_reachable(scratch: Scratch, extra: Extra, C: Floats, n_readings: int) -> int:
+    """Rotate the whitened outputs that are not pure noise into ``kept``; return their number."""
     (m, n), wide, kept, white = C.shape, extra.wide, extra.kept, scratch.white
     on_noise, width, rank = n + white.shape[1], wide.shape[1], 0
     clear(wide, m)
@@ -227,14 +235,16 @@ def _keep_reachable(scratch: Scratch, extra: Extra, C: Floats) -> int:
                 wide[j, i] += factor * C[output, i]
             for i in range(m):
                 wide[j, on_noise + i] += factor * scratch.root[i, output]
-    for i in range(n):
+    to_readings = on_noise + m - n_readings - n
+    for i in range(n + n_readings):
         extra.variances[i] = 0.0
         for j in range(m):
-            extra.variances[i] += wide[j, i] ** 2
-    for i in range(n):
-        variance = cross_products(kept, len(kept) - 1, wide, i, m, width)
+            extra.variances[i] += wide[j, i if i < n else i + to_readings] ** 2
+    for i in range(n + n_readings):
+        column = i if i < n else i + to_readings
+        variance = cross_products(kept, len(kept) - 1, wide, column, m, width)
         if rank < len(kept) - 1 and variance > max(TINY, _SPANNED * extra.variances[i]):
-            deflate(wide, i, m, kept, len(kept) - 1, variance, width)
+            deflate(wide, column, m, kept, len(kept) - 1, variance, width)
             clear(kept[rank : rank + 1], 1)
             add_row(kept, rank, 1.0 / sqrt(variance), kept, len(kept) - 1, width)
             rank += 1
@@ -243,7 +253,9 @@ def _keep_reachable(scratch: Scratch, extra: Extra, C: Floats) -> int:
 
 
 @helper
-def _store(rows: Rows, tails: Tails, scratch: Scratch, extra: Extra, entry: int, k: int) -> None:
+def _store(
+    rows: Rows, tails: Tails, scratch: Scratch, extra: Extra, entry: int, k: int, n_readings: int
+) -> None:
     joint, linear, before, kept = scratch.joint, scratch.linear[k], extra.before, extra.kept
     forward, prior, sensors = rows.forward[entry], tails.prior[entry], tails.sensors[entry]
     (n, width), m, p, w = forward.shape, len(extra.wide), len(sensors), before.shape[1]
@@ -271,7 +283,7 @@ def _store(rows: Rows, tails: Tails, scratch: Scratch, extra: Extra, entry: int,
             add_row(sensors, j, effect, before, i, w)
         for other in range(p):
             scratch.cov[j, other] = 0.0
-            for i in range(on_noise, on_noise + m):
+            for i in range(on_noise, on_noise + m - n_readings):
                 scratch.cov[j, other] += kept[j, i] * kept[other, i]
     cholesky(scratch.root, scratch.cov, p)
     for j in range(p):
@@ -291,7 +303,23 @@ def _fill(
     start: Ints,
 ) -> int:
     """Fill the table; return -1, or a mode under which some row has no density."""
+    return fill_student_slots(rows, tails, scratch, extra, plain, y, order, start)
+
+
+@inline
+def fill_student_slots(
+    rows: Rows,
+    tails: Tails,
+    scratch: Scratch,
+    extra: Extra,
+    plain: Unlagged,
+    y: Floats,
+    order: Ints,
+    start: Ints,
+) -> int:
+    """Do the same within another kernel."""
     n_modes, (_, n, w), C = len(scratch.linear), rows.noise.shape, plain.system.C
+    n_readings = plain.system.n_readings
     for slot in range(len(start) - 1):
         example = order[start[slot]]
         for k in range(n_modes):
@@ -304,9 +332,9 @@ def _fill(
             if math.isnan(tails.log_scale[entry]):
                 return k
             tails.rank[entry] = _keep_reachable(
-                scratch, extra, C[plain.version[example] % len(C), k]
+                scratch, extra, C[plain.version[example] % len(C), k], n_readings
             )
-            _store(rows, tails, scratch, extra, entry, k)
+            _store(rows, tails, scratch, extra, entry, k, n_readings)
         own = order[start[slot] : start[slot + 1]]
         map_slot(rows.shift, tails.leftover, scratch, slot, plain, y, own)
     return -1

@@ -75,7 +75,8 @@ def _with_discrete_scales(
         name: np.repeat(getattr(plain.system, name), length, axis=int(name not in ROWLESS))
         for name in ARRAYS
     }
-    arrays["R"] = arrays["R"] * np.tile(scales, n_modes)[..., None, None]
+    is_sensor = np.arange(system.n_obs) < system.n_sensors
+    arrays["R"] = arrays["R"] * np.where(is_sensor, np.tile(scales, n_modes)[..., None, None], 1.0)
     log_trans = moves.log_trans.repeat(length, axis=1).repeat(length, axis=2)
     log_trans += np.tile(usual.log_weights, n_modes)
     moves = Moves(moves.move, np.exp(log_trans), log_trans)

@@ -3,17 +3,18 @@
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.smoothers.adjoint_moments import gpb2_moments
+from skjmls._core.filters.filter_output import Report
+from skjmls._core.smoothers.adjoint_moments import PartMoments, gpb2_moments
 from skjmls._core.smoothers.going_back import filter_and_keep
 from skjmls._core.smoothers.lag_one_moments import PairMoments
 from skjmls._core.table.arrays import System
 from skjmls._core.table.families import expectations
-from skjmls._core.table.piecewise import Tables
+from skjmls._core.table.piecewise import PartTable, Tables
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.linearizing.equations import Beliefs
 from skjmls._inference.moments.estimates import Estimates
-from skjmls._inference.moments.mixtures import split_beliefs
+from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
 
 from .laws import on_data_scale
 from .split import Columns, levels
@@ -24,25 +25,49 @@ FAINT = 1e-5
 _WILD = 4.0
 
 
+def _by_mode(part: PartTable, report: Report) -> Beliefs:
+    """Merge each mode's variants, and leave out the held cells."""
+    n, shape = part.system.n_states, (len(part.series), part.system.n_modes, part.n_variants)
+    mean, cov = split_beliefs(np.where(report.proba[..., None, None] > 0, report.kept, 0.0))
+    mean, cov = mean[..., :n], cov[..., :n, :n]
+    if part.n_variants == 1:
+        return Beliefs(mean, cov)
+    proba = report.proba.reshape(shape)
+    shares = proba / (proba.sum(axis=2, keepdims=True) + 1e-300)
+    return Beliefs(*mixture_moments(shares, mean.reshape(*shape, n), cov.reshape(*shape, n, n)))
+
+
 def filtered_by_mode(tables: Tables) -> Beliefs:
     """Return GPB2's beliefs."""
-    (report,) = filter_and_keep(tables)
-    return Beliefs(*split_beliefs(np.where(report.proba[..., None, None] > 0, report.kept, 0.0)))
+    by_part = map(_by_mode, tables.parts, filter_and_keep(tables))
+    return Beliefs(*map(tables.cut.gather, zip(*by_part, strict=True)))
 
 
-def given_the_mode(moments: PairMoments, tables: Tables) -> Beliefs:
+def _new_state(moments: PairMoments, n: int) -> tuple[Floats, ...]:
+    """Return the weights, and the moments of the model's own state after each row."""
+    own = slice(moments.centre.shape[1], moments.centre.shape[1] + n)
+    return (
+        moments.weight,
+        moments.centre[:, :n],
+        moments.first[..., own],
+        moments.second[..., own, own],
+    )
+
+
+def given_the_mode(moments: list[PartMoments], tables: Tables) -> Beliefs:
     """Return each row's state given its mode, from tables that have a slot for each row.
 
     The adjoint smoother's weights can nearly cancel, and a rate's mean would magnify the wild
     moments that result. The filter's take their place.
     """
-    n = moments.centre.shape[1]
-    weight = moments.weight[..., None]
+    by_part = (_new_state(each.plain, tables.parts[0].system.n_states) for each in moments)
+    weight, centre, first, second = map(tables.cut.gather, zip(*by_part, strict=True))
+    weight = weight[..., None]
     filtered = filtered_by_mode(tables)
     share = 1 / np.maximum(weight, FAINT)
-    shift = moments.first[..., n:] * share
-    cov = moments.second[..., n:, n:] * share[..., None] - shift[..., None] * shift[..., None, :]
-    mean = moments.centre[:, None] + shift
+    shift = first * share
+    cov = second * share[..., None] - shift[..., None] * shift[..., None, :]
+    mean = centre[:, None] + shift
     spread = (mean - filtered.mean) ** 2 + abs(cov.diagonal(0, 2, 3))
     is_near = spread <= _WILD**2 * filtered.cov.diagonal(0, 2, 3)
     is_tame = (weight > FAINT) & is_near.all(axis=2, keepdims=True)
@@ -53,7 +78,7 @@ def given_the_mode(moments: PairMoments, tables: Tables) -> Beliefs:
 
 def smoothed_by_mode(tables: Tables) -> Beliefs:
     """Return the adjoint smoother's."""
-    return given_the_mode(gpb2_moments(tables)[0][0].plain, tables)
+    return given_the_mode(gpb2_moments(tables)[0], tables)
 
 
 def signals(system: System, u: Floats, states: Beliefs) -> tuple[Floats, Floats]:

@@ -161,10 +161,14 @@ class Filter:
 
 def _among_all_cells(gaussian: Floats, system: System) -> Floats:
     """Widen beliefs about the Gaussian cells. Nothing reads the others, which are left at zero."""
-    cells = Columns.of(system).gaussian_cells(system.n_lags + 1)
+    columns, n, n_rows = Columns.of(system), system.n_states, system.n_lags + 1
+    old, new = (
+        np.append(np.arange(n), n + cells)
+        for cells in (columns.sensor_cells(n_rows), columns.gaussian_cells(n_rows))
+    )
     mean, cov = split_beliefs(gaussian)
-    out = beliefs(*gaussian.shape[:2], n=(system.n_lags + 1) * system.n_obs)
-    out[..., -1, cells], out[..., cells[:, None], cells] = mean, cov
+    out = beliefs(*gaussian.shape[:2], n=n + n_rows * system.n_obs)
+    out[..., -1, new], out[..., new[:, None], new] = mean[..., old], cov[..., old[:, None], old]
     return out
 
 

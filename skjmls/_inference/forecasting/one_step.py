@@ -15,11 +15,12 @@ from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.filter_output import make_report
 from skjmls._core.filters.runner import in_turn, runners_for
 from skjmls._core.table.arrays import System
-from skjmls._core.table.families import is_discrete, with_noise
-from skjmls._core.table.lags import Unlagged, unlag
+from skjmls._core.table.families import is_discrete
+from skjmls._core.table.lags import Unlagged
 from skjmls._core.table.piecewise import Tables
 from skjmls._core.table.rows import Rows, dimensions, take
 from skjmls._core.table.series import Series
+from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints, as_ints
 from skjmls._inference.discrete.laws import randomized_scores
 from skjmls._inference.discrete.split import Columns, levels
@@ -146,33 +147,52 @@ def mixture(plain: Unlagged, rows: Rows, before: Before) -> Mixture:
     return Mixture(flat(log_weights), flat(parts.mean), flat(parts.spread), flat(parts.noise))
 
 
+def _with_signals(plain: Unlagged, rows: Ints, system: System, u: Floats) -> Unlagged:
+    """Return some rows of a stand-in, with the discrete outputs' signals in place of its readings.
+
+    ``system`` and ``u`` are the model's, for just those rows.
+    """
+    columns, stand_in = Columns.of(system), plain.system.take(plain.version[rows])
+    gaussian, m = columns.gaussian, len(columns.gaussian)
+    level, arrays = levels(system, u), {}
+    for name in ("C", "D", "obs_offset"):
+        own = getattr(stand_in, name)[:, :, :m]
+        n_rows = max(len(own), {"C": len(system.C), "obs_offset": len(level)}.get(name, 1))
+        arrays[name] = np.zeros((n_rows, system.n_modes, system.n_obs, *own.shape[3:]))
+        arrays[name][:, :, gaussian] = own
+    arrays["C"][:, :, columns.discrete, : system.n_states] = system.C[:, :, columns.discrete]
+    arrays["obs_offset"][:, :, columns.discrete] = level
+    arrays["R"] = np.zeros((*stand_in.R.shape[:2], system.n_obs, system.n_obs))
+    arrays["R"][..., gaussian[:, None], gaussian] = stand_in.R[..., :m, :m]
+    return plain._replace(
+        system=stand_in._replace(**arrays),
+        version=np.arange(len(rows)),
+        u=plain.u[rows],
+        u_state=plain.u_state[rows],
+    )
+
+
 def with_discrete_outputs(
-    system: System, series: Series, table: Rows, before: Before, gaussian: Mixture
+    system: System, u: Floats, plain: Unlagged, table: Rows, before: Before
 ) -> Mixture:
-    """Return the law of every output in a series of just these rows, given their stand-in's."""
-    family, n_modes = system.family, system.n_modes
-    if system.n_states:  # then each mode's parts are merged, which spares most of the work
-        signals = system.signals()._replace(R=with_noise(system.R, family, 0.0))
-        own = before._replace(rows=np.arange(len(series)))
-        law = mixture(unlag(signals, series), take(table, before.rows), own)
-        log_weights, mean, spread = (
-            each.reshape(len(series), -1, n_modes, *each.shape[2:]).swapaxes(1, 2)
-            for each in law[:3]
-        )
-        merged = np.logaddexp.reduce(log_weights, axis=2)
-        shares = np.exp(log_weights - np.where(merged > -np.inf, merged, 0.0)[..., None])
-        return Mixture(
-            merged, *mixture_moments(shares, mean, spread), law.noise[:, :n_modes], family
-        )
-    columns, shape = Columns.of(system), (*gaussian.log_weights.shape, system.n_obs)
-    kept = slice(len(columns.gaussian))
-    mean = np.empty(shape)
-    covs = np.zeros((2, *shape, shape[-1]))
-    mean[..., columns.gaussian] = gaussian.mean[..., kept]
-    mean[..., columns.discrete] = np.tile(levels(system, series.u), (shape[1] // n_modes, 1))
-    for whole, part in zip(covs, (gaussian.spread, gaussian.noise), strict=True):
-        whole[..., columns.gaussian[:, None], columns.gaussian] = part[..., kept, kept]
-    return Mixture(gaussian.log_weights, mean, covs[0], covs[1], family)
+    """Return the law of every output in some rows of a stand-in's table; see ``_with_signals``."""
+    n_rows, n_modes = len(before.rows), system.n_modes
+    signals, own = (
+        _with_signals(plain, before.rows, system, u),
+        before._replace(rows=np.arange(n_rows)),
+    )
+    law = mixture(signals, take(table, before.rows), own)._replace(family=system.family)
+    if has_tails(system) or not system.n_states:
+        return law
+    # Each mode's parts are merged, which spares most of the work.
+    log_weights, mean, spread = (
+        each.reshape(n_rows, -1, n_modes, *each.shape[2:]).swapaxes(1, 2) for each in law[:3]
+    )
+    merged = np.logaddexp.reduce(log_weights, axis=2)
+    shares = np.exp(log_weights - np.where(merged > -np.inf, merged, 0.0)[..., None])
+    return Mixture(
+        merged, *mixture_moments(shares, mean, spread), law.noise[:, :n_modes], law.family
+    )
 
 
 def _predict(law: Mixture, y: Floats, df: float | None, uniforms: Floats) -> tuple[Floats, ...]:
@@ -194,12 +214,11 @@ def laws(method: Filter, series: Series, block: int) -> Iterator[tuple[Ints, Mix
     sources = [np.arange(len(series))[part.source] for part in tables.cut.parts]
     for number, before in _beliefs_before(method, tables, block):
         part, rows = tables.parts[number], sources[number][before.rows]
-        law = mixture(part.plain, part.rows, before)
-        if system is not None:
-            law = with_discrete_outputs(
-                system.take(rows), series.take(rows), part.rows, before, law
-            )
-        yield rows, law
+        if system is None:
+            yield rows, mixture(part.plain, part.rows, before)
+        else:
+            whole = system.take(rows), series.u[rows]
+            yield rows, with_discrete_outputs(*whole, part.plain, part.rows, before)
 
 
 def _predict_block(method: Filter, series: Series, block: int, seed: int, first: int) -> Predicted:

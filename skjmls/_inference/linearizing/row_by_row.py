@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.imm_gpb2 import Bank
 from skjmls._core.linearize.discrete import NONE, Discrete
 from skjmls._core.linearize.functions import LINEAR, PYTHON
@@ -16,7 +15,7 @@ from skjmls._core.linearize.row import (
     linearize_row,
 )
 from skjmls._core.table.arrays import REGRESSIONS, System
-from skjmls._core.table.piecewise import SPLIT_VARIANTS
+from skjmls._core.table.piecewise import DEFERRED_VARIANTS
 from skjmls._core.table.rows import Moves
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
@@ -71,8 +70,7 @@ class RowByRow:
             moves.trans,
             linear.init_mean,
             linear.init_cov,
-            np.zeros(linear.n_modes * SPLIT_VARIANTS),
-            beliefs(n=n),
+            np.zeros(linear.n_modes * DEFERRED_VARIANTS),
             np.zeros(n),
             np.zeros(1, np.int64),
             discrete,
@@ -100,8 +98,8 @@ class RowByRow:
 
     def linearize(self, bank: Bank, t: int, age: Ints) -> None:
         """Write row ``t``; ``age`` is what an error should call each row."""
-        work, stage = self.work, BEGIN
-        while (stage := linearize_row(work, bank.belief, bank.proba, t, stage)) != DONE:
+        work, stage, merged = self.work, BEGIN, bank.spare[0, 0]
+        while (stage := linearize_row(work, bank.belief, bank.proba, merged, t, stage)) != DONE:
             if stage == TOO_BENT:
                 for each in self._sensors:
                     about_the_posterior(work.sensor, each, work.y[t], t, age)

@@ -57,10 +57,10 @@ def needs_states_by_mode(system: System, series: Series) -> bool:
     return series.held.size > 0 or any((each[:, :1] != each).any() for each in arrays)
 
 
-def _untold(series: Series, causal: bool) -> Mask:
-    """Mark the empty rows of whose noise nothing that the estimator may see tells."""
+def _untold(system: System, series: Series, causal: bool) -> Mask:
+    """Mark the rows with no sensor's cell, of whose noise nothing that may be seen tells."""
     empty = np.zeros(len(series), bool)
-    empty[series.empty] = True
+    empty[series.gappy] = np.isnan(series.y[series.gappy, : system.n_sensors]).all(axis=1)
     if causal or not series.held.size:
         return empty
     seen_so_far = np.cumsum(~empty)
@@ -117,7 +117,7 @@ def assemble(system: System, series: Series, moments: Moments, causal: bool = Fa
             residuals = known_residuals(system.take(rows), series.take(rows))
             precision[rows] = residuals.precision(system.df).repeat(form.n_scales, axis=1)
         moments = moments._replace(precision=precision)
-    return _restate(unlag(system, series), series, moments, _untold(series, causal))
+    return _restate(unlag(system, series), series, moments, _untold(system, series, causal))
 
 
 def assemble_parts(
@@ -127,7 +127,7 @@ def assemble_parts(
     cut, n_modes = tables.cut, tables.parts[0].system.n_modes
     if not len(by_part[0].mean):
         return only_modes(cut.gather([over_variants(each.proba, n_modes) for each in by_part]))
-    untold, found = _untold(series, causal), []
+    untold, found = _untold(tables.parts[0].system, series, causal), []
     for part, table, moments in zip(cut.parts, tables.parts, by_part, strict=True):
         if table.residuals is not None:
             moments = moments._replace(precision=table.residuals.precision(table.system.df))

@@ -67,6 +67,7 @@ def _regress(
 ) -> tuple[Floats, Floats]:
     """Return the means and variances of some rows' cells."""
     system, n_modes, seen = plain.system, plain.system.n_modes, ~np.isnan(series.y[rows])
+    seen[:, system.n_sensors :] = False  # a reading says nothing of the sensors' noise
     _, examples, slot = np.unique(series.slots(system.varies).of_row[rows], True, True)
 
     def by_slot(array: Floats) -> Floats:  # a table of pairs repeats the sensors

@@ -23,7 +23,7 @@ class DiscreteRow:
     def take_lags(self) -> None:
         """Copy the Gaussian outputs' earlier rows."""
         if self.row.n_lags:
-            self.row.lags[:] = self._whole.lags[..., self._columns.gaussian]
+            self.row.lags[:] = self._columns.gaussian_lags(self._whole.lags)
 
     def renew(self, system: System) -> None:
         """Take the whole row, under the model's arrays for it."""
@@ -35,5 +35,5 @@ class DiscreteRow:
             self.outputs.log_weight[:] = log_densities(system, cells)
             return
         fresh = outputs_to_linearize(system, cells)
-        for name in ("y", "C", "level", "log_base"):
+        for name in ("y", "C", "level", "log_base", "from_lags"):
             np.copyto(getattr(self.outputs, name), getattr(fresh, name))

@@ -93,13 +93,14 @@ class RowTable:
         own = own if self.n_variants == 1 else between_variants(own, self.n_variants)
         self.rows.trans[:], self.rows.log_trans[:] = own.trans, own.log_trans
 
-    def mixture(self, whole: tuple[System, Series] | None = None) -> Mixture:
-        """Return the law of the tabulated row, or of the ``whole`` one that it stands in for."""
+    def mixture(self, whole: tuple[System, Floats] | None = None) -> Mixture:
+        """Return the law of the tabulated row, or of the ``whole`` system and its inputs."""
         bank = self.runner.bank
         beliefs = np.where((bank.log_proba > -np.inf)[:, None, None], bank.belief, 0.0)
         before = Before(self._slots.of_row, bank.log_proba[None], *split_beliefs(beliefs[None]))
-        law = mixture(self._plain, self.rows, before)
-        return law if whole is None else with_discrete_outputs(*whole, self.rows, before, law)
+        if whole is None:
+            return mixture(self._plain, self.rows, before)
+        return with_discrete_outputs(*whole, self._plain, self.rows, before)
 
     def run(self, shared: float | None = None) -> float:
         """Filter the tabulated row, and undo that if it overflows.

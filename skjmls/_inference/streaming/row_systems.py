@@ -70,7 +70,7 @@ class RowSystems:
             self.system = linear
             return
         self.linearizer.take_linear(linear, self._varying)
-        own.move[0], self._number[0] = row.age[0], number
+        own.move[0], self._number[0] = min(row.age[0], 1), number
         self.linearizer.linearize(bank, 0, self._number)
 
 

@@ -151,7 +151,7 @@ class Stream:
         self._row.y[0] = np.nan
         with self._filter.unmoved():
             table = self._prepare()[0]
-            whole = (own.system, self._row) if (own := self._systems.discrete) else None
+            whole = (own.system, self._row.u) if (own := self._systems.discrete) else None
             mean, cov = table.mixture(whole).moments(self._method.model.df)
             return Prediction(mean[0], cov[0], *self._estimates(self._filter.advance(table))[:-1])
 

@@ -10,6 +10,7 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.linearize.discrete import WIDEST
 from skjmls._core.smoothers.adjoint_moments import PartMoments
+from skjmls._core.smoothers.lag_one_moments import PairMoments
 from skjmls._core.table.arrays import System
 from skjmls._core.table.families import expectations
 from skjmls._core.table.piecewise import Tables
@@ -19,7 +20,7 @@ from skjmls._inference.discrete.estimates import FAINT, given_the_mode, signals
 from skjmls._inference.discrete.split import Columns, gaussian_system, levels, split
 from skjmls._learning.parameters.structure import Equation
 
-from .e_step import Statistics, given, summarize
+from .e_step import Statistics, summarize
 
 # Information, in standard units, that keeps a step finite where the data have none.
 _RIDGE = 1e-6
@@ -47,15 +48,15 @@ def _without_state(system: System, series: Series, weights: Floats) -> tuple[Flo
 
 
 def _with_state(
-    system: System, series: Series, tables: Tables, found: PartMoments
+    system: System, series: Series, tables: Tables, moments: list[PartMoments], weights: Floats
 ) -> tuple[Floats, Floats]:
     """Return the same for ``(x, u, 1)``, taking the state in each mode as normal."""
     cells = split(system, series)
     columns = Columns.of(system)
-    states = given_the_mode(found.plain, tables)
+    states = given_the_mode(moments, tables)
     gradient, information, n = [], [], system.n_states
     signal, spread = signals(system, series.u, states)
-    for k, weight in enumerate(found.plain.weight.T):
+    for k, weight in enumerate(weights.T):
         rows = np.flatnonzero(weight > FAINT)
         counted, cov, own = weight[rows, None], states.cov[rows, k], spread[rows, k]
         _, mean, variance = expectations(columns.codes, signal[rows, k], np.minimum(own, WIDEST))
@@ -69,17 +70,24 @@ def _with_state(
     return np.array(gradient), np.array(information)
 
 
+def _by_pattern(moments: PairMoments, series: Series) -> PairMoments:
+    slots = series.slots(False)
+    return moments._replace(second=np.add.reduceat(moments.second[slots.order], slots.start[:-1]))
+
+
 def _gaussian_part(
     system: System, tables: Tables, moments: list[PartMoments], scores: Floats
 ) -> Statistics:
     """With a state the stand-in varies by row, but the part of it that is learned does not."""
     if not system.n_states:
         return summarize(tables, moments, scores)
-    (part,), (found,) = tables.parts, moments
-    slots = part.series.slots(False)
-    second = np.add.reduceat(found.plain.second[slots.order], slots.start[:-1])
-    constant = tables._replace(parts=[part._replace(system=gaussian_system(system))])
-    return summarize(constant, given(found.plain._replace(second=second)), scores)
+    constant, summed = gaussian_system(system), []
+    for part, found in zip(tables.parts, moments, strict=True):
+        plain = _by_pattern(found.plain, part.series)
+        precise = plain if part.tails is None else _by_pattern(found.precise, part.series)
+        summed.append(found._replace(plain=plain, precise=precise))
+    parts = [part._replace(system=constant) for part in tables.parts]
+    return summarize(tables._replace(parts=parts), summed, scores)
 
 
 def summarize_all(
@@ -89,15 +97,16 @@ def summarize_all(
     if not len(system.family):
         return summarize(tables, moments, scores)
     columns, found = Columns.of(system), _gaussian_part(system, tables, moments, scores)
+    weights = tables.cut.gather([each.plain.weight for each in moments])
     if system.n_states:
-        gradient, information = _with_state(system, series, tables, moments[0])
+        gradient, information = _with_state(system, series, tables, moments, weights)
     else:
-        weights = tables.cut.gather([each.plain.weight for each in moments])
         gradient, information = _without_state(system, series, weights)
     m, first_lag = system.n_obs, system.n_states + system.n_inputs
     width, n_gaussian = first_lag + system.n_lags * m + 1, len(columns.gaussian)
     lags, own = first_lag + columns.gaussian_cells(system.n_lags), np.r_[:first_lag, width - 1]
-    kept = np.r_[:n_gaussian, n_gaussian + columns.n_readings : found.obs.shape[1]]
+    regressors = np.r_[:first_lag, first_lag + columns.sensor_cells(system.n_lags)]
+    kept = np.r_[:n_gaussian, columns.width + regressors, -1]
     places = np.r_[columns.gaussian, m + np.r_[:first_lag, lags, width - 1]]
     obs = np.zeros((system.n_modes, m + width, m + width))
     curvature = np.zeros((system.n_modes, m, width, width))

@@ -44,7 +44,7 @@ def require_sizes(options: Options, series: Series) -> None:
     """Check the sizes asked for against whole sequences, which need not have their lags yet."""
     require_rows(series, options.n_lags, series.age)
     codes = codes_of(options.family, series.y.shape[1])
-    if cause := why_unfit(codes, options.n_states, options.n_lags, has_tails(options)):
+    if cause := why_unfit(codes, options.n_lags, has_tails(options)):
         raise ValueError(cause)
     n_rows, width = len(series), options.n_lags * series.y.shape[1]
     K, n, longest = options.n_modes, options.n_states, int(series.lengths.max())
