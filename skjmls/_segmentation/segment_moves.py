@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skjmls._core.types import Ints
+from skjmls._core.types import Floats, Ints
 
 from .costs import SegmentCost
 from .merging import merge_into
@@ -50,24 +50,27 @@ class _Grouping:
         self.modes[mode] += self.segments[segment]
         self.path[rows] = mode
 
+    def _gains(self, segments: Ints) -> Floats:
+        """Return what each of these would gain in each mode, over staying in its own."""
+        firsts, ends, age = self._firsts[segments], self._ends[segments], self.cost.age
+        own = np.arange(len(segments)), self.path[firsts]
+        sums, alone = self.segments[segments], self.cost(self.modes)
+        changed = self.modes + sums[:, None]
+        changed[own] = self.modes[self.path[firsts]] - sums
+        gains = alone - self.cost(changed)
+        gains[own] *= -1
+        for borders, neighbours in ((firsts, firsts - 1), (ends % len(age), ends % len(age))):
+            gains[own[0], self.path[neighbours]] += self.cost.penalty * (age[borders] > 0)
+        return (gains - gains[own][:, None]) * (changed.size[own] > 0)[:, None]
+
     def reassign(self) -> bool:
         """Give each segment to the mode that best predicts it; say whether any moved."""
-        age, moved, alone = self.cost.age, False, self.cost(self.modes)
-        for segment, (first, end) in enumerate(self.spans):
-            own, sums = self.path[first], self.segments[segment]
-            if self.modes.size[own] == sums.size:
-                continue
-            changed = self.modes + sums
-            changed[own] = self.modes[own] - sums
-            gains = alone - self.cost(changed)
-            gains[own] *= -1
-            for border, neighbour in ((first, first - 1), (end, end)):
-                if border < len(age) and age[border]:
-                    gains[self.path[neighbour]] += self.cost.penalty
-            if gains.max() > gains[own]:
-                self._move(segment, int(gains.argmax()))
-                moved, alone = True, self.cost(self.modes)
-        return moved
+        every, before = np.arange(len(self.spans)), self.path.copy()
+        for batch in np.array_split(every, self.n_modes):
+            for segment in batch[self._gains(batch).max(axis=1, initial=0) > 0]:
+                if (gains := self._gains(every[[segment]])).max() > 0:  # after the earlier moves
+                    self._move(segment, int(gains.argmax()))
+        return bool((self.path != before).any())
 
     def _split(self, mode: int) -> tuple[float, Ints]:
         """Return what a mode would gain by giving up some segments, and those."""

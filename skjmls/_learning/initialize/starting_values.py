@@ -21,6 +21,8 @@ from skjmls._segmentation.surrogate_em import Optimum
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
 _NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
+# The variance that the subspace method grants its states, unless the past predicts better than that.
+_DOUBT = 0.02
 # Newton's steps end once a typical offset moves by less than the first number.
 _ARRIVED, _MOST_NEWTON_STEPS = 0.1, 40
 
@@ -84,14 +86,16 @@ def subspace_start(problem: Problem, template: System, path: Ints, horizon: int 
     past = lagged(np.hstack([y, series.u]), series.age, range(depth))
     future = lagged(y, series.age, range(1 - depth, 1))
     known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
-    weights = np.linalg.lstsq(np.hstack([past, known]), future, rcond=1e-8)[0][: past.shape[1]]
-    components = np.linalg.svd((past - past.mean(axis=0)) @ weights, full_matrices=False).U
+    weights = np.linalg.lstsq(regressors := np.hstack([past, known]), future, rcond=1e-8)[0]
+    doubt = min(_DOUBT, np.median((future - regressors @ weights)[:, :-m] ** 2))
+    predicted = (past - past.mean(axis=0)) @ weights[: past.shape[1]]
+    components = np.linalg.svd(predicted, full_matrices=False).U
     tables = filter_tables(template, series, conditional=True)
     moments = no_moments(tables.parts[0].rows)
     moments.centre[:, : components.shape[1]] = components[:, :n] * np.sqrt(len(y))
     moments.weight[np.arange(len(y)), path] = 1.0
     np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
-    np.add.at(moments.second, (series.slots(False).of_row, path), 0.02 * np.eye(2 * n))
+    np.add.at(moments.second, (series.slots(False).of_row, path), doubt * np.eye(2 * n))
     return problem.m_step(template, summarize(tables, given(moments), np.zeros(1)))
 
 
