@@ -3,7 +3,6 @@
 Starts of one kind can all agree on a poor optimum, so the search ends early only if both kinds do.
 """
 
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +23,8 @@ _FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
 _MANY_WINDOWS, _FEW_ROWS = (*range(8, 20, 2), *range(20, 36, 4), 40, 80), 5
 # The most windows for each mode, beyond which they are lengthened.
 _WINDOWS_PER_MODE = 64
-# The strengths of the cost's prior, which take turns: a weaker one merges more readily.
-_PRIOR_SHARES = (1.0, 0.3, 0.1)
+# The cost's prior is this share of a typical mode's noise; a weak one merges more readily.
+_PRIOR_SHARE = 0.3
 # A short series has more optima and costs less, so the guesses get this many rows between them.
 _GUESSED_ROWS, _MOST_GUESSES = 10_000, 60
 _N_KINDS = len({guess.kind for guess in GUESSES})
@@ -78,18 +77,16 @@ def _from_segments(
     is because each has fitted some accident of the data, and a vote cancels that.
     """
     is_short = len(surrogate) < _FEW_ROWS * n_modes * surrogate.n_parameters
-    costs = [RegressionCost(surrogate, share * noise) for share in _PRIOR_SHARES]
+    cost = RegressionCost(surrogate, _PRIOR_SHARE * noise)
     lengths = _fitting(surrogate, n_modes, _MANY_WINDOWS if is_short else _WINDOWS)
-    paths = [
-        from_windows(cost, n_modes, length, rng) for cost, length in zip(cycle(costs), lengths)
-    ]
+    paths = [from_windows(cost, n_modes, length, rng) for length in lengths]
     for _ in range(2):
         optima = run_em(surrogate, paths, n_modes, _FEW_STEPS)
-        paths = [regroup(cost, each.path, n_modes) for cost, each in zip(cycle(costs), optima)]
+        paths = [regroup(cost, each.path, n_modes) for each in optima]
     optima = run_em(surrogate, paths, n_modes, _STEPS)
     voted = consensus([each.path for each in optima], n_modes)
     optima += run_em(surrogate, [voted], n_modes, _STEPS)
-    totals = np.array([costs[0].of_path(each.path) for each in optima])
+    totals = np.array([cost.of_path(each.path) for each in optima])
     if totals[-1] <= np.median(totals):
         totals[-1] = -np.inf
     return [optima[i] for i in np.argsort(totals, kind="stable")]
@@ -102,17 +99,7 @@ def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) 
     n_guesses = int(np.clip(_GUESSED_ROWS // len(surrogate), _N_KINDS, _MOST_GUESSES))
     paths = [merged, *_guesses(surrogate, n_modes, n_guesses, rng)]
     first, *from_rows = run_em(surrogate, paths, n_modes, _STEPS, -np.inf, n_spared=1)
-    found = Optima([first], from_rows)
-    return found if found.agree else _with_regrouped(surrogate, found, n_modes)
-
-
-def _with_regrouped(surrogate: Surrogate, found: Optima, n_modes: int) -> Optima:
-    """Move the segments of the best guess; of two modes there is little to regroup."""
-    if n_modes == 2:
-        return found
-    best = max(found.from_rows, key=lambda each: each.objective)
-    path = regroup(RegressionCost(surrogate, found.ranked[0].noise), best.path, n_modes)
-    return Optima(found.from_segments + run_em(surrogate, [path], n_modes, _STEPS), found.from_rows)
+    return Optima([first], from_rows)
 
 
 def refine(
@@ -125,4 +112,4 @@ def refine(
     found = found._replace(from_segments=segmented + found.from_segments)
     paths = _guesses(surrogate, n_modes, n_guesses, rng)
     guessed = run_em(surrogate, paths, n_modes, _STEPS, found.ranked[0].objective)
-    return _with_regrouped(surrogate, found._replace(from_rows=found.from_rows + guessed), n_modes)
+    return found._replace(from_rows=found.from_rows + guessed)

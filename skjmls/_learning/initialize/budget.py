@@ -33,6 +33,7 @@ _TESTED_FROM = 2000
 # A mode is in use if it has this share of an average mode's rows.
 _IN_USE = 0.1
 _RESTARTS = {each.name for each in PROPOSALS if each.kind is Kind.RESTART}
+_RANDOM = {each.name for each in PROPOSALS if each.is_random}
 
 
 @dataclass
@@ -93,7 +94,14 @@ class Budget:
         return has_moved and n_rounds < self.context.template.n_modes
 
     def _n_agreeing(self, tries: list[Try]) -> int:
-        return sum(each.log_likelihood > self.race.record - self.margin for each in tries)
+        """Count those that reached the best, but a proposal that is not random only once.
+
+        Its starts were picked to differ, so a tie among them shows a mode that is going to waste.
+        """
+        names = [
+            each.name for each in tries if each.log_likelihood > self.race.record - self.margin
+        ]
+        return sum(name in _RANDOM for name in names) + len(set(names) - _RANDOM)
 
     def is_settled(self) -> bool:
         """Say whether further tries are unlikely to find a better optimum."""

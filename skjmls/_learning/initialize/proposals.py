@@ -100,8 +100,8 @@ RESTART, MOVE, CHECK = Kind
 _subspace = partial(restarts.surrogate_modes, horizon=restarts.SHORT)
 _random = partial(restarts.surrogate_modes, horizon=None)
 # Lags take levels that seldom switch for a random walk, and miss a rhythm in heavy noise. So these
-# two starts do without the surrogate's modes.
-_levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels))
+# two starts do without the surrogate's modes. The subspace method's states would absorb the levels.
+_levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels), horizon=None)
 _long_horizon = partial(restarts.guessed_modes, guess=Guess(by_stretches), horizon=restarts.LONG)
 # One rare count or choice says too little for the surrogate, which takes each row alone.
 _local_rates = partial(restarts.guessed_modes, guess=Guess(by_level, window=20))

@@ -63,7 +63,7 @@ def guessed_modes(
     number: int,
     rng: Generator,
     guess: Guess | None = None,
-    horizon: int = SHORT,
+    horizon: int | None = SHORT,
 ) -> System:
     """Fit some values to a random guess at the modes; by default the kinds of guess take turns."""
     guess, template = guess or GUESSES[number % len(GUESSES)], context.template

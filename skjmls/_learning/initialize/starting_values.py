@@ -21,7 +21,7 @@ from skjmls._segmentation.surrogate_em import Optimum
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
 _NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
-# The variance that the subspace method grants its states, unless the past predicts better than that.
+# The variance that the subspace method grants its states, unless the past predicts better.
 _DOUBT = 0.02
 # Newton's steps end once a typical offset moves by less than the first number.
 _ARRIVED, _MOST_NEWTON_STEPS = 0.1, 40

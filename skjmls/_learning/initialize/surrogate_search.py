@@ -111,8 +111,8 @@ class SurrogateSearch:
 
     @property
     def is_unanimous(self) -> bool:
-        """Whether both kinds of start agreed in the coarse search."""
-        return self._search(spare=False, refined=False).agree
+        """Whether both kinds of start agreed in the coarse search, and on one partition."""
+        return self._search(spare=False, refined=False).agree and len(self.optima(False)) == 1
 
     @cached_property
     def is_clear(self) -> bool:
