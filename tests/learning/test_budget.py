@@ -31,3 +31,9 @@ def test_a_slow_rhythm_is_found_in_heavy_noise():
     data = datasets.make_oscillators(1000, random_state=4)
     found = RBPSAEMIdentifier(2, 2, method="em", n_init=2, random_state=0).fit(data.X)
     assert found.score(data.X) > JMLSFilter(data.model).fit(data.X).score(data.X) - 0.01
+
+
+def test_distinct_optima_that_tie_do_not_agree():
+    context = SimpleNamespace(problem=SimpleNamespace(series=range(500)))
+    trace = [Try(name, -500, 0, 0) for name in 3 * ["surrogate"] + 2 * ["guess"]]
+    assert Budget(context, SimpleNamespace(record=-500), False)._n_agreeing(trace) == 3

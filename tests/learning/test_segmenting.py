@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skjmls import JMLS, RBPSAEMIdentifier, metrics, models
+from skjmls import JMLS, RBPSAEMIdentifier, datasets, metrics, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
+from skjmls._learning.initialize.starting_values import subspace_start
 from skjmls._learning.initialize.surrogate import surrogate_of
 from skjmls._learning.setup import set_up
 from skjmls._segmentation import surrogate as surrogate_module
@@ -154,3 +155,40 @@ def test_a_mode_of_nearly_collinear_rows_has_a_density():
         rough = replace(surrogate(y, n_lags=1), floor=np.full(2, 1e-10))
         (optimum,) = run_em(rough, [np.array([0, 0, 0, 0, 1, 1])], 2, 1)
         assert np.isfinite(optimum.objective)
+
+
+def shortfall(truth, X, **keywords):
+    """Return the nats by which a cold fit ends below one from the truth."""
+    sizes = {name: getattr(truth, name) for name in ("n_modes", "n_states", "n_lags")}
+    cold, warm = (
+        quiet_fit(X, **start, **keywords)[0] for start in (sizes, {"init": truth, "method": "em"})
+    )
+    return len(X) * (warm.score(X) - cold.score(X))
+
+
+@pytest.mark.parametrize("seed", [22, 30, 50])
+def test_a_shared_state_does_not_absorb_levels_that_switch_fast(seed):
+    sensors = {"C": [[1], [0.5]], "D": [[1], [0.3]], "obs_offset": [[0, -0.5], [2.5, 1]], "R": 0.3}
+    chain = {"transmat": [[0.95, 0.05], [0.1, 0.9]], "switch_input": [0, 2.0]}
+    truth, rng = JMLS(A=0.7, Q=0.2, **sensors, **chain), np.random.default_rng(seed)
+    u = rng.normal(size=(600, 1))
+    X = np.hstack([truth.sample(600, u, rng).observations, u])
+    tied = ["A", "Q", "C", "B", "state_offset"]
+    assert shortfall(truth, X, tied=tied, input_columns=2, switch_on=2) < 1
+
+
+def test_rows_after_switches_that_claim_two_spare_modes():
+    data = datasets.make_random_planar(16_000, random_state=1001)
+    X, roles = data.X[:8000], {"input_columns": [1]}
+    found = RBPSAEMIdentifier(3, 2, **roles, random_state=1001).fit(X)
+    assert found.score(X) > score(data.model, X, **roles) - 0.02
+
+
+def test_the_subspace_start_of_a_smooth_series_is_nearly_noiseless():
+    turn = 0.999 * np.array([[np.cos(0.1), np.sin(0.1)], [-np.sin(0.1), np.cos(0.1)]])
+    y = JMLS(A=turn, Q=np.diag([0, 1.0]), C=[[1, 0]], R=1e-8).sample(1000, None, 0).observations
+    identifier = RBPSAEMIdentifier(1, 2)
+    identifier._seed = 0
+    setup = set_up(identifier._options(), Series.of(y, y[:, :0]), None, Workers())
+    start = subspace_start(setup.problem, setup.template, np.zeros(1000, np.int64))
+    assert start.R.item() < 1e-4  # of the series' variance

@@ -97,8 +97,6 @@ def _n_near_given(context: Context) -> int:
 
 
 RESTART, MOVE, CHECK = Kind
-_subspace = partial(restarts.surrogate_modes, horizon=restarts.SHORT)
-_random = partial(restarts.surrogate_modes, horizon=None)
 # Lags take levels that seldom switch for a random walk, and miss a rhythm in heavy noise. So these
 # two starts do without the surrogate's modes. The subspace method's states would absorb the levels.
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels), horizon=None)
@@ -117,10 +115,10 @@ PROPOSALS = [
     Proposal("local rates", RESTART, _local_rates, _n_local_rates),
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima, is_random=False),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
-    Proposal("subspace", RESTART, _subspace, _if_a_state),
+    Proposal("subspace", RESTART, restarts.subspace, _if_a_state),
     Proposal("rebuild", MOVE, moves.rebuild, _n_rebuilds),
     Proposal("long horizon", RESTART, _long_horizon, _if_a_state),
-    Proposal("random", RESTART, _random, lambda c: c.has_bases),
+    Proposal("lasting modes", RESTART, restarts.lasting_modes, lambda c: c.has_bases),
     Proposal("levels", RESTART, _levels, _if_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
     Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),

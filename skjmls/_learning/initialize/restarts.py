@@ -73,11 +73,18 @@ def guessed_modes(
     return from_path(context.problem, template, path)
 
 
-def surrogate_modes(
-    context: Context, best: System, number: int, rng: Generator, horizon: int | None
-) -> System:
-    """With a state, fit some values to the surrogate's modes, and align the modes' bases."""
-    is_enough = context.options.brief or (horizon and not number and context.surrogates.is_clear)
-    path = context.surrogates.path(refined=not is_enough, spare=True)
+def _aligned(context: Context, path: Ints, horizon: int | None, rng: Generator) -> System:
+    """Fit some values to a path, and align the modes' bases."""
     system = context.fit_to(path, _values(context, path, horizon, rng))
     return realign(context, system, path, rng) if context.has_bases else system
+
+
+def subspace(context: Context, best: System, number: int, rng: Generator) -> System:
+    """With a state, start from the surrogate's modes and the subspace method's states."""
+    is_enough = context.options.brief or (not number and context.surrogates.is_clear)
+    return _aligned(context, context.surrogates.path(refined=not is_enough, spare=True), SHORT, rng)
+
+
+def lasting_modes(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Start instead from random values, and if the surrogate has them, from modes that all last."""
+    return _aligned(context, context.surrogates.lasting_path(not context.options.brief), None, rng)
