@@ -1,8 +1,8 @@
 """Set the discrete columns of a system and of a series apart from the Gaussian ones.
 
-The Gaussian part ends with some *readings* that are always zero. With a state there is one for each
-state, which ``linearize.discrete`` fills in. With no state and no Gaussian column, one keeps the
-table from being empty, and has a log density of zero.
+The Gaussian part ends with some *readings* that are always zero, and have neither lags nor tails.
+With a state there is one for each state, which ``linearize.discrete`` fills in. With no state and
+no Gaussian column, one keeps the table from being empty, and has a log density of zero.
 """
 
 import math

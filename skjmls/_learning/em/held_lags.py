@@ -38,7 +38,8 @@ def held_sums(moments: PairMoments, series: Series, maps: Floats, n: int, counte
     rows = np.flatnonzero(counted[slots.of_row])
     where = np.arange(len(rows))[:, None], _spots(series.held[rows], n, size)
     centre, shift = np.zeros((len(rows), length + 1)), np.zeros((len(maps), len(rows), length + 1))
-    centre[:, n:length] = np.nan_to_num(np.hstack([series.y[rows], series.flat_lags[rows]]))
+    cells = np.hstack([series.y[rows], series.flat_lags[rows]])
+    centre[:, n:length] = np.nan_to_num(cells)  # a missing reading is not held
     centre[where] = moments.centre[rows]
     shift[:, *where] = moments.first[rows, :, size:].swapaxes(0, 1)
     data = np.column_stack([centre[:, :length], series.u[rows], np.ones(len(rows))])
