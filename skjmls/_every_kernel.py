@@ -96,13 +96,11 @@ def with_counts() -> dict[str, Floats]:
     """Run the kernels of the discrete outputs."""
     model = MODEL.replace(family=["poisson", "bernoulli"])
     X = np.array([[3.0, 0], [np.nan, 1], [0, 1]])
-    fitted = JMLSFilter(model).fit(X)
+    fitted, mixed = JMLSFilter(model).fit(X), model.replace(family=["poisson", "gaussian"], df=4)
     return {
         "counts": fitted.infer(X).obs_mean,
-        "counts with tails": JMLSFilter(
-            model.replace(family=["poisson", "gaussian"], ar=0.3, df=4), method="gpb2"
-        ).fit_transform(X),
         "one count": fitted.stream().update(X[0]).state_mean,
+        **{f"counts {k}": JMLSFilter(mixed, method=k).fit_transform(X) for k in ("gpb2", "imm")},
     }
 
 
