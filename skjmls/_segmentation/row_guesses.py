@@ -59,6 +59,18 @@ def by_distinct_levels(clues: Clues, n_modes: int, rng: np.random.Generator) -> 
     return _k_means(levels, np.array(centres))
 
 
+def by_lumpiest_column(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
+    """Cluster one column: that whose kurtosis less squared skewness is nearest two points' 1."""
+    columns = np.hstack([clues.levels, clues.residuals])
+    columns = uniform_filter1d(columns - columns.mean(axis=0), clues.window, axis=0)
+    squares = columns**2
+    variance = squares.mean(axis=0) + 1e-100
+    skewness = (squares * columns).mean(axis=0) / variance**1.5
+    smoothness = (squares**2).mean(axis=0) / variance**2 - skewness**2
+    column = np.where(variance > 1e-100, smoothness, np.inf).argmin()
+    return _nearest_centres(columns[:, [column]], n_modes, rng)
+
+
 def by_regression(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
     """Cluster the directions of local slopes, so that large inputs do not decide."""
     inputs = clues.regressors @ rng.standard_normal((clues.regressors.shape[1], 4))
@@ -107,11 +119,12 @@ GUESSES = [
     Guess(by_regression, 10),
     Guess(by_volatility, 10),
     Guess(by_stretches),
-    Guess(by_level),
+    Guess(by_lumpiest_column),
     Guess(by_few_rows),
     Guess(by_level, 10),
     Guess(by_volatility),
     Guess(by_few_rows, 4),
+    Guess(by_level),
 ]
 
 

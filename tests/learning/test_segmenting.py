@@ -192,3 +192,12 @@ def test_the_subspace_start_of_a_smooth_series_is_nearly_noiseless():
     setup = set_up(identifier._options(), Series.of(y, y[:, :0]), None, Workers())
     start = subspace_start(setup.problem, setup.template, np.zeros(1000, np.int64))
     assert start.R.item() < 1e-4  # of the series' variance
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fast_levels_are_found_in_one_column_of_twenty(seed):
+    rng = np.random.default_rng(seed)
+    modes, X = rng.integers(2, size=3000), rng.normal(size=(3000, 20))
+    X[:, 0] += 6 * modes
+    found = RBPSAEMIdentifier(2, 0, random_state=seed).fit(X)
+    assert metrics.mode_accuracy(modes, found.predict(X)) > 0.99
