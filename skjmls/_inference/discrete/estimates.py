@@ -14,7 +14,7 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
 from skjmls._inference.linearizing.equations import Beliefs
 from skjmls._inference.moments.estimates import Estimates
-from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
+from skjmls._inference.moments.mixtures import merged_variants
 
 from .laws import on_data_scale
 from .split import Columns, levels
@@ -27,14 +27,10 @@ _WILD = 4.0
 
 def _by_mode(part: PartTable, report: Report) -> Beliefs:
     """Merge each mode's variants, and leave out the held cells."""
-    n, shape = part.system.n_states, (len(part.series), part.system.n_modes, part.n_variants)
-    mean, cov = split_beliefs(np.where(report.proba[..., None, None] > 0, report.kept, 0.0))
-    mean, cov = mean[..., :n], cov[..., :n, :n]
-    if part.n_variants == 1:
-        return Beliefs(mean, cov)
-    proba = report.proba.reshape(shape)
-    shares = proba / (proba.sum(axis=2, keepdims=True) + 1e-300)
-    return Beliefs(*mixture_moments(shares, mean.reshape(*shape, n), cov.reshape(*shape, n, n)))
+    with np.errstate(divide="ignore"):
+        log_proba, n = np.log(report.proba), part.system.n_states
+    _, mean, cov = merged_variants(log_proba, report.kept, part.system.n_modes)
+    return Beliefs(mean[..., :n], cov[..., :n, :n])
 
 
 def filtered_by_mode(tables: Tables) -> Beliefs:

@@ -30,7 +30,7 @@ from skjmls._inference.moments.estimates import (
     row_scores,
 )
 from skjmls._inference.moments.filling import scattered_rows
-from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
+from skjmls._inference.moments.mixtures import merged_variants, split_beliefs
 from skjmls._inference.parallel.workers import Workers, blocks, generator
 from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.varying import VaryingJMLS, linear_part
@@ -223,14 +223,8 @@ def filtered_moments(part: PartTable, report: Report) -> Moments:
 
 def _with_every_cell(part: PartTable, report: Report, rows: Ints) -> Last:
     """Merge each mode's variants in the rows that were kept, and add the cells that are known."""
-    series = part.series
-    n = part.system.n_states
-    shape = (len(rows), part.system.n_modes, part.n_variants)
-    log_weights = report.log_proba[rows].reshape(shape)
-    log_proba = np.logaddexp.reduce(log_weights, axis=2, keepdims=True)
-    weights = np.exp(log_weights - np.where(log_proba > -np.inf, log_proba, 0.0))
-    moments = (each.reshape(*shape, *each.shape[2:]) for each in split_beliefs(report.kept))
-    mean, cov = mixture_moments(weights, *moments)
+    series, n, n_modes = part.series, part.system.n_states, part.system.n_modes
+    log_proba, mean, cov = merged_variants(report.log_proba[rows], report.kept, n_modes)
     cells = np.hstack(
         [series.y[rows], series.flat_lags[rows]] if series.n_lags else [mean[:, 0, :0]]
     )
@@ -240,8 +234,8 @@ def _with_every_cell(part: PartTable, report: Report, rows: Ints) -> Last:
     )
     row, cell = np.nonzero(series.held[rows])
     spread[row, n + cell, places(series.held[rows], n)[row, cell]], cells[row, cell] = 1.0, 0.0
-    out = beliefs(*shape[:2], n=size)
+    out = beliefs(len(rows), n_modes, n=size)
     out[..., size, :size] = mean @ spread.swapaxes(1, 2)
     out[..., size, n:size] += cells[:, None]
     out[..., :size, :size] = spread[:, None] @ cov @ spread.swapaxes(1, 2)[:, None]
-    return Last(out, log_proba[..., 0])
+    return Last(out, log_proba)

@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
-from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
+from skjmls._inference.moments.mixtures import merged_variants
 
 
 class Belief(NamedTuple):
@@ -21,12 +22,8 @@ class Belief(NamedTuple):
     @classmethod
     def of(cls, beliefs: Floats, log_proba: Floats, n_modes: int, n_states: int) -> "Belief":
         """Take a filter's, with each mode's variants merged, and without any held cells."""
-        proba, (mean, cov) = np.exp(log_proba).reshape(n_modes, -1), split_beliefs(beliefs)
-        mean, cov = mean[:, :n_states], cov[:, :n_states, :n_states]
-        mean[proba.ravel() == 0], cov[proba.ravel() == 0] = 0.0, 0.0
-        mass = proba.sum(axis=1, keepdims=True)
-        by_variant = (each.reshape(*proba.shape, *each.shape[1:]) for each in (mean, cov))
-        return cls(mass[:, 0] / mass.sum(), *mixture_moments(proba / (mass + 1e-300), *by_variant))
+        log_proba, mean, cov = merged_variants(log_proba, beliefs, n_modes)
+        return cls(softmax(log_proba), mean[:, :n_states], cov[:, :n_states, :n_states])
 
 
 def after(belief: Belief, system: System, series: Series) -> tuple[System, Series]:

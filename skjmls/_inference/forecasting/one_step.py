@@ -26,7 +26,7 @@ from skjmls._inference.discrete.laws import randomized_scores
 from skjmls._inference.discrete.split import Columns, levels
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.moments.estimates import concatenate, require_finite
-from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
+from skjmls._inference.moments.mixtures import merged, split_beliefs
 from skjmls._inference.parallel.workers import Workers, blocks, generator
 
 from .forecast import obs_moments
@@ -188,11 +188,7 @@ def with_discrete_outputs(
     log_weights, mean, spread = (
         each.reshape(n_rows, -1, n_modes, *each.shape[2:]).swapaxes(1, 2) for each in law[:3]
     )
-    merged = np.logaddexp.reduce(log_weights, axis=2)
-    shares = np.exp(log_weights - np.where(merged > -np.inf, merged, 0.0)[..., None])
-    return Mixture(
-        merged, *mixture_moments(shares, mean, spread), law.noise[:, :n_modes], law.family
-    )
+    return Mixture(*merged(log_weights, mean, spread), law.noise[:, :n_modes], law.family)
 
 
 def _predict(law: Mixture, y: Floats, df: float | None, uniforms: Floats) -> tuple[Floats, ...]:

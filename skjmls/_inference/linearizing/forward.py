@@ -12,7 +12,7 @@ from skjmls._core.table.fill import allocate, fill
 from skjmls._core.table.lags import unlag
 from skjmls._core.table.pieces import cut_by_kind
 from skjmls._core.table.piecewise import PartTable, Tables, between_variants, filter_scales
-from skjmls._core.table.rows import Moves, dimensions
+from skjmls._core.table.rows import Moves, dimensions, take, weighted
 from skjmls._core.table.series import Series, Slots
 from skjmls._core.table.student_rows import StudentTable, fill_student, scale_kinds, student_table
 from skjmls._core.table.switching import transitions
@@ -96,7 +96,7 @@ class LinearizingFilter:
             else:
                 fill(table.rows, table.scratch, table.plain, series.y, self._slots)
             if series.log_weight is not None:
-                table.rows.const[t] += series.log_weight[t].repeat(table.n_variants)
+                weighted(take(table.rows, slice(t, t + 1)), series.log_weight[t : t + 1])
             self.runner.run(self.report, t, t + 1)
             t += 1
 

@@ -30,7 +30,7 @@ from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.filtering.resuming import Belief
 from skjmls._inference.forecasting.one_step import Before, Mixture, mixture, with_discrete_outputs
 from skjmls._inference.moments.estimates import require_finite
-from skjmls._inference.moments.mixtures import mixture_moments, split_beliefs
+from skjmls._inference.moments.mixtures import merged, split_beliefs
 
 # An empty row scores 0, from which the pairs of modes that GPB2 skips take less than this.
 _SKIPPED = 0.01
@@ -221,10 +221,5 @@ class RowFilter:
 def _merged(beliefs: Floats, log_proba: Floats, becomes: Floats, n_modes: int) -> list[Floats]:
     """Return a bank's beliefs, probabilities and their logarithms, with its modes in groups."""
     log_weights = np.where(becomes == np.arange(n_modes)[:, None], log_proba, -np.inf)
-    totals = np.logaddexp.reduce(log_weights, axis=1)
-    weights = np.exp(log_weights - np.where(totals > -np.inf, totals, 0.0)[:, None])
-    alive = np.where((log_proba > -np.inf)[:, None, None], beliefs, 0.0)
-    mean, cov = mixture_moments(
-        weights, *(np.stack([each] * n_modes) for each in split_beliefs(alive))
-    )
+    totals, mean, cov = merged(log_weights, *split_beliefs(beliefs))
     return [np.concatenate([cov, mean[:, None]], axis=1), np.exp(totals), totals]
