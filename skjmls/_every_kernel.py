@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from . import _core, models
+from ._core.algebra.pivots import pivots
 from ._core.smoothers.running_moments import make_tally, moments
 from ._core.table.series import Series
 from ._core.types import Floats
@@ -120,6 +121,7 @@ def results() -> dict[str, Floats]:
     found |= with_lags_and_tails(X) | with_a_radar() | with_counts()
     runs, system = FreeRun(Series.of(X, X[:, :0]), 2), DRIVEN._system(X[:, :0])
     found["free run"] = runs.mean(system, runs.start(system))[2:]
+    found["pivots"] = pivots(MODEL.Q, MODEL.R[0] + 0.1, 2)
     found["focused"] = focused_states(X)
     tracker = JMLSFilter(MODEL).fit(X)
     stream = tracker.stream()

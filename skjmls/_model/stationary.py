@@ -21,7 +21,7 @@ def _irreducible_distribution(transmat: Floats) -> Floats:
     work = transmat.copy()
     for k in range(len(work) - 1, 0, -1):
         work[:k, k] /= work[k, :k].sum()
-        work[:k, :k] += np.outer(work[:k, k], work[k, :k])
+        work[:k, :k] += work[:k, k, None] * work[k, :k]
     weights = np.ones(len(work))
     for k in range(1, len(work)):
         weights[k] = weights[:k] @ work[:k, k]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import gammaln
 
+from skjmls._core.algebra.pivots import pivots
 from skjmls._core.types import Floats, Ints
 
 from .surrogate import Surrogate
@@ -116,10 +117,7 @@ class RegressionCost(SegmentCost):
 
     def __call__(self, sums: Sums) -> Floats:
         """Return each group's cost."""
-        root, d = np.linalg.cholesky(sums.gram + self._prior), self._surrogate.n_regressors
-        logs = np.log(root.diagonal(axis1=-2, axis2=-1))
-        spread = logs[..., d:]
-        if self._surrogate.diagonal:
-            spread = np.log((root[..., d:, d:] ** 2).sum(axis=-1)) / 2
-        misfit = (self._freedom + sums.size) * spread.sum(axis=-1)
-        return self._by_size[sums.size] + misfit + spread.shape[-1] * logs[..., :d].sum(axis=-1)
+        d, m = self._surrogate.n_regressors, len(self._surrogate.floor)
+        logs = np.log(pivots(sums.gram, self._prior, d if self._surrogate.diagonal else d + m))
+        misfit = (self._freedom + sums.size) * logs[..., d:].sum(axis=-1)
+        return self._by_size[sums.size] + (misfit + m * logs[..., :d].sum(axis=-1)) / 2

@@ -1,6 +1,6 @@
 """Search a surrogate from two kinds of start: persistent segments, and guesses row by row.
 
-Starts of one kind can all agree on a poor optimum, so the search ends early only if both kinds do.
+It goes on by stages until several starts have confirmed the best optimum.
 """
 
 from typing import NamedTuple
@@ -28,6 +28,12 @@ _PRIOR_SHARE = 0.3
 # A short series has more optima and costs less, so the guesses get this many rows between them.
 _GUESSED_ROWS, _MOST_GUESSES = 10_000, 60
 _N_KINDS = len({guess.kind for guess in GUESSES})
+# Further guesses come in batches that take each line of their table twice.
+_AT_A_TIME = 2 * len(GUESSES)
+# A start confirms the best if it ends within two of EM's last steps of it, in nats a row. It takes
+# this many such starts, and more for a short series. With fewer, or a wider margin, 1 to 3 fits in
+# 100 settled on a poorer optimum.
+_CONFIRMING, _WITNESSES, _GUESSES_PER_WITNESS = 2e-4, 4, 5
 # Steps of EM between moves of segments, and to the end.
 _FEW_STEPS, _STEPS = 8, 40
 
@@ -44,12 +50,19 @@ class Optima(NamedTuple):
         return sorted(self.from_segments + self.from_rows, key=lambda each: -each.objective)
 
     @property
-    def agree(self) -> bool:
-        """Whether the segments and half the guesses reached the best."""
-        best = self.ranked[0]
-        near = best.objective - same_optimum_margin(len(best.proba))
-        reached = [each.objective > near for each in self.from_rows]
-        return self.from_segments[0].objective > near and 2 * sum(reached) >= len(reached)
+    def is_confirmed(self) -> bool:
+        """Whether enough starts reached the best; the segments alone often share a mistake."""
+        ranked, n_rows = self.ranked, len(self.from_rows[0].proba)
+        near = ranked[0].objective - _CONFIRMING * n_rows
+        n_needed = max(_WITNESSES, _n_first_guesses(n_rows) / _GUESSES_PER_WITNESS)
+        n_near = sum(each.objective > near for each in ranked)
+        return n_near >= n_needed and any(each.objective > near for each in self.from_rows)
+
+    @property
+    def a_guess_is_near(self) -> bool:
+        """Whether a guess came roughly as far as the best."""
+        near = self.ranked[0].objective - same_optimum_margin(len(self.from_rows[0].proba))
+        return any(each.objective > near for each in self.from_rows)
 
 
 def same_optimum_margin(n_rows: int) -> float:
@@ -62,6 +75,10 @@ def _fitting(surrogate: Surrogate, n_modes: int, lengths: tuple[int, ...]) -> li
     per_mode = len(surrogate) // n_modes
     longest, shortest = max(2, per_mode // 3), per_mode // _WINDOWS_PER_MODE
     return sorted({min(max(length, shortest), longest) for length in lengths})
+
+
+def _n_first_guesses(n_rows: int) -> int:
+    return min(max(_GUESSED_ROWS // n_rows, _N_KINDS), _MOST_GUESSES)
 
 
 def _guesses(surrogate: Surrogate, n_modes: int, n: int, rng: np.random.Generator) -> list[Ints]:
@@ -96,8 +113,7 @@ def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) 
     """Run EM from one merging of windows and from some guesses."""
     (length,) = _fitting(surrogate, n_modes, (_FIRST_WINDOW,))
     merged = from_windows(RegressionCost(surrogate), n_modes, length, rng)
-    n_guesses = int(np.clip(_GUESSED_ROWS // len(surrogate), _N_KINDS, _MOST_GUESSES))
-    paths = [merged, *_guesses(surrogate, n_modes, n_guesses, rng)]
+    paths = [merged, *_guesses(surrogate, n_modes, _n_first_guesses(len(surrogate)), rng)]
     first, *from_rows = run_em(surrogate, paths, n_modes, _STEPS, -np.inf, n_spared=1)
     return Optima([first], from_rows)
 
@@ -105,11 +121,16 @@ def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) 
 def refine(
     surrogate: Surrogate, found: Optima, n_modes: int, n_guesses: int, rng: np.random.Generator
 ) -> Optima:
-    """Add further starts of both kinds to a coarse search, unless its own agree."""
-    if found.agree:
+    """Add starts from segments to a coarse search, and then up to ``n_guesses`` guesses."""
+    if found.is_confirmed:
         return found
     segmented = _from_segments(surrogate, found.ranked[0].noise, n_modes, rng)
     found = found._replace(from_segments=segmented + found.from_segments)
-    paths = _guesses(surrogate, n_modes, n_guesses, rng)
-    guessed = run_em(surrogate, paths, n_modes, _STEPS, found.ranked[0].objective)
-    return found._replace(from_rows=found.from_rows + guessed)
+    while n_guesses > 0 and not found.is_confirmed:
+        paths = _guesses(surrogate, n_modes, min(n_guesses, _AT_A_TIME), rng)
+        guessed = run_em(surrogate, paths, n_modes, _STEPS, found.ranked[0].objective)
+        found, n_guesses = (
+            found._replace(from_rows=found.from_rows + guessed),
+            n_guesses - len(paths),
+        )
+    return found

@@ -20,13 +20,13 @@ _SWEEPS = 4
 
 def _change_point(cost: SegmentCost, first: int, end: int) -> list[int]:
     """Return the row at which a stay is best cut in two, if that is better than no cut."""
-    places = np.unique(np.linspace(first, end, _CUTS, endpoint=False).astype(np.int64))
-    if len(places) < _CUTS:
+    if end - first < _CUTS:
         return []
-    so_far = cost.stretches(np.append(places, end)).running()
-    before, whole = so_far[:-1], so_far[-1]
-    gains = cost(whole) - cost(before) - cost(whole - before)
-    return [int(places[1 + gains.argmax()])] if gains.max() > cost.penalty else []
+    edges = first + np.arange(_CUTS + 1) * (end - first) // _CUTS
+    so_far = cost.stretches(edges).running()
+    up_to = cost(so_far)
+    gains = up_to[-1] - up_to[:-1] - cost(so_far[-1] - so_far[:-1])
+    return [int(edges[1 + gains.argmax()])] if gains.max() > cost.penalty else []
 
 
 class _Grouping:
@@ -43,6 +43,7 @@ class _Grouping:
         self.path, self.modes = path.copy(), cost.modes(path, n_modes)
         self.segments = cost.sums([slice(*span) for span in self.spans])
         self._firsts, self._ends = np.array(self.spans).T
+        self._halves: dict[bytes, Ints] = {}  # by the segments, since most modes keep theirs
 
     def _move(self, segment: int, mode: int) -> None:
         rows = slice(*self.spans[segment])
@@ -77,9 +78,10 @@ class _Grouping:
         members = np.flatnonzero(self.path[self._firsts] == mode)
         if len(members) < 2:
             return -np.inf, members
-        later = 1 + np.flatnonzero(self._firsts[members[1:]] == self._ends[members[:-1]])
-        touching = np.column_stack([later - 1, later])
-        halves = merge_into(self.cost, self.segments[members], touching, 2)
+        if (halves := self._halves.get(key := members.tobytes())) is None:
+            later = 1 + np.flatnonzero(self._firsts[members[1:]] == self._ends[members[:-1]])
+            touching = np.column_stack([later - 1, later])
+            halves = self._halves[key] = merge_into(self.cost, self.segments[members], touching, 2)
         whole, parts = self.modes[mode], self.segments[members].grouped(halves, 2)
         gains = self.cost(whole) - self.cost(parts) - self.cost(whole - parts)
         return float(gains.max()), members[halves == gains.argmax()]

@@ -14,8 +14,10 @@ class Stays(NamedTuple):
     rows: float = 0.0
     duration: float = 2.0
 
-    def counts(self, weights: Floats) -> Floats:
+    def counts(self, weights: Floats) -> Floats | float:
         """Return them as pseudo-counts, with those that leave shared out as ``weights`` are."""
+        if not self.rows:
+            return 0.0
         staying = np.eye(weights.shape[-1])
         leaving = weights * (1 - staying)
         leaving = leaving / (leaving.sum(axis=-1, keepdims=True) + 1e-300)

@@ -1,11 +1,16 @@
 """Batched operations on semidefinite matrices that do not depend on each variable's unit."""
 
+from contextlib import suppress
+
 import numpy as np
+from scipy.linalg import block_diag
 
 from skjmls._core.types import Floats, Ints
 
 # On the scale of correlations, an eigenvalue below this is zero.
 NULL = 1e-12
+# From this size on, Cholesky's factor is enough quicker than the eigenvalues to be tried first.
+_LARGE = 8
 
 
 def transpose(matrices: Floats) -> Floats:
@@ -34,6 +39,18 @@ def spectrum(cov: Floats) -> tuple[Floats, Floats, Floats]:
     scale = deviations(cov)
     values, vectors = np.linalg.eigh(cov / scale[..., :, None] / scale[..., None, :])
     return scale, values, vectors
+
+
+def block_spectrum(blocks: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    """Do so for a block diagonal matrix; a vector stands for a block with only a diagonal."""
+
+    def of_block(block: Floats) -> tuple[Floats, Floats, Floats]:
+        if block.ndim > 1:
+            return spectrum(block)
+        return np.sqrt(block), np.ones(len(block)), np.eye(len(block))
+
+    scales, values, vectors = zip(*map(of_block, blocks), strict=True)
+    return np.concatenate(scales), np.concatenate(values), block_diag(*vectors)
 
 
 def rank(cov: Floats) -> Ints:
@@ -71,6 +88,12 @@ def inverse(cov: Floats) -> Floats:
     """Return the inverse, or a generalised inverse of a singular matrix."""
     if cov.shape[-1] == 1:  # as below, but sooner
         return np.divide(1.0, cov, out=np.zeros(cov.shape), where=cov > 0)
+    if cov.shape[-1] >= _LARGE:
+        with suppress(np.linalg.LinAlgError):
+            scale = deviations(cov)[..., None]
+            white = np.linalg.inv(np.linalg.cholesky(cov / scale / transpose(scale)))
+            if (white**2).sum(axis=(-2, -1)).max(initial=0.0) < 1 / NULL:  # so none is below NULL
+                return transpose(white := white / transpose(scale)) @ white
     scale, values, vectors = spectrum(cov)
     vectors = vectors / scale[..., :, None]
     weights = np.divide(1.0, values, out=np.zeros(values.shape), where=values > NULL)

@@ -2,18 +2,19 @@
 
 The pass works on probabilities, scaled at each row. Logarithms take over only for a mode
 whose probability is ``SMALL``, so that one far behind can still win later. Passing a small
-number of modes as a constant lets the compiler unroll the same source.
+number of modes as a constant lets the compiler unroll the same source. More are taken in packs.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skjmls._core.algebra.exponentials import exponentiate
 from skjmls._core.algebra.log_weights import SMALL, arrive, draw, normalize_both
 from skjmls._core.compiling.jit import helper, inline, kernel
-from skjmls._core.compiling.padding import padded
+from skjmls._core.compiling.packs import load, splat, store, total
+from skjmls._core.compiling.padding import LANES, padded
 from skjmls._core.compiling.scalars import exp, log
 from skjmls._core.table.rows import START, Moves, Rows
 from skjmls._core.types import Floats, Ints, as_ints
@@ -22,6 +23,11 @@ from skjmls._core.types import Floats, Ints, as_ints
 _LEAST_MASS = 1e-50
 # Scaled log densities are raised to this. Over the least mass, its exponential is still SMALL.
 _FLOOR = -600.0
+# Added to a divisor, this changes no digit of one that is more than SMALL.
+_NOT_ZERO = 1e-300
+# The rows of the smoother's work space: each mode's predicted probability, and its smoothed one
+# over that.
+_PRIOR, _RATIO = range(2)
 
 
 Chain = Moves
@@ -162,7 +168,11 @@ def _forward_rows(
 ) -> None:
     for t in range(start, stop):
         proba, trans, mass = out.proba[t], chain.trans[chain.move[t]], 0.0
-        for k in range(n_modes):
+        for c in range(0, _in_packs(n_modes), LANES):
+            joint = load(out.proba, t, c) * _priors(before, trans, c, n_modes)
+            store(out.proba, t, c, joint)
+            mass += total(joint)
+        for k in range(_in_packs(n_modes), n_modes):
             proba[k] *= _prior(before, trans, k, n_modes)
             mass += proba[k]
         sound = mass > _LEAST_MASS
@@ -175,6 +185,20 @@ def _forward_rows(
             out.log_likelihood[t] += log(mass)
             _forward_in_logs(out, chain, log_density, before, origin, t, mass > _LEAST_MASS)
         before = proba
+
+
+@inline
+def _in_packs(n_modes: int) -> int:
+    """Count the modes that fill whole packs; these arrays have no padding."""
+    return n_modes // LANES * LANES
+
+
+@inline
+def _priors(before: Floats, trans: Floats, c: int, n_modes: int) -> Any:
+    priors = splat(before[0]) * load(trans, 0, c)
+    for j in range(1, n_modes):
+        priors += splat(before[j]) * load(trans, j, c)
+    return priors
 
 
 @inline
@@ -249,13 +273,12 @@ def _smooth(
     start: int,
     stop: int,
 ) -> None:
-    origin, ratio = work[0], work[1]
-    if len(origin) == 2:
-        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, start, stop, 2)
-    elif len(origin) == 3:
-        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, start, stop, 3)
+    if proba.shape[1] == 2:
+        _smooth_rows(proba, counts, chain, log_proba, work, start, stop, 2)
+    elif proba.shape[1] == 3:
+        _smooth_rows(proba, counts, chain, log_proba, work, start, stop, 3)
     else:
-        _smooth_rows(proba, counts, chain, log_proba, origin, ratio, start, stop, len(origin))
+        _smooth_rows(proba, counts, chain, log_proba, work, start, stop, proba.shape[1])
 
 
 @inline
@@ -264,25 +287,34 @@ def _smooth_rows(
     counts: Floats,
     chain: Chain,
     log_proba: Floats,
-    origin: Floats,
-    ratio: Floats,
+    work: Floats,
     start: int,
     stop: int,
     n_modes: int,
 ) -> None:
+    prior, ratio, packed = work[_PRIOR], work[_RATIO], _in_packs(n_modes)
     for t in range(stop - 1, start - 1, -1):
         before, after, move, sound = proba[t - 1], proba[t], chain.move[t], True
         trans, count = chain.trans[move], counts[move]
+        for c in range(0, packed, LANES):
+            priors = _priors(before, trans, c, n_modes) + splat(_NOT_ZERO)
+            store(work, _PRIOR, c, priors)
+            store(work, _RATIO, c, load(proba, t, c) / priors)
+        for k in range(packed, n_modes):
+            prior[k] = _prior(before, trans, k, n_modes) + _NOT_ZERO
+            ratio[k] = after[k] / prior[k]
         for k in range(n_modes):
-            prior = _prior(before, trans, k, n_modes)
-            ratio[k] = after[k] / (prior if prior > SMALL else 1.0)
-            sound &= (prior > SMALL) | (after[k] == 0.0)
+            sound &= (prior[k] > SMALL) | (after[k] == 0.0)
         if not sound:
-            _smooth_in_logs(before, after, count, chain, move, log_proba[t - 1], origin, ratio)
+            _smooth_in_logs(before, after, count, chain, move, log_proba[t - 1], prior, ratio)
             continue
         for j in range(n_modes):
             filtered, smoothed = before[j], 0.0
-            for k in range(n_modes):
+            for c in range(0, packed, LANES):
+                shares = splat(filtered) * load(trans, j, c) * load(work, _RATIO, c)
+                store(count, j, c, load(count, j, c) + shares)
+                smoothed += total(shares)
+            for k in range(packed, n_modes):
                 share = filtered * trans[j, k] * ratio[k]
                 count[j, k] += share
                 smoothed += share

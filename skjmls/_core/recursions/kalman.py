@@ -50,7 +50,7 @@ from skjmls._core.algebra.small_matrices import (
     product,
 )
 from skjmls._core.compiling.jit import helper, inline
-from skjmls._core.compiling.padding import LANES, aligned, padded
+from skjmls._core.compiling.padding import LANES, aligned_together, padded
 from skjmls._core.compiling.scalars import log, sqrt
 from skjmls._core.table.rows import Rows
 from skjmls._core.types import Floats, Ints
@@ -83,10 +83,11 @@ def memo_depth(rows: Rows) -> int:
 def make_gains(n: int, p: int, depth: int = 1) -> Gains:
     """Allocate for ``n`` states and ``p`` observations."""
     w, width = padded(n), padded(n) + padded(p)
-    before, root, after = aligned(3, depth, n, w)
-    gain = aligned(depth, p + 1, max(width, LANES))
-    key = np.full(depth, -1, np.int64)
-    return Gains(key, before, root, after, gain, aligned(depth, n + 1, width))
+    covariances = 3 * [(depth, n, w)]
+    arrays = aligned_together(
+        *covariances, (depth, p + 1, max(width, LANES)), (depth, n + 1, width)
+    )
+    return Gains(np.full(depth, -1, np.int64), *arrays)
 
 
 def row_gains(rows: Rows, depth: int = 1) -> Gains:

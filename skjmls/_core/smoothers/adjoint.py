@@ -25,9 +25,8 @@ import numpy as np
 
 from skjmls._core.algebra.small_matrices import add_combination, add_row, clear, copy, copy_row, dot
 from skjmls._core.compiling.jit import inline
-from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.compiling.packs import load, splat, store, total
-from skjmls._core.compiling.padding import LANES, aligned
+from skjmls._core.compiling.padding import LANES, aligned_together
 from skjmls._core.filters.filter_output import Report
 from skjmls._core.recursions.kalman import Gains, correct, step_row
 from skjmls._core.table.rows import Rows, dimensions
@@ -59,9 +58,9 @@ class Pair(NamedTuple):
 def make_work(rows: Rows) -> tuple[Weights, Pair]:
     """Allocate for a sweep."""
     (_, n_modes, n), w, width = dimensions(rows), rows.noise.shape[2], rows.forward.shape[2]
-    weights = Weights(np.zeros((2, n_modes)), np.zeros((2, n_modes)), beliefs(2, n_modes, n=n))
-    belief, back, curved = beliefs(3, n=n)
-    return weights, Pair(belief, back, aligned(4, w), aligned(n, width), aligned(width, w), curved)
+    belief = n + 1, w
+    weights = Weights(*aligned_together((2, n_modes), (2, n_modes), (2, n_modes, *belief)))
+    return weights, Pair(*aligned_together(belief, belief, (4, w), (n, width), (width, w), belief))
 
 
 @inline

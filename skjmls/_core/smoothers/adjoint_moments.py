@@ -30,7 +30,7 @@ from skjmls._core.algebra.small_matrices import (
 )
 from skjmls._core.compiling.jit import helper, inline, kernel
 from skjmls._core.compiling.packs import load, splat, store
-from skjmls._core.compiling.padding import LANES, aligned
+from skjmls._core.compiling.padding import LANES, aligned_together
 from skjmls._core.filters.filter_output import Report
 from skjmls._core.recursions.kalman import Gains, row_gains
 from skjmls._core.recursions.student.work import MEAN_SCALE, RANK
@@ -126,11 +126,16 @@ def _prepare(
     back, (weights, pair) = make_back(part.tails), make_work(rows)
     precise = no_moments(rows, part.n_variants)._replace(centre=plain.centre) if back else plain
     out = PartMoments(plain, precise, np.zeros(1))
-    second = aligned(*plain.second.shape[:2], _PRECISE + (back is not None), n, w)
-    inner, carried, identity, on_held = aligned(4, n, w)
-    identity[:, :n], by_new = np.eye(n), aligned(rows.forward.shape[2], w)
+    second, vectors, squares, by_new = aligned_together(
+        (*plain.second.shape[:2], _PRECISE + (back is not None), n, w),
+        (4, w),
+        (4, n, w),
+        (rows.forward.shape[2], w),
+    )
+    inner, carried, identity, on_held = squares
+    identity[:, :n] = np.eye(n)
     least = max(negligible, _SLIGHT if back and negligible else _INVISIBLE)
-    work = _Work(second, aligned(4, w), inner, carried, identity, by_new, on_held, least)
+    work = _Work(second, vectors, inner, carried, identity, by_new, on_held, least)
     held = out, report, rows, row_gains(rows), weights, pair, work
     run = partial(_student_sweep, back, *held) if back else partial(_gaussian_sweep, *held)
     return out, second, (weights, run)

@@ -25,7 +25,7 @@ import numpy as np
 
 from skjmls._core.algebra.small_matrices import add_combination, add_row, clear
 from skjmls._core.compiling.jit import kernel
-from skjmls._core.compiling.padding import aligned, padded
+from skjmls._core.compiling.padding import aligned_together, padded
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats, Ints, as_ints
@@ -84,10 +84,13 @@ def _along_path(out: PairMoments, rows: Rows, path: Ints, along: Floats, lagged:
 def outer_sums(moments: PairMoments, slot: Ints, data: Floats, maps: Floats) -> Floats:
     """Sum E[v v'] by slot and mode, where ``v = maps[k] @ (x[t-1], x[t], data[t])``."""
     (n_modes, size, length), pair = maps.shape, moments.first.shape[2]
-    table = aligned(n_modes, length, padded(size))
+    table, out, mapped = aligned_together(
+        (n_modes, length, padded(size)),
+        (len(moments.second), n_modes, size, padded(size)),
+        (2, padded(size)),
+    )
     table[:, :, :size] = maps.transpose(0, 2, 1)
-    out = aligned(len(moments.second), n_modes, size, padded(size))
-    _outer_sums(out, moments, slot, data, table, aligned(2, padded(size)), np.zeros((1, length)))
+    _outer_sums(out, moments, slot, data, table, mapped, np.zeros((1, length)))
     on_states = maps[:, :, :pair]
     return out[..., :size] + on_states @ moments.second @ on_states.transpose(0, 2, 1)
 

@@ -121,6 +121,10 @@ class Problem:
             parts = [self.take(rows, self.series.take(rows)) for rows in self.slices]
         return Resident([Block(*(getattr(part, k) for k in Block._fields)) for part in parts])
 
+    @cached_property
+    def _last_e_step(self) -> list[tuple[System, Statistics]]:
+        return []
+
     def take(self, rows: slice | Ints, series: Series) -> "Problem":
         """Return the problem on some rows, whose series is given."""
         labels = None if self.labels is None else self.labels[rows]
@@ -158,9 +162,13 @@ class Problem:
         return self._resident.map(self.workers, function, tasks)
 
     def statistics(self, system: System) -> Statistics:
-        """Run the E-step."""
+        """Run the E-step, unless the last was of this system, as when two methods take turns."""
+        for last, found in self._last_e_step.copy():
+            if all(map(np.array_equal, system, last)):
+                return found
         paths = [None if self.path is None else self.path[rows] for rows in self.slices]
-        return joined(self.map(_statistics, system, paths))
+        self._last_e_step[:] = [(system, found := joined(self.map(_statistics, system, paths)))]
+        return found
 
     @property
     def has_enough_rows(self) -> bool:
@@ -173,7 +181,10 @@ class Problem:
         return self.priors.are_strong or self.structure.slopes is not None
 
     def transitions(self, origin: System) -> Transitions:
-        """Return coordinates for the transitions."""
+        """Return coordinates for the transitions, of which a held path leaves none."""
+        if self.path is not None:
+            held = self.structure.free | {"transmat": np.zeros(origin.transmat.shape[1:], bool)}
+            return Transitions(origin, replace(self.structure, free=held), self.priors)
         if self.structure.slopes:
             return DrivenTransitions(origin, self.structure, self.priors, self.series.drivers)
         return Transitions(origin, self.structure, self.priors)

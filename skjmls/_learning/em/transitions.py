@@ -29,6 +29,7 @@ class Transitions:
         free = structure.free["transmat"].copy()
         free[np.arange(len(free)), np.where(free, origin.transmat[0], -1).argmax(axis=1)] = False
         self._moves, self._tied = free, "transmat" in structure.tied
+        self._pseudo_counts = priors.moves(origin.n_modes)
         self.size = self._n_odds = self._per_move(free * 1.0).size
 
     def _per_move(self, by_entry: Floats) -> Floats:
@@ -36,18 +37,20 @@ class Transitions:
 
     def _by_entry(self, per_move: Floats) -> Floats:
         out = np.zeros(self._moves.shape)
-        out[self._moves] = np.tile(per_move, len(out) if self._tied else 1)
+        out[self._moves] = np.tile(per_move, len(out)) if self._tied else per_move
         return out
 
     def moved(self, system: System, point: Floats) -> System:
         """Give a system that has the origin's transitions those at a point."""
-        weights = system.transmat[0] * np.exp(np.clip(self._by_entry(point), -50, 50))
+        if not self._n_odds:
+            return system
+        weights = system.transmat[0] * np.exp(self._by_entry(point).clip(-50, 50))
         return with_transmat(system, self.structure, weights)
 
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
         P, free = system.transmat[0], self.structure.free["transmat"]
-        return self.priors.stays.log_prior(P) + self.priors.moves(len(P))[free] @ np.log(P[free])
+        return self.priors.stays.log_prior(P) + self._pseudo_counts[free] @ np.log(P[free])
 
     def gradient(self, system: System, statistics: Statistics) -> Floats:
         """Return the gradient of the log-likelihood plus ``log_prior``."""
@@ -55,11 +58,13 @@ class Transitions:
 
     def _odds_gradient(self, system: System, counts: Floats, starts: Floats) -> Floats:
         """Here ``counts`` is the log-likelihood's gradient by the logarithm of ``transmat``."""
+        if not self._n_odds:
+            return np.empty(0)
         P, share, free = system.transmat[0], system.startprob, self.structure.free["transmat"]
-        by_log = counts + self.priors.moves(len(P)) + self.priors.stays.counts(P)
+        by_log = counts + self._pseudo_counts + self.priors.stays.counts(P)
         if self.structure.stationary_start:
             onward = np.linalg.solve(np.eye(len(P)) - P + share, starts / share)
-            by_log = by_log + P * np.outer(share, onward)
+            by_log = by_log + P * share[:, None] * onward
         shares = P * free / ((P * free).sum(axis=1, keepdims=True) + 1e-300)
         return self._per_move(by_log - shares * (by_log * free).sum(axis=1, keepdims=True))
 
@@ -110,7 +115,7 @@ class DrivenTransitions(Transitions):
         later = np.where(slopes.free, slopes.index + self._n_odds, -1)[..., slopes.columns]
         index, own = np.dstack([odds, later]), np.arange(1, width)
         out = np.zeros((self.size + 1, self.size + 1))  # the last takes what is not free
-        pseudo_rows = self.priors.stays.rows + self.priors.moves(n_modes).sum(axis=1)
+        pseudo_rows = self.priors.stays.rows + self._pseudo_counts.sum(axis=1)
         for j, at_zero in enumerate(self.origin.transmat[0]):
             weighted = (P[:, j, :, None] * self._design[:, None]).reshape(n_rows, -1)
             counted = weighted * leaving[:, j]

@@ -118,10 +118,9 @@ class SurrogateSearch:
         lasting = (each.path for each in self.optima(refined) if _stays(each).min() > _LASTING)
         return next(lasting, self.path(refined, spare=True))
 
-    @property
-    def is_unanimous(self) -> bool:
-        """Whether both kinds of start agreed in the coarse search, and on one partition."""
-        return self._search(spare=False, refined=False).agree and len(self.optima(False)) == 1
+    def is_easy(self, refined: bool) -> bool:
+        """Say whether a mere guess came as far as the best; moves of modes then gain nothing."""
+        return self._search(spare=False, refined=refined).a_guess_is_near
 
     @cached_property
     def is_clear(self) -> bool:

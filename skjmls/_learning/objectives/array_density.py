@@ -4,7 +4,6 @@ Where there is an M-step, the E-step's statistics give the gradient by Fisher's 
 information that known modes and states would have. Otherwise the adjoint method does.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,10 +50,6 @@ def density_around(problem: Problem, system: System) -> LogDensity:
         system = with_initial_law(problem, system)
     if problem.structure.initial_state is InitialState.STATIONARY:
         system = with_stationary_state(system)
-    if problem.path is not None:  # the likelihood is then that given the modes
-        free = problem.structure.free
-        free = free | {"transmat": np.zeros_like(free["transmat"])}
-        problem = replace(problem, structure=replace(problem.structure, free=free))
     try:
         return (ByEStep if _suits_the_e_step(problem, system) else ByAdjoint)(problem, system)
     except Refused as refusal:
@@ -71,12 +66,13 @@ def _idle_directions(problem: Problem, coordinates: Coordinates, by_mode: bool) 
     if not (origin.n_states and structure.start_is_free) or problem.varying:
         return np.empty((0, coordinates.size))
     found = state_symmetries(origin, structure)
-    tangents = [
-        coordinates.tangent({name: (each[i].T * modes).T for name, each in found.items()})
-        for i in range(len(found["A"]))
-        for modes in (np.eye(origin.n_modes) if by_mode else [1.0])
-    ]
-    return np.reshape(tangents, (len(tangents), coordinates.size))
+    if by_mode:
+        found = {
+            name: np.einsum("ik...,lk->ilk...", each, np.eye(origin.n_modes))
+            for name, each in found.items()
+        }
+        found = {name: np.concatenate(each) for name, each in found.items()}
+    return coordinates.tangents(found)
 
 
 class _ArrayDensity(LogDensity):
@@ -124,7 +120,9 @@ class ByEStep(_ArrayDensity):
         self._coordinates = Coordinates(
             problem.transitions(origin), statistics.occupancy, shrinking
         )
-        scale, values, vectors = psd.spectrum(self._coordinates.complete_information(statistics))
+        scale, values, vectors = psd.block_spectrum(
+            self._coordinates.complete_information(statistics)
+        )
         kept = abs(values) > psd.NULL
         vectors, sizes = vectors[:, kept], np.sqrt(np.maximum(abs(values[kept]), 10 * psd.NULL))
         self._axes = vectors / sizes / scale[:, None]

@@ -4,7 +4,6 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
@@ -32,17 +31,20 @@ class _Noise:
         prior: float,
     ) -> None:
         self.equation, self.blocks, self.prior = equation, blocks, prior
-        cov, (n_blocks, width) = blocks.pick(equation.noise(origin)), blocks.rows.shape
+        cov, width = blocks.pick(equation.noise(origin)), blocks.rows.shape[1]
         floor, self._identity = floor_for(cov, floors[blocks.rows]), np.eye(width)
         self._floor, self._pooled = floor[..., None] * self._identity, blocks.pick_shared(pooled)
         self._root = np.linalg.cholesky(above_floor(cov - self._floor, 1e-6 * floor))
-        self._lower = np.tri(width, dtype=bool)
-        self.size = n_blocks * width * (width + 1) // 2
+        self._cells = np.flatnonzero(
+            np.broadcast_to(np.tri(width), cov.shape)
+        )  # the free ones of M
+        self._on_diagonal = np.broadcast_to(self._identity > 0, cov.shape).take(self._cells)
+        self.size = len(self._cells)
 
     def _factor(self, values: Floats) -> Floats:
-        M = np.zeros_like(self._root)
-        M[:, self._lower] = values.reshape(len(M), -1)
-        return np.where(self._identity, np.exp(M.clip(-30, 30)), M)
+        M, bounded = np.zeros(self._root.shape), np.minimum(np.maximum(values, -30), 30)
+        M.put(self._cells, np.where(self._on_diagonal, np.exp(bounded), values))
+        return M
 
     def _counts(self, statistics: Statistics) -> Floats:
         return getattr(statistics.rows, self.equation.arrays.name)[self.blocks.modes].sum(axis=1)
@@ -51,17 +53,17 @@ class _Noise:
         root = self._root @ self._factor(values)
         return self._floor + psd.symmetric(root @ psd.transpose(root))
 
-    def tangent(self, change: Floats) -> Floats:
-        """Return the direction at the origin in which the covariances change like this."""
+    def tangents(self, changes: Floats) -> Floats:
+        """Return the directions at the origin in which the covariances change like these."""
         white = np.linalg.inv(self._root)
-        both_sides = white @ self.blocks.pick(change) @ psd.transpose(white)
-        return (both_sides / (1 + self._identity))[:, self._lower].ravel()
+        both_sides = white @ self.blocks.pick(changes) @ psd.transpose(white)
+        return both_sides.reshape(-1, white.size)[:, self._cells] / (1 + self._on_diagonal)
 
     def log_prior(self, noise: Floats) -> float:
         if not self.prior:
             return 0.0
         cov = self.blocks.pick(noise)
-        ratios = np.einsum("bii->", np.linalg.solve(cov, self._pooled))
+        ratios = np.vdot(np.linalg.inv(cov), self._pooled)
         return -self.prior / 2 * (ratios + np.linalg.slogdet(cov).logabsdet.sum())
 
     def gradient(
@@ -81,12 +83,11 @@ class _Noise:
         if extra is not None:
             slope += 2 * blocks.pick_shared(extra)
         by_entry = psd.transpose(self._root) @ slope @ self._root @ M
-        return np.where(self._identity, by_entry * M, by_entry)[:, self._lower].ravel()
+        return np.where(self._identity, by_entry * M, by_entry).take(self._cells)
 
     def information(self, statistics: Statistics) -> Floats:
-        return np.outer(
-            abs(self._counts(statistics)) + 1, (1 + self._identity)[self._lower]
-        ).ravel()
+        counts = (abs(self._counts(statistics)) + 1).repeat(self.size // len(self._root))
+        return counts * (1 + self._on_diagonal)
 
 
 class _Parts(NamedTuple):
@@ -143,14 +144,15 @@ class Coordinates:
         system = self._transitions.moved(system, parts.transitions)
         return with_stationary_state(system) if self._is_stationary else system
 
-    def tangent(self, change: dict[str, Floats]) -> Floats:
-        """Return the direction of a change, by mode, that leaves the transitions alone."""
-        parts = []
-        for equation in self.structure.equations:
-            by_entry = side_by_side(equation.arrays, change.__getitem__)
-            parts.append(equation.gather(by_entry) / equation.gather(np.ones_like(by_entry)))
-        parts += [each.tangent(change[each.equation.arrays.noise]) for each in self._noises]
-        return np.concatenate([*parts, self._for_df(0.0), np.zeros(self._transitions.size)])
+    def tangents(self, changes: dict[str, Floats]) -> Floats:
+        """Return a direction for each change that keeps the ties and the transitions."""
+        parts = [
+            side_by_side(each.arrays, changes.__getitem__)[:, *each.first_entries]
+            for each in self.structure.equations
+        ]
+        parts += [each.tangents(changes[each.equation.arrays.noise]) for each in self._noises]
+        moving = np.hstack(parts)
+        return np.hstack([moving, np.zeros((len(moving), self.size - moving.shape[1]))])
 
     def log_prior(self, system: System) -> float:
         """Return the priors' log density, up to a constant."""
@@ -185,8 +187,11 @@ class Coordinates:
             out.append(self._for_df(0.0 if held else statistics.df_slope))
         return np.concatenate([*out, self._transitions.gradient(system, statistics)])
 
-    def complete_information(self, statistics: Statistics) -> Floats:
-        """Return roughly the information at the origin if the states and modes were known."""
+    def complete_information(self, statistics: Statistics) -> list[Floats]:
+        """Return roughly the information at the origin if the states and modes were known.
+
+        It comes as the blocks on its diagonal, of which one is only a diagonal itself.
+        """
         matrices = []
         for equation, sums in zip(self.structure.equations, statistics.sums, strict=True):
             precision, curvature = psd.inverse(equation.noise(self.origin)), statistics.curvature
@@ -197,5 +202,5 @@ class Coordinates:
         if self.structure.learns_df:
             n_rows = statistics.occupancy.sum()
             diagonal.append(self._for_df(degrees_of_freedom.information(self.origin.df, n_rows)))
-        matrices.append(np.diag(np.concatenate([np.empty(0), *diagonal])))
-        return block_diag(*matrices, self._transitions.information(statistics))
+        of_noises = np.concatenate([np.empty(0), *diagonal])
+        return [*matrices, of_noises, self._transitions.information(statistics)]

@@ -18,7 +18,7 @@ from .quasi_newton import cannot_reach, maximize
 # With more free parameters than this, whitening them costs more than it saves.
 MAX_DENSE = 1500
 # EM hands over once it gains less than this many nats a row, or after so many steps.
-_SLOW, _EM_STEPS = 1e-3, 6
+_SLOW, _EM_STEPS = 3e-2, 6
 
 
 class Optimized(NamedTuple):

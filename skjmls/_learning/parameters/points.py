@@ -39,7 +39,7 @@ class Parameters:
     def _parts_of(self, system: System) -> list[Floats]:
         structure, parts = self.structure, []
         for each in structure.equations:
-            parts.append(each.gather(each.coefficients(system)) / each.gather(each.free * 1.0))
+            parts.append(each.coefficients(system)[each.first_entries])
         for equation, modes, rows in self._blocks:
             root = np.linalg.cholesky(equation.noise(system)[modes[0]][np.ix_(rows, rows)])
             np.fill_diagonal(root, np.log(root.diagonal()))

@@ -42,8 +42,8 @@ class Blocks(NamedTuple):
     rows: Ints  # (blocks, size)
 
     def pick(self, by_mode: Floats) -> Floats:
-        """Return each block of ``(K, rows, rows)`` matrices, from the first mode that has it."""
-        return by_mode[self.modes[:, :1, None], self.rows[:, :, None], self.rows[:, None, :]]
+        """Return each block of ``(..., K, rows, rows)``, from the first mode that has it."""
+        return by_mode[..., self.modes[:, :1, None], self.rows[:, :, None], self.rows[:, None, :]]
 
     def pick_shared(self, matrix: Floats) -> Floats:
         """Return each block of one matrix."""
@@ -117,6 +117,12 @@ class Equation:
         return index
 
     @cached_property
+    def first_entries(self) -> tuple[Ints, ...]:
+        """The mode, row and column at which each free coefficient first stands."""
+        numbers, places = np.unique(self.index, return_index=True)
+        return np.unravel_index(places[numbers >= 0], self.index.shape)
+
+    @cached_property
     def size(self) -> int:
         """Number of free coefficients."""
         return int(self.index.max(initial=-1)) + 1
@@ -132,7 +138,7 @@ class Equation:
 
     def scatter(self, values: Floats) -> Floats:
         """Spread one value for each free coefficient over the entries."""
-        return np.append(values, 0.0)[self.index]
+        return np.concatenate([values, [0.0]])[self.index]
 
 
 def _names(parameter: str, value: Any, allowed: tuple[str, ...]) -> list[str]:

@@ -9,7 +9,6 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Mask
 from skjmls._learning.em.discrete_outputs import covariances
 from skjmls._learning.em.problem import Problem, objective
-from skjmls._learning.optimize.local import em
 from skjmls._learning.parameters.priors import floor_for, pooled_noise
 from skjmls._learning.parameters.resolution import Dependency, dependencies, is_constant
 from skjmls._learning.setup import Setup
@@ -91,7 +90,7 @@ def _objective_without(problem: Problem, system: System, k: int) -> float:
     """Return the log-likelihood once the other modes have taken over mode ``k``'s rows."""
     fewer = _without_mode(system, k)
     for _ in range(_TAKEOVER_STEPS if problem.has_m_step(system) else 0):
-        fewer = _without_mode(em(problem, fewer, 1, 0.0).fit.system, k)
+        fewer = _without_mode(problem.m_step(fewer, problem.statistics(fewer)), k)
     return objective(problem.evaluate(fewer))
 
 
