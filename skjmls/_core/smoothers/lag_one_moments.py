@@ -23,9 +23,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skjmls._core.algebra.small_matrices import add_combination, add_row, clear
+from skjmls._core.algebra.small_matrices import add_combination, clear
 from skjmls._core.compiling.jit import kernel
-from skjmls._core.compiling.padding import aligned_together, padded
+from skjmls._core.compiling.packs import load, splat, store
+from skjmls._core.compiling.padding import LANES, aligned_together, padded
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.table.rows import Rows, dimensions
 from skjmls._core.types import Floats, Ints, as_ints
@@ -118,8 +119,15 @@ def _outer_sums(
             clear(mapped, len(mapped))
             add_combination(mapped, _CENTRE, raw, 0, table[k], raw.shape[1], width)
             add_combination(mapped, _SHIFT, moments.first[t], k, table[k], 2 * n, width)
+            for c in range(0, width, LANES):  # the lower triangle, in whole packs
+                centre = load(mapped, _CENTRE, c)
+                whole = splat(weight) * centre + load(mapped, _SHIFT, c)
+                for i in range(c, len(sums)):
+                    term = splat(mapped[_CENTRE, i]) * whole + splat(mapped[_SHIFT, i]) * centre
+                    store(sums, i, c, load(sums, i, c) + term)
+    for group in range(len(out)):
+        for k in range(len(table)):
+            sums = out[group, k]
             for i in range(len(sums)):
-                add_row(
-                    sums, i, weight * mapped[_CENTRE, i] + mapped[_SHIFT, i], mapped, _CENTRE, width
-                )
-                add_row(sums, i, mapped[_CENTRE, i], mapped, _SHIFT, width)
+                for j in range(i):
+                    sums[j, i] = sums[i, j]

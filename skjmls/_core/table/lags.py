@@ -9,6 +9,7 @@ model's states, the latest first: ``A`` shifts them along, ``C`` reads those tha
 ``tabulate`` copies in those of the row itself.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -82,14 +83,21 @@ def _taken_as_given(system: System, depth: Ints) -> tuple[System, Ints]:
     """Like ``by_depth``, but a row that lacks a lag has the presample's law, and tells nothing."""
     m, p = system.n_sensors, system.n_lags
     version, depths = _versions(system, depth)
-    early = {"obs_offset": system.init_lag_mean[:, :m], "R": system.init_lag_cov[:, :m, :m]}
-    arrays = {}
+    law = {"obs_offset": system.init_lag_mean[:, :m], "R": system.init_lag_cov[:, :m, :m]}
+    arrays, early = {}, depths < p
     for name in (*REGRESSIONS.obs.coefficients, "R"):
         array = getattr(system, name)
-        arrays[name] = np.array(np.broadcast_to(array, (len(depths), *array.shape[1:])), order="C")
+        arrays[name] = array.repeat(len(depths) // len(array), axis=0)
         sensors = (slice(m if axis == "m" else None) for axis in ARRAYS[name].axes)
-        arrays[name][:, :, *sensors][depths < p] = early.get(name, 0.0)
+        arrays[name][early, :, *sensors] = law.get(name, 0.0)
     return system._replace(**arrays), version
+
+
+@lru_cache(maxsize=8)
+def _no_lags(n_modes: int, n_obs: int) -> dict[str, Floats]:
+    """Return the arrays of the lags with no entries."""
+    none = System.zeros(K=n_modes, n=0, m=n_obs, q=0)
+    return {name: getattr(none, name) for name in ON_LAGS}
 
 
 def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged:
@@ -106,8 +114,8 @@ def unlag(system: System, series: Series, conditional: bool = False) -> Unlagged
     system, version = (_taken_as_given if conditional and p else by_depth)(system, series.depth)
     if not p:
         return Unlagged(system, version, series.u, series.u_state, held, n)
-    ar, none = ARRAYS["ar"].as_matrix(system.ar), System.zeros(**system.sizes | {"p": 0})
-    system = system._replace(D=_beside(system.D, ar), **{k: getattr(none, k) for k in ON_LAGS})
+    ar, none = ARRAYS["ar"].as_matrix(system.ar), _no_lags(system.n_modes, m)
+    system = system._replace(D=_beside(system.D, ar), **none)
     plain = Unlagged(system, version, series.inputs_and_lags, series.u_state, held, n)
     if not series.held.size:
         return plain
