@@ -70,6 +70,15 @@ def levels_in_turn(rng):
     return _case(X, JMLS(transmat=models.sticky(16, 0.5), obs_offset=levels, R=1))
 
 
+def hidden_levels(rng):
+    """Two or three levels in one of 12 to 20 columns, of which each row takes one at random."""
+    n_modes, n_obs = rng.integers(2, 4), rng.integers(12, 21)
+    levels = np.zeros((n_modes, n_obs))
+    levels[:, rng.integers(n_obs)] = 6.0 * np.arange(n_modes)
+    chain = np.full((n_modes, n_modes), 1 / n_modes)
+    return _drawn(JMLS(transmat=chain, obs_offset=levels, R=np.eye(n_obs)), 2000, rng)
+
+
 def fast_regression(rng):
     """Two to four regressions, of which each row takes one at random."""
     n_modes = rng.integers(2, 5)
@@ -136,6 +145,7 @@ FAMILIES = {
     "short_pairs": (short_pairs, 80),
     "hmm": (hmm, 24),
     "levels_in_turn": (levels_in_turn, 6),
+    "hidden_levels": (hidden_levels, 6),
     "fast_regression": (fast_regression, 12),
     "var": (var, 16),
     "flawed_var": (flawed_var, 6),

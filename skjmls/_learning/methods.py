@@ -9,7 +9,7 @@ from skjmls._core.table.tails import has_tails
 from .em.problem import Problem, objective
 from .em.saem import saem
 from .initial_law.state import InitialLaws, with_initial_law, with_stationary_law
-from .objectives.vanished_variances import revived
+from .objectives.vanished_variances import SHARES, revived
 from .optimize.local import MAX_DENSE, Optimized, em, optimize, quasi_newton
 from .options import Options
 from .parameters.structure import InitialState
@@ -17,14 +17,15 @@ from .parameters.structure import InitialState
 # How many SAEM iterations "auto" spends on leaving a shallow optimum. Their noise is what does it,
 # and that fades on a long series, which so gets only as many as make up this many cells.
 _MOST_SAEM, _FEWEST_SAEM, _SAEM_CELLS = 20, 2, 10_000
-# SAEM's steps shrink whether or not it has arrived, so this many deterministic ones judge it.
-_JUDGING_STEPS = 20
+# SAEM's steps shrink whether or not it has arrived, so this many deterministic ones judge it,
+# which must not stop at the tolerance that they test.
+_JUDGING_STEPS, _FINER = 20, 0.01
 
 
 def _saem_alone(options: Options, problem: Problem, system: System) -> Optimized:
     fits = saem(problem, system, options.max_iter, options.schedule, options.seed)
     last = fits[-1] if fits else problem.evaluate(system)
-    further = optimize(problem, last.system, _JUDGING_STEPS, options.tol / 100).fit
+    further = optimize(problem, last.system, _JUDGING_STEPS, options.tol * _FINER).fit
     has_arrived = objective(further) - objective(last) < options.tol * len(problem.series)
     return Optimized(last, [*map(objective, fits)], len(fits) == options.max_iter and has_arrived)
 
@@ -64,7 +65,7 @@ def iterate(options: Options, problem: Problem, system: System) -> Optimized:
 def _exact_fit(moving: Problem, system: System, max_iter: int, tol: float) -> Optimized:
     """Optimise with a stationary start, which can want a variance that a held one let vanish."""
     results = [quasi_newton(moving, system, max_iter, tol)]
-    for start in revived(moving, results[0].fit.system, shares=(0.1,)):
+    for start in revived(moving, results[0].fit.system, SHARES[-1:]):
         results.append(quasi_newton(moving, start.system, max_iter, tol))
     return max(results, key=lambda result: objective(result.fit))
 

@@ -42,6 +42,7 @@ from .parameters.units import FLOOR, Units, typical_change, visibility
 
 # What fixing means without an init to take the values from: zero.
 _ZERO_BY_DEFAULT = (*ON_INPUTS, "switch_obs", "ar", *(each.offset for each in REGRESSIONS))
+# The rows from which to take floors that only a search reads.
 _ROWS_FOR_ROUGH_FLOORS = 2000
 
 

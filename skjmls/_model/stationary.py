@@ -12,6 +12,8 @@ from skjmls._core.types import Floats
 DIFFUSE = 1e7
 # Dynamics that amplify the noise's variance by more than this count as not stationary.
 _MAX_GAIN = 1e12
+# A pole nearer to 1 than this leaves the stationary moments few correct digits.
+LARGEST_STABLE = 1 - 1e-7
 # The most unknowns for a dense solution, and for dense eigenvalues.
 _DENSE_SIZE, _DENSE_SPECTRUM = 1200, 400
 
@@ -82,7 +84,7 @@ def _is_stable(origin: Floats, A: Floats) -> bool:
     """Mean-square stability: unit noise has a finite, positive stationary covariance."""
     radius = abs(np.linalg.eigvals(A)).max(axis=1)
     if (A[0] == A).all():
-        return bool(radius[0] < 1 - 1e-7)
+        return bool(radius[0] < LARGEST_STABLE)
     if (np.diag(origin) * radius**2 >= 1).any():  # one mode's stays are enough to diverge
         return False
     cov = _fixed_point(origin, A, np.broadcast_to(np.eye(A.shape[1]), A.shape))

@@ -15,6 +15,14 @@ _FAR, _RARE = 6.0, 0.05
 _ABSURD = 100.0
 # The least share of a variance that sums of squares can resolve.
 RESOLVED = 1e-10
+# A regression ignores the directions whose singular values are below this share of the largest.
+COLLINEAR = 1e-8
+# The quantiles between which no outlier lies.
+BULK = _RARE, 1 - _RARE
+# The median of this many rows ignores three outliers in a row, and follows a stay of four.
+_NEIGHBOURS = 7
+# Rows with a guessed lag are blanked only while that loses less than this share of all.
+_MOST_BLANKED = 0.3
 
 
 def ages(begins: Mask) -> Ints:
@@ -56,7 +64,7 @@ def filled(series: Series) -> Floats:
 def without_outliers(series: Series) -> Series:
     """Blank the rows that stand far from their neighbours; a change of level does not."""
     y = filled(series)
-    distances = abs(y - median_filter(y, size=(7, 1), mode="mirror"))
+    distances = abs(y - median_filter(y, size=(_NEIGHBOURS, 1), mode="mirror"))
     typical = np.array([np.median(each[each > 0]) if each.any() else 1.0 for each in distances.T])
     worst = (distances / typical).max(axis=1)
     stray = worst > max(_FAR, np.quantile(worst, 1 - _RARE))
@@ -72,7 +80,7 @@ def sentinels(series: Series) -> Mask:
     for marks, column in zip(found.T, series.y.T, strict=True):
         seen = column[~np.isnan(column)]
         for values in (seen, np.unique(seen)) if len(seen) else ():  # a stuck sensor counts once
-            low, high = np.quantile(values, [_RARE, 1 - _RARE], method="nearest")
+            low, high = np.quantile(values, BULK, method="nearest")
             reach = _ABSURD * (high - low) or np.inf
             marks |= (column < low - reach) | (column > high + reach)
     moves = found[1:] & found[:-1] & (series.y[1:] != series.y[:-1])
@@ -93,5 +101,5 @@ def with_filled_lags(series: Series) -> Series:
         return series
     whole = replace(series, y=filled(series)).with_lags(series.n_lags)
     guessed = series.misses_a_lag
-    blank = guessed & (guessed.mean() < 0.3)
+    blank = guessed & (guessed.mean() < _MOST_BLANKED)
     return replace(whole, y=np.where(blank[:, None], np.nan, series.y))

@@ -8,6 +8,8 @@ from skjmls._core.types import Ints
 
 # The rows that are compared in pairs, for each mode; and the fewest of them that make a mode.
 _COMPARED, _FEWEST = 64, 8
+# Stray rows make small groups of their own, so the tree is cut into up to this many.
+_GROUPS_PER_MODE = 5
 
 
 def consensus(paths: list[Ints], n_modes: int) -> Ints:
@@ -17,7 +19,7 @@ def consensus(paths: list[Ints], n_modes: int) -> Ints:
     distances = pdist(np.array(paths).T[rows], "hamming")
     # Rounding among exact ties can leave SciPy with an invalid tree.
     tree = linkage(distances + np.linspace(0, 1e-6, len(distances)), "average")
-    for n_groups in range(n_modes, 5 * n_modes):  # stray rows make small groups of their own
+    for n_groups in range(n_modes, _GROUPS_PER_MODE * n_modes):
         groups = fcluster(tree, n_groups, "maxclust")
         if np.count_nonzero(np.bincount(groups) >= _FEWEST) >= n_modes:
             break

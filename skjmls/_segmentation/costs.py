@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import gammaln
 
+from skjmls._core.algebra import psd
 from skjmls._core.algebra.pivots import pivots
 from skjmls._core.types import Floats, Ints
 
@@ -16,6 +17,9 @@ from .surrogate import Surrogate
 
 # What a mode's variance is taken to be, as a share of the pooled one, until a fit says.
 _PRESUMED_NOISE = 0.1
+# The prior holds the variance floor for a group with this share of the rows, so that one of
+# repeated values cannot gain without limit.
+_FLOORED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -102,8 +106,10 @@ class RegressionCost(SegmentCost):
         self._surrogate, self.age, m = surrogate, surrogate.age, len(surrogate.floor)
         self._columns = np.hstack([surrogate.regressors, surrogate.residuals])
         # Differences of sums are exact only to a share of the whole series' sum.
-        noise = max(noise, 1e-12 * len(surrogate))
-        scatter = noise * surrogate.pooled + np.diag(surrogate.floor) * (1 + 1e-2 * len(surrogate))
+        noise = max(noise, psd.NULL * len(surrogate))
+        scatter = noise * surrogate.pooled + np.diag(surrogate.floor) * (
+            1 + _FLOORED_SHARE * len(surrogate)
+        )
         self._prior = block_diag(noise * np.eye(surrogate.n_regressors), scatter)
         self._freedom = 1 if surrogate.diagonal else m
         halves = np.append(0.0, gammaln(np.arange(1, 2 * len(surrogate) + m + 1) / 2).cumsum())

@@ -8,6 +8,10 @@ from .costs import SegmentCost, Sums
 
 # Merging compares all pairs, so it takes this many stretches at a time for each group wanted.
 _BLOCK_PER_GROUP, _LEAST_BLOCK = 8, 48
+# A block is thinned out by this factor, which leaves it two groups for each that is wanted.
+_THINNING = _BLOCK_PER_GROUP // 2
+# A sequence's first window joins the next if it is this many times too short to be judged.
+_STUB = 3
 # The pairs are scored in batches that hold about half this many numbers.
 _BATCH = 2**15
 
@@ -47,7 +51,7 @@ def merge_into(cost: SegmentCost, sums: Sums, touching: Ints, n_groups: int) -> 
         inside = touching[np.isin(touching, members).all(axis=1)] - members[0]
         borders = np.zeros((len(members), len(members)))
         np.add.at(borders, tuple(inside.T), 1.0)
-        wanted = n_groups if n_blocks == 1 else block // 4
+        wanted = n_groups if n_blocks == 1 else block // _THINNING
         own = _merge_block(cost, sums[members], borders + borders.T, wanted)
         groups[members] = own + sum(map(len, merged))
         merged.append(sums[members].grouped(own, own.max() + 1))
@@ -59,7 +63,7 @@ def merge_into(cost: SegmentCost, sums: Sums, touching: Ints, n_groups: int) -> 
 def from_windows(cost: SegmentCost, n_modes: int, length: int, rng: np.random.Generator) -> Ints:
     """Cut the rows into windows at a random phase, and merge those into a mode path."""
     age = cost.age
-    begins = (age == 0) | ((age % length == rng.integers(length)) & (age > length // 3))
+    begins = (age == 0) | ((age % length == rng.integers(length)) & (age > length // _STUB))
     firsts = np.flatnonzero(begins)
     later = np.flatnonzero(age[firsts] > 0)
     sums = cost.stretches(np.append(firsts, len(age)))

@@ -21,8 +21,10 @@ from .surrogate_em import Optimum, run_em
 # with so few rows for each parameter that it takes many paths to outvote their accidents.
 _FIRST_WINDOW, _WINDOWS = 32, (10, 20, 80)
 _MANY_WINDOWS, _FEW_ROWS = (*range(8, 20, 2), *range(20, 36, 4), 40, 80), 5
-# The most windows for each mode, beyond which they are lengthened.
-_WINDOWS_PER_MODE = 64
+# The windows for each mode. With fewer a mode may get none to itself; more only slow the merging.
+_FEWEST_WINDOWS, _WINDOWS_PER_MODE = 3, 64
+# In nats a row. It is thirty times a rough fit's tolerance, since a slow one stops well short.
+_SAME_OPTIMUM = 3e-3
 # The cost's prior is this share of a typical mode's noise; a weak one merges more readily.
 _PRIOR_SHARE = 0.3
 # A short series has more optima and costs less, so the guesses get this many rows between them.
@@ -67,13 +69,13 @@ class Optima(NamedTuple):
 
 def same_optimum_margin(n_rows: int) -> float:
     """Return how far apart, in nats, rough fits that head for one optimum can be."""
-    return max(1.0, 3e-3 * n_rows)
+    return max(1.0, _SAME_OPTIMUM * n_rows)
 
 
 def _fitting(surrogate: Surrogate, n_modes: int, lengths: tuple[int, ...]) -> list[int]:
     """Return the windows' lengths, brought within what the series allows."""
     per_mode = len(surrogate) // n_modes
-    longest, shortest = max(2, per_mode // 3), per_mode // _WINDOWS_PER_MODE
+    longest, shortest = max(2, per_mode // _FEWEST_WINDOWS), per_mode // _WINDOWS_PER_MODE
     return sorted({min(max(length, shortest), longest) for length in lengths})
 
 

@@ -9,10 +9,19 @@ from scipy.spatial.distance import cdist
 
 from skjmls._core.types import Floats, Ints
 
+from .columns import unexplained
 from .surrogate import Surrogate
 
 # The rows that are tried for each centre of distinct levels.
 _TRIES = 10
+# The rounds of k-means, which need not converge, since EM follows.
+_ROUNDS = 4
+# An average over this many rows has a third of one row's noise, and still fits in a usual stay.
+WINDOW = 10
+# The random combinations of slopes that are clustered, however many columns there are.
+_PROJECTIONS = 4
+# The share of the variance that is added to a square, whose logarithm could be any size.
+_LEAST_SQUARE = 0.01
 
 
 def _nearest_centres(features: Floats, n_modes: int, rng: np.random.Generator) -> Ints:
@@ -21,7 +30,7 @@ def _nearest_centres(features: Floats, n_modes: int, rng: np.random.Generator) -
 
 
 def _k_means(features: Floats, centres: Floats) -> Ints:
-    for _ in range(4):
+    for _ in range(_ROUNDS):
         labels = ((centres**2).sum(axis=1) - 2 * features @ centres.T).argmin(axis=1)
         members = labels == np.arange(len(centres))[:, None]
         sizes = members.sum(axis=1, keepdims=True)
@@ -72,17 +81,20 @@ def by_lumpiest_column(clues: Clues, n_modes: int, rng: np.random.Generator) -> 
 
 
 def by_regression(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
-    """Cluster the directions of local slopes, so that large inputs do not decide."""
-    inputs = clues.regressors @ rng.standard_normal((clues.regressors.shape[1], 4))
-    outputs = clues.residuals @ rng.standard_normal((clues.residuals.shape[1], 4))
-    slopes = uniform_filter1d(inputs * outputs, max(clues.window, 8), axis=0)
+    """Cluster the directions of local slopes, so that large inputs do not decide.
+
+    One row shows no slope, so these are always averaged.
+    """
+    inputs = clues.regressors @ rng.standard_normal((clues.regressors.shape[1], _PROJECTIONS))
+    outputs = clues.residuals @ rng.standard_normal((clues.residuals.shape[1], _PROJECTIONS))
+    slopes = uniform_filter1d(inputs * outputs, WINDOW, axis=0)
     directions = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30)
     return _nearest_centres(directions, n_modes, rng)
 
 
 def by_volatility(clues: Clues, n_modes: int, rng: np.random.Generator) -> Ints:
     """Cluster the local log variances."""
-    sizes = np.log(clues.residuals**2 + 1e-2 * clues.residuals.var(axis=0) + 1e-30)
+    sizes = np.log(clues.residuals**2 + _LEAST_SQUARE * clues.residuals.var(axis=0) + 1e-30)
     return by_level(clues._replace(levels=sizes), n_modes, rng)
 
 
@@ -110,20 +122,22 @@ class Guess(NamedTuple):
     window: int = 1
 
 
-CLUSTERINGS = [Guess(k, rows) for k in (by_level, by_regression, by_volatility) for rows in (1, 10)]
+CLUSTERINGS = [
+    Guess(k, rows) for k in (by_level, by_regression, by_volatility) for rows in (1, WINDOW)
+]
 # One of each kind comes first. Those that average over nothing come often, since no other start
 # finds fast switching.
 GUESSES = [
     Guess(by_distinct_levels),
     Guess(by_few_rows),
-    Guess(by_regression, 10),
-    Guess(by_volatility, 10),
+    Guess(by_regression),
+    Guess(by_volatility, WINDOW),
     Guess(by_stretches),
     Guess(by_lumpiest_column),
     Guess(by_few_rows),
-    Guess(by_level, 10),
+    Guess(by_level, WINDOW),
     Guess(by_volatility),
-    Guess(by_few_rows, 4),
+    Guess(by_few_rows, WINDOW // 2),
     Guess(by_level),
 ]
 
@@ -139,5 +153,5 @@ def guess_path(
     levels, regressors, residuals = surrogate.levels, surrogate.regressors, surrogate.residuals
     if rows is not None:
         levels, regressors, residuals = levels[rows], regressors[rows], residuals[rows]
-        residuals = residuals - regressors @ np.linalg.lstsq(regressors, residuals, rcond=1e-8)[0]
+        residuals = unexplained(residuals, regressors)
     return guess.kind(Clues(levels, regressors, residuals, guess.window), n_modes, rng)

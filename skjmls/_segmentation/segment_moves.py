@@ -15,6 +15,7 @@ from .merging import merge_into
 
 # Only this many of the longest stays move, for each mode; and the places tried for a cut.
 _MOVABLE, _CUTS = 16, 16
+# A move can make another worth while, so the segments are gone through up to this many times.
 _SWEEPS = 4
 
 

@@ -18,6 +18,8 @@ _TOLERANCE, _PATIENCE = 1e-4, 30
 _BATCH = 2**20
 # No mode falls further than this behind a row's best, which keeps the pass off its slow path.
 _HOPELESS = 80.0
+# The share that is added to a diagonal, so that a mode with too few rows still has a solution.
+_RIDGE = 1e-9
 
 
 class Optimum(NamedTuple):
@@ -54,7 +56,7 @@ def _grams(surrogate: Surrogate, proba: Floats) -> Floats:
 
 def _solve(grams: Floats, rows: Floats, d: int) -> Floats:
     """Map the columns to what a regression on the first ``d`` leaves of the rest."""
-    ridge, identity = 1e-9 * (1 + rows) * np.eye(d), np.eye(grams.shape[-1] - d)
+    ridge, identity = _RIDGE * (1 + rows) * np.eye(d), np.eye(grams.shape[-1] - d)
     coefficients = np.linalg.solve(grams[..., :d, :d] + ridge, grams[..., :d, d:])
     return np.concatenate([-coefficients, np.broadcast_to(identity, grams[..., d:, d:].shape)], -2)
 
@@ -76,7 +78,7 @@ def _maximize(surrogate: Surrogate, proba: Floats, level: Floats) -> _Modes:
     cov = (scatter + surrogate.noise_rows * pooled) / (rows + surrogate.noise_rows)
     cov = np.broadcast_to(pooled, cov.shape) if surrogate.tied_noise else cov
     cov = cov * identity if surrogate.diagonal else cov
-    root = np.linalg.cholesky(cov * (1 + 1e-9 * identity) + np.diag(surrogate.floor))
+    root = np.linalg.cholesky(cov * (1 + _RIDGE * identity) + np.diag(surrogate.floor))
     white = np.linalg.solve(root, psd.transpose(residual))
     level = -np.log(root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
     return _Modes(psd.transpose(white) @ white, level, sizes)

@@ -177,7 +177,8 @@ def test_only_identifiable_parameters_count(sizes, keywords, expected):
 
 
 def test_only_identified_parameters_have_standard_errors():
-    errors = fit(simulate(TWO_LEVELS, 600)[0], tied=["C"]).summary().standard_errors
+    tied = ["C", "R"]  # a short-lived state with its own R could trade that against Q
+    errors = fit(simulate(TWO_LEVELS, 600)[0], tied=tied).summary().standard_errors
     assert np.isfinite(errors["A"]).all()
     assert np.isnan(errors["C"]).all()
 

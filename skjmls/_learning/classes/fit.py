@@ -11,6 +11,7 @@ from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.em.problem import Problem
 from skjmls._learning.initial_law.presample import learn_presample
+from skjmls._learning.optimize.local import em
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.sizes import require_sizes
 from skjmls._learning.reporting.user_units import as_model
@@ -83,16 +84,22 @@ def _first_chain(modes: Ints, n_modes: int) -> Floats:
     return (1 - share) * np.eye(n_modes) + share / n_modes
 
 
-def _step(problem: Problem, system: System, task: Task) -> tuple[System, Floats, float]:
-    """Return the next system, and under the last the modes' rows and the score."""
-    statistics = problem.statistics(system)
+def _first_system(problem: Problem, system: System, task: Task, n_modes: int) -> System:
+    """Fit each class's ``n_modes`` to their first rows."""
+    modes = _first_modes(task, filled(problem.series), n_modes)
+    system = system._replace(transmat=_first_chain(modes, system.n_modes)[None])
+    statistics = replace(problem, labels=modes).statistics(system)
     if not np.isfinite(statistics.log_likelihood):
         raise ValueError("The rows have no finite likelihood. Check the columns' scales.")
-    system = problem.m_step(system, statistics)
-    if task.by_sequence:
-        transmat = with_dearer_changes(system.transmat[0], task.n_classes, np.inf)
-        system = system._replace(transmat=transmat[None])
-    return system, statistics.occupancy, statistics.log_likelihood / len(problem.series)
+    return problem.m_step(system, statistics)
+
+
+def _without_changes(problem: Problem, system: System, n_classes: int) -> tuple[Problem, System]:
+    """Forbid every change of class within a sequence."""
+    transmat = with_dearer_changes(system.transmat[0], n_classes, np.inf)
+    free = problem.structure.free | {"transmat": transmat > 0}
+    structure = replace(problem.structure, free=free, stationary_start=False)
+    return replace(problem, structure=structure), system._replace(transmat=transmat[None])
 
 
 def fit_candidate(task: Task, candidate: Candidate, workers: Workers) -> JMLS:
@@ -109,17 +116,13 @@ def fit_candidate(task: Task, candidate: Candidate, workers: Workers) -> JMLS:
     )
     require_sizes(options, series)
     setup = set_up(options, series.with_lags(candidate.n_lags), None, workers)
-    modes = _first_modes(task, filled(setup.problem.series), candidate.n_modes)
-    system = setup.template._replace(transmat=_first_chain(modes, n_modes)[None])
-    system, occupancy, _ = _step(replace(setup.problem, labels=modes), system, task)
+    system = _first_system(setup.problem, setup.template, task, candidate.n_modes)
     classes, own = task.classes[:, None], np.arange(n_modes) // candidate.n_modes
     problem = replace(setup.problem, labels=((classes < 0) | (classes == own)).astype(np.int64))
-    before = -np.inf
-    for _ in range(_MOST_STEPS):
-        system, occupancy, score = _step(problem, system, task)
-        if score < before + _TOLERANCE:
-            break
-        before = score
+    if task.by_sequence:
+        problem, system = _without_changes(problem, system, task.n_classes)
+    system = em(problem, system, _MOST_STEPS, _TOLERANCE).fit.system
+    occupancy = problem.statistics(system).occupancy
     shares = (occupancy + 1) / (occupancy + 1).sum()
     system = learn_presample(problem, system, shares)
     return base_of(as_model(options, setup, system)).replace(startprob=shares)

@@ -10,6 +10,9 @@ from skjmls._learning.parameters.priors import above_floor
 from .m_step import with_transmat
 from .problem import Problem
 
+# The share of a singular covariance that is added to it: enough for EM to move, and little else.
+_LIFT = 1e-3
+
 
 def conform(problem: Problem, template: System, values: System) -> System:
     """Take the free entries from ``values`` and the rest from ``template``, honouring ties."""
@@ -26,7 +29,7 @@ def conform(problem: Problem, template: System, values: System) -> System:
             cells = (modes[:, None, None], rows[:, None], rows)
             cov = noise[cells][0]
             if not psd.is_definite(cov):  # EM never leaves a singular covariance
-                cov = cov + 1e-3 * (np.trace(cov) or 1.0) * np.eye(len(rows))
+                cov = cov + _LIFT * (np.trace(cov) or 1.0) * np.eye(len(rows))
             noise[cells] = above_floor(cov, floor[rows])
     if structure.slopes:
         template = structure.slopes.conform(template, values)

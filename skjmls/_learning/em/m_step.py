@@ -23,7 +23,7 @@ The rest is not in the paper. Where ties or masks couple the coefficients, the c
 That holds the noise at its old value, so the step raises the expected log-likelihood without
 reaching its maximum. Priors add pseudo-rows to (20d) and (20e), and pseudo-counts to (20a).
 A stationary ``startprob`` is recomputed from the result of (20a), which does not allow for it.
-``df`` takes one step of Fisher scoring. Transitions that have drivers are left to ``chain``.
+``df`` takes one step of Fisher scoring. Transitions that have drivers are left to ``transitions``.
 """
 
 import numpy as np
@@ -43,6 +43,8 @@ from .shrinkage import pulls
 
 # A mode with fewer expected rows than this keeps its noise covariance.
 _EMPTY = 1e-3
+# A free move keeps this probability, as zero would forbid it. Drivers can make a rarer one likely.
+_RAREST, _RAREST_DRIVEN = 1e-12, 1e-100
 
 
 def _regressor_gram(equation: Equation, sums: Floats) -> Floats:
@@ -112,9 +114,9 @@ def with_transmat(system: System, structure: Structure, weights: Floats) -> Syst
         return system
     if "transmat" in structure.tied:
         weights = np.broadcast_to(weights.sum(axis=0), weights.shape)
-    least = 1e-100 if structure.slopes else 1e-12  # drivers can make a very rare move likely
+    least = _RAREST_DRIVEN if structure.slopes else _RAREST
     weights = np.where(
-        free, np.maximum(weights, least * weights.sum(axis=1, keepdims=True) + 1e-100), 0.0
+        free, np.maximum(weights, least * weights.sum(axis=1, keepdims=True) + _RAREST_DRIVEN), 0.0
     )
     room = 1 - (old * ~free).sum(axis=1, keepdims=True)
     transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + 1e-300), old)
@@ -159,5 +161,7 @@ def m_step(system: System, statistics: Statistics, structure: Structure, priors:
     if structure.slopes:
         return system
     weights = np.maximum(statistics.counts, 0.0) + priors.moves(system.n_modes)
-    weights += priors.stays.counts(weights * (system.transmat[0] > 0) + 1e-12 * system.transmat[0])
+    weights += priors.stays.counts(
+        weights * (system.transmat[0] > 0) + _RAREST * system.transmat[0]
+    )
     return with_transmat(system, structure, weights)

@@ -30,6 +30,11 @@ from .m_step import m_step
 from .shrinkage import Pull, pulls
 from .transitions import DrivenTransitions, Transitions
 
+# With fewer rows than this for each parameter, a fit mostly learns their noise.
+ROWS_PER_PARAMETER = 3
+# A guessed switch is often this many rows early or late.
+_LOOSE_ROWS = 2
+
 
 class Block(NamedTuple):
     """Whole sequences, with their known modes and any arrays that vary by row."""
@@ -150,8 +155,9 @@ class Problem:
         return replace(self, path=path, labels=None)
 
     def near(self, path: Ints) -> "Problem":
-        """Return the problem with the modes held, except in the two rows each side of a switch."""
-        switches = np.convolve(np.diff(path, prepend=path[0]) != 0, np.ones(4))[2 : len(path) + 2]
+        """Return the problem with the modes held, except in a few rows each side of a switch."""
+        is_first = np.diff(path, prepend=path[0]) != 0
+        switches = np.convolve(is_first, np.ones(2 * _LOOSE_ROWS))[_LOOSE_ROWS:][: len(path)]
         guess = np.where(switches > 0, -1, path)
         return replace(self, labels=guess if self.labels is None else self.labels)
 
@@ -172,8 +178,8 @@ class Problem:
 
     @property
     def has_enough_rows(self) -> bool:
-        """Whether there are three rows for each parameter; with fewer the best optimum overfits."""
-        return len(self.series) >= 3 * self.structure.n_free
+        """Whether the best optimum is worth finding, and not just the one that overfits most."""
+        return len(self.series) >= ROWS_PER_PARAMETER * self.structure.n_free
 
     @property
     def priors_are_strong(self) -> bool:

@@ -10,7 +10,7 @@ from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.table.switching import fill_moves, logarithm, slopes_of, transition_matrices
 from skjmls._core.types import Floats
-from skjmls._learning.parameters.priors import Priors
+from skjmls._learning.parameters.priors import LEAST_INFORMATION, Priors, bounded_exp
 from skjmls._learning.parameters.slopes import by_name
 from skjmls._learning.parameters.structure import Structure
 
@@ -44,7 +44,7 @@ class Transitions:
         """Give a system that has the origin's transitions those at a point."""
         if not self._n_odds:
             return system
-        weights = system.transmat[0] * np.exp(self._by_entry(point).clip(-50, 50))
+        weights = system.transmat[0] * bounded_exp(self._by_entry(point))
         return with_transmat(system, self.structure, weights)
 
     def log_prior(self, system: System) -> float:
@@ -71,7 +71,8 @@ class Transitions:
     def information(self, statistics: Statistics) -> Floats:
         """Return roughly the information at the origin if the modes were known."""
         P, rows = self.origin.transmat[0], statistics.occupancy
-        return np.diag(self._per_move((rows[:, None] + self.priors.stays.rows) * P * (1 - P)) + 0.1)
+        by_move = (rows[:, None] + self.priors.stays.rows) * P * (1 - P)
+        return np.diag(self._per_move(by_move) + LEAST_INFORMATION)
 
 
 class DrivenTransitions(Transitions):
@@ -125,7 +126,7 @@ class DrivenTransitions(Transitions):
             block[:, 0, :, 0] += pseudo_rows[j] * (np.diag(at_zero) - np.outer(at_zero, at_zero))
             block[:, own, :, own] += np.moveaxis(slopes.precision[j][..., slopes.columns], 2, 0)
             out[index[j][..., None, None], index[j]] += block
-        out[range(self._n_odds), range(self._n_odds)] += 0.1
+        out[range(self._n_odds), range(self._n_odds)] += LEAST_INFORMATION
         return psd.symmetric(out[:-1, :-1])
 
     def _expected(self, system: System, counts: Floats) -> float:

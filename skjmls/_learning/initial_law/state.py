@@ -4,6 +4,8 @@ It is the stationary law where the data bear that out. Otherwise it is that of a
 widened if the state wanders.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from skjmls._core.algebra import psd
@@ -28,6 +30,9 @@ SLOW_SHARE, WIDENING = 0.05, 1e4
 # A typical row was fitted to the data, so by chance alone it can beat the stationary law by
 # this many nats, and one more for each state.
 CHANCE = 3.0
+# Dynamics that vary by row are judged at this many rows. A mode with less than this share of the
+# rows has too little time to carry the state away.
+_SAMPLED_ROWS, _COMMON = 100, 0.1
 _DYNAMICS = ("transmat", *REGRESSIONS.state.coefficients, REGRESSIONS.state.noise)
 
 
@@ -69,9 +74,9 @@ def outputs_wander(series: Series) -> bool:
 def _wanders(problem: Problem, system: System, shares: Floats) -> bool:
     if system.switch_obs.any():
         return outputs_wander(problem.series)
-    A = problem.varying.get("A", system.A)[:: max(1, len(problem.series) // 100)]
+    A = problem.varying.get("A", system.A)[:: max(1, len(problem.series) // _SAMPLED_ROWS)]
     radius = abs(np.linalg.eigvals(A)).max(axis=-1).mean(axis=0)
-    decay = 1 - radius[shares >= min(0.1, shares.max())].max()
+    decay = 1 - radius[shares >= min(_COMMON, shares.max())].max()
     return bool(decay * SLOW_SHARE * len(problem.series) < 1)
 
 
@@ -136,7 +141,7 @@ class InitialLaws:
         pulled = system._replace(A=A, state_offset=self.mean - A @ self.mean)
         fits = [Fit(system, -np.inf)]
         for option in (system, conform(self.problem, system, pulled)):
-            if abs(np.linalg.eigvals(option.A)).max() < 1 - 1e-6:
+            with suppress(np.linalg.LinAlgError):
                 fits.append(self.problem.evaluate(with_stationary_state(option)))
         return max(fits, key=objective)
 

@@ -13,12 +13,13 @@ from scipy.linalg import solve_discrete_lyapunov
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
+from skjmls._model.stationary import LARGEST_STABLE
 
 
 def with_stationary_state(system: System) -> System:
     """Set the initial moments; an unstable system is infeasible, and raises an error."""
     A, Q = system.A[0, 0], system.Q[0, 0]
-    if not np.isfinite(A).all() or abs(np.linalg.eigvals(A)).max() > 1 - 1e-7:
+    if not np.isfinite(A).all() or abs(np.linalg.eigvals(A)).max() > LARGEST_STABLE:
         raise np.linalg.LinAlgError("The state has no stationary law.")
     mean = np.linalg.solve(np.eye(len(A)) - A, system.state_offset[0, 0])
     root = psd.factor(psd.symmetric(solve_discrete_lyapunov(A, Q, "bilinear")))

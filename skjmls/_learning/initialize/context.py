@@ -16,6 +16,9 @@ from .surrogate_search import SurrogateSearch
 
 # The search's tolerance in nats a row, and the steps that each start gets.
 _ROUGH, STEPS = 1e-4, 40
+# With the modes held, one state gets this many steps, and several twice as many. The path is only a
+# guess, so there is no point in converging.
+_HELD_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,6 @@ class Context:
 
     def fit_to(self, path: Ints, system: System) -> System:
         """Optimise with the modes held."""
-        start, n_iter = from_path(self.problem, system, path), 15 * min(system.n_states, 2)
+        start, n_iter = from_path(self.problem, system, path), _HELD_STEPS * min(system.n_states, 2)
         held = self.optimize(self.problem.holding(path), start, n_iter)
         return from_path(self.problem, held.system, path, 1)

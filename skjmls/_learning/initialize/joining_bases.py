@@ -19,13 +19,17 @@ from skjmls._core.types import Floats, Ints
 from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Problem
-from skjmls._segmentation.columns import ages
+from skjmls._segmentation.columns import COLLINEAR, ages
 
 from .context import Context
 from .mode_changes import change_basis
 
 # Steps of the modes' optimisation, and of settling once the inputs act at once again.
 _STEPS, _SETTLING = 60, 3
+# Each reweighting further discounts the switches that were placed a row off.
+_REWEIGHTINGS = 6
+# A change of basis with this condition number would square it in ``Q``, and leave that singular.
+_SINGULAR = 1e6
 
 
 def cut_at_switches(problem: Problem, path: Ints) -> Problem:
@@ -66,9 +70,9 @@ def _carry_over(
     before = np.column_stack([mean[rows - 1], np.ones(len(rows))])
     design = np.einsum("tia,tb->tiab", white @ A, before).reshape(len(rows), n, -1)
     target, weights = psd.apply(white, target), np.ones((len(rows), 1))
-    for _ in range(6):  # reweighting discounts the switches that were placed a row off
+    for _ in range(_REWEIGHTINGS):
         weighted = (design * weights[..., None]).reshape(len(rows) * n, -1)
-        solution = np.linalg.lstsq(weighted, (target * weights).ravel(), rcond=1e-8)[0]
+        solution = np.linalg.lstsq(weighted, (target * weights).ravel(), COLLINEAR)[0]
         misfit = ((design @ solution - target) ** 2).sum(axis=1, keepdims=True)
         weights = 1 / np.sqrt(1 + misfit / (np.median(misfit) + 1e-12))
     return solution.reshape(n, n + 1)
@@ -93,7 +97,7 @@ def stitch(problem: Problem, cut: Problem, system: System) -> System:
             joined = system
             for k in (k for k in modes if k != common):
                 change = np.linalg.pinv(carried(common, k)) if outward else carried(k, common)
-                if np.linalg.cond(change[:n, :n]) < 1e6:
+                if np.linalg.cond(change[:n, :n]) < _SINGULAR:
                     joined = change_basis(joined, k, change[:n, :n], change[:n, n])
             options.append(conform(problem, system, joined))
     return max(options, key=lambda option: near.evaluate(option).log_likelihood)

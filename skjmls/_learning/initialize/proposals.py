@@ -12,7 +12,13 @@ import numpy as np
 
 from skjmls._core.table.arrays import System
 from skjmls._core.table.families import is_discrete
-from skjmls._segmentation.row_guesses import Guess, by_distinct_levels, by_level, by_stretches
+from skjmls._segmentation.row_guesses import (
+    WINDOW,
+    Guess,
+    by_distinct_levels,
+    by_level,
+    by_stretches,
+)
 
 from . import moves, restarts, slicing
 from .context import Context
@@ -89,7 +95,8 @@ def _n_splits(context: Context) -> int:
 
 
 def _n_rebuilds(context: Context) -> int:
-    return context.has_bases * min(context.template.n_states + 1, 3)
+    """One starts from the subspace method and one at random; several states get a second draw."""
+    return context.has_bases * (2 + (context.template.n_states > 1))
 
 
 def _n_near_given(context: Context) -> int:
@@ -102,7 +109,7 @@ RESTART, MOVE, CHECK = Kind
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels), horizon=None)
 _long_horizon = partial(restarts.guessed_modes, guess=Guess(by_stretches), horizon=restarts.LONG)
 # One rare count or choice says too little for the surrogate, which takes each row alone.
-_local_rates = partial(restarts.guessed_modes, guess=Guess(by_level, window=20))
+_local_rates = partial(restarts.guessed_modes, guess=Guess(by_level, window=2 * WINDOW))
 
 PROPOSALS = [
     Proposal("given", RESTART, restarts.given, _n_given, is_random=False),

@@ -20,7 +20,7 @@ from skjmls._core.types import Floats, Ints
 from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._learning.em.problem import Block, Problem
 from skjmls._learning.parameters.structure import side_by_side
-from skjmls._segmentation.columns import ages, filled, lagged
+from skjmls._segmentation.columns import COLLINEAR, ages, filled, lagged
 
 from .mode_changes import can_change_basis
 
@@ -68,7 +68,7 @@ def _explained(targets: Floats, regressors: Floats, groups: Ints) -> Iterator[tu
     """Yield each group's explained sum of squares, and what chance would make it."""
     for group in np.unique(groups):
         own = groups == group
-        coefficients, _, rank, _ = np.linalg.lstsq(regressors[own], targets[own], rcond=1e-8)
+        coefficients, _, rank, _ = np.linalg.lstsq(regressors[own], targets[own], COLLINEAR)
         yield ((regressors[own] @ coefficients) ** 2).sum(), int(rank) * targets.shape[1]
 
 
@@ -98,6 +98,7 @@ def score_test(problem: Problem, system: System, has_tails: bool = False) -> Sco
     if has_tails:
         errors, sizes = errors / np.nanstd(errors), _standardized(sizes, path)
     recent = lagged(np.nan_to_num(sizes), series.age, range(1, _RECENT + 1)).mean(axis=1)
+    # Hermite's fourth polynomial, standardised.
     tails = (errors**4 - 6 * errors**2 + 3).sum(axis=1, keepdims=True) / sqrt(24 * width)
     used = (series.age > len(lags) + reach) & np.isfinite(past.sum(axis=1) + sizes[:, 0])
     by_switch = _groups(path, series.age, reach * can_change_basis(problem.structure))

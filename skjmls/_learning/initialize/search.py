@@ -19,7 +19,7 @@ from skjmls._learning.options import Options
 from skjmls._learning.parameters.slopes import without_slopes
 from skjmls._learning.parameters.structure import InitialState
 from skjmls._segmentation.columns import with_filled_lags, without_outliers, without_sentinels
-from skjmls._segmentation.row_guesses import Guess, by_level, guess_path
+from skjmls._segmentation.row_guesses import WINDOW, Guess, by_level, guess_path
 
 from .budget import Budget
 from .context import Context
@@ -121,7 +121,7 @@ def _by_a_twin(problem: Problem, template: System, options: Options) -> System:
     starts = [found] if options.init is None else [template, found]
     if template.n_modes > 1:
         surrogate, rng = surrogate_of(twin.problem, twin.template), generator(options.seed)
-        path = guess_path(surrogate, template.n_modes, Guess(by_level, window=10), rng)
+        path = guess_path(surrogate, template.n_modes, Guess(by_level, WINDOW), rng)
         starts.append(from_path(problem, found, path))
     return max((em(problem, each, _TRIAL_STEPS, 0.0).fit for each in starts), key=objective).system
 

@@ -16,11 +16,20 @@ from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.discrete_outputs import summarize_all
 from skjmls._learning.em.e_step import Statistics, given, summarize
 from skjmls._learning.em.problem import Problem
-from skjmls._segmentation.columns import filled, lagged
+from skjmls._segmentation.columns import COLLINEAR, filled, lagged
 from skjmls._segmentation.surrogate_em import Optimum
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
 _NEUTRAL = {"A": 0.5, "Q": 0.5, "C": 1.0, "R": 0.5, "init_cov": 10.0}
+# The chance that a neutral chain draws its mode afresh: it persists, and forbids nothing.
+_SWITCHING = 0.1
+# A random start's poles are stable and mostly positive, as those of sampled processes are. Its
+# inputs act mildly, and each noise is between the neutral one and this share of it.
+_POLES, _SPREAD, _QUIETEST = (-0.5, 0.99), 0.3, 0.03
+# A start near the user's moves by this share: enough to part twin modes, and still to be near.
+_JITTER = 0.2
+# The steps of EM that fit values to a path. A state needs more than one, as it is hidden too.
+_PATH_STEPS = 3
 # The variance that the subspace method grants its states, unless the past predicts better.
 _DOUBT = 0.02
 # Newton's steps end once a typical offset moves by less than the first number.
@@ -33,7 +42,7 @@ def blank_system(**sizes: int) -> System:
     for name, size in _NEUTRAL.items():
         matrices = blank.by_mode(name)
         matrices[:] = size * np.eye(*matrices.shape[1:])
-    transmat = 0.9 * np.eye(n_modes) + 0.1 / n_modes
+    transmat = (1 - _SWITCHING) * np.eye(n_modes) + _SWITCHING / n_modes
     return blank._replace(transmat=transmat[None], startprob=np.full(n_modes, 1 / n_modes))
 
 
@@ -56,11 +65,11 @@ def random_start(problem: Problem, template: System, rng: np.random.Generator) -
     n, m, q = template.n_states, template.n_obs, template.n_inputs
     basis, blank = np.linalg.qr(rng.standard_normal((n, n))).Q, blank_system(**template.sizes)
     proposal = blank._replace(
-        A=np.broadcast_to(basis * rng.uniform(-0.5, 0.99, n) @ basis.T, blank.A.shape),
-        B=blank.B + 0.3 * rng.standard_normal((n, q)),
+        A=np.broadcast_to(basis * rng.uniform(*_POLES, n) @ basis.T, blank.A.shape),
+        B=blank.B + _SPREAD * rng.standard_normal((n, q)),
         C=0 * blank.C + rng.standard_normal((m, n)) / np.sqrt(max(n, 1)),
-        Q=blank.Q * 10 ** rng.uniform(-1.5, 0),
-        R=blank.R * 10 ** rng.uniform(-1.5, 0),
+        Q=blank.Q * _QUIETEST ** (1 - rng.random()),
+        R=blank.R * _QUIETEST ** (1 - rng.random()),
     )
     return conform(problem, template, proposal)
 
@@ -72,7 +81,7 @@ def jittered_start(problem: Problem, template: System, rng: np.random.Generator)
         if name in COVARIANCES:
             arrays[name] = array * np.exp(rng.standard_normal((*array.shape[:2], 1, 1)))
         elif name not in ("A", "ar"):
-            arrays[name] = array + (0.2 * abs(array) + 0.1) * rng.standard_normal(array.shape)
+            arrays[name] = array + _JITTER * (abs(array) + 0.5) * rng.standard_normal(array.shape)
     return conform(problem, template, template._replace(**arrays))
 
 
@@ -86,7 +95,7 @@ def subspace_start(problem: Problem, template: System, path: Ints, horizon: int 
     past = lagged(np.hstack([y, series.u]), series.age, range(depth))
     future = lagged(y, series.age, range(1 - depth, 1))
     known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
-    weights = np.linalg.lstsq(regressors := np.hstack([past, known]), future, rcond=1e-8)[0]
+    weights = np.linalg.lstsq(regressors := np.hstack([past, known]), future, COLLINEAR)[0]
     doubt = min(_DOUBT, np.median((future - regressors @ weights)[:, :-m] ** 2))
     predicted = (past - past.mean(axis=0)) @ weights[: past.shape[1]]
     components = np.linalg.svd(predicted, full_matrices=False).U
@@ -110,7 +119,7 @@ def _steps(
     return system
 
 
-def from_path(problem: Problem, system: System, path: Ints, n_iter: int = 3) -> System:
+def from_path(problem: Problem, system: System, path: Ints, n_iter: int = _PATH_STEPS) -> System:
     """Fit the parameters to a guess at the modes, with a chain that can leave the guess."""
     held = problem.holding(path)
 

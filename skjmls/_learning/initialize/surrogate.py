@@ -27,6 +27,8 @@ _SPARE_COMPONENTS, _COMPONENTS = 2, 8
 # With more shared regressors than this, their coefficients keep their pooled values, since the
 # work grows with the square of the columns.
 _MOST_SHARED = 16
+# Interpolated lags blur the modes, but less than does the loss of more than this share of the rows.
+_MOST_DROPPED = 0.6
 
 
 def _usable_rows(series: Series, order: int) -> Ints:
@@ -34,7 +36,7 @@ def _usable_rows(series: Series, order: int) -> Ints:
     missing = np.isnan(series.y).mean(axis=1, keepdims=True)
     gaps = missing > max(0.5, missing.min())
     doubtful = lagged(gaps, series.age, range(order + 1)).any(axis=1) | (series.age < order)
-    return (~doubtful if doubtful.mean() < 0.6 else ~gaps[:, 0]).astype(np.int64)
+    return (~doubtful if doubtful.mean() < _MOST_DROPPED else ~gaps[:, 0]).astype(np.int64)
 
 
 class _Regression(NamedTuple):

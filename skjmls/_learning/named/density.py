@@ -23,6 +23,9 @@ _LARGE = 0.02
 _FAINT = 0.01
 # The furthest that a logarithm is followed; a factor of e**40 exhausts floating point.
 _FURTHEST = 40
+# Along a plateau each trial multiplies a value by about 20. It has left the plateau when it gains
+# more than the optimiser's last several steps could.
+_STRIDE, _CLEAR_GAINS = 3, 10
 
 
 def rescaled(likelihood: NamedLikelihood, point: Floats) -> Floats:
@@ -53,9 +56,9 @@ class NamedDensity(AdjointDensity):
     def _along(self, here: Pass, axis: Floats, least_gain: float) -> Floats | None:
         """Follow an axis until the value clearly rises, falls, or levels off."""
         rounding, last_gain, last_change = 1e-12 * abs(here.log_likelihood), 0.0, 0.0
-        for distance in range(1, _FURTHEST, 3):
+        for distance in range(1, _FURTHEST, _STRIDE):
             gain = self.likelihood.value(here.point + distance * axis) - here.log_likelihood
-            if gain > 10 * least_gain:
+            if gain > _CLEAR_GAINS * least_gain:
                 return here.point + distance * axis
             change = abs(gain - last_gain)
             if gain < -least_gain or not math.isfinite(gain) or change + rounding < last_change:

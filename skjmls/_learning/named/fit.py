@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from skjmls._core.types import Floats, Ints
 from skjmls._inference.parallel.blas import single_threaded_blas
 from skjmls._inference.parallel.workers import Workers, generator
 from skjmls._learning.objectives.adjoint.groups import Grouped
-from skjmls._learning.objectives.adjoint.outer_product import outer_product
+from skjmls._learning.objectives.adjoint.outer_product import ROUNDING, outer_product
 from skjmls._learning.optimize.quasi_newton import Maximum, maximize
 from skjmls._learning.optimize.race import Race
 from skjmls._learning.parameters import degrees_of_freedom
@@ -36,10 +37,15 @@ from .identification import Identification, identification
 from .likelihood import NamedLikelihood
 
 # The open range of a ``df`` that the identifier learns.
-_DF_BOUNDS = np.array(1.0), np.array(1001.0)
+_DF_BOUNDS = np.array(1.0), np.array(1 + degrees_of_freedom.MOST)
 # A nonlinear model's rounds end when one gains less than this many nats, which is a move of about a
 # third of a standard error.
 _SETTLED, _MOST_ROUNDS = 0.05, 12
+# The moves, in sizes of an entry, that show whether it acts. Long ones get past a ``max`` or a
+# rounding in ``build``, and short ones stay feasible.
+_PROBES = 1e-3, 0.3, 3.0
+# Each draw of a start is this much nearer than the last, so the last is all but the user's own.
+_NEARER, _DRAWS = 0.7, 50
 
 
 class Request(NamedTuple):
@@ -73,7 +79,7 @@ def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Named
     bounds, start = dict(family.bounds), dict(family.start)
     if request.learns_df:
         bounds["df"] = _DF_BOUNDS
-        start["df"] = min(df or family.df or degrees_of_freedom.START, 1000.0)
+        start["df"] = min(df or family.df or degrees_of_freedom.START, degrees_of_freedom.MOST)
     coordinates = Coordinates(bounds)
     keys = series.u if isinstance(family.start_model, VaryingJMLS) else None
     if isinstance(family.start_model, NonlinearJMLS):  # every row has matrices of its own
@@ -98,8 +104,8 @@ def _changes(likelihood: NamedLikelihood, point: Floats, entries: Ints) -> Itera
     """Say whether moves of these entries change the model, from the point and from near it."""
     rng, sizes = generator(0), likelihood.sizes(point)
     chosen = np.isin(np.arange(len(point)), entries)
-    for length in (1e-3, -1e-3, 0.3, -0.3, 3.0, -3.0):
-        move = length * rng.uniform(0.5, 1, len(point))
+    for length, side in product(_PROBES, (1, -1)):
+        move = side * length * rng.uniform(0.5, 1, len(point))
         for origin, own in ((point, sizes), (point + move * sizes, np.maximum(sizes, 1))):
             with suppress(Refused):
                 old = likelihood.system(origin)
@@ -121,7 +127,7 @@ def _scattered(
     likelihood: NamedLikelihood, point: Floats, spread: Floats, rng: np.random.Generator
 ) -> Floats:
     """Draw a start around the user's, and nearer to it until it is feasible."""
-    tries = (point + 0.7**i * spread * rng.normal(size=len(point)) for i in range(50))
+    tries = (point + _NEARER**i * spread * rng.normal(size=len(point)) for i in range(_DRAWS))
     return next((each for each in tries if np.isfinite(likelihood.value(each))), point)
 
 
@@ -177,7 +183,7 @@ def _errors_by_name(density: NamedDensity, found: Identification) -> Values:
     likelihood, coordinates = density.likelihood, density.likelihood.coordinates
     roots = coordinates.by_name(np.full(coordinates.size, np.nan))
     roots = {name: each[None] for name, each in roots.items()}
-    if np.isclose(likelihood.value(density.origin), density.centre.value, 1e-9, 1e-9):
+    if np.isclose(likelihood.value(density.origin), density.centre.value, ROUNDING, ROUNDING):
         free = NamedDensity(likelihood, density.origin, density.measured, found.held)
         series, proba = likelihood.data.series, kims_probabilities(free.centre.kept.tables)
 

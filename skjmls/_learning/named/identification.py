@@ -13,8 +13,13 @@ from .likelihood import NamedLikelihood
 
 # An entry is at its bound if going all the way there loses less log-likelihood than this.
 _NO_LOSS = 1e-3
-# Moving a bounded coordinate this far takes its value 3,000 times nearer to the bound.
-_ALL_THE_WAY = 8.0
+# Moving a bounded coordinate this far takes its value 3,000 times nearer to the bound. The second
+# move reaches the other end of the range even from there.
+_ALL_THE_WAY, _FAR_BEYOND = 8.0, 24.0
+# An entry is unidentified if more than rounding error of it lies in the flat directions.
+_INVOLVED = 1e-6
+# An edge may slope any way, so an entry backs off from it by each of these multiples.
+_BACKING_OFF = 3, 30
 
 
 class Identification(NamedTuple):
@@ -40,7 +45,7 @@ def _at_bounds(likelihood: NamedLikelihood, point: Floats, information: Floats) 
         axis = np.eye(len(point))[i]
         near, far = (
             np.array([likelihood.value(point + side * length * axis) for side in (1, -1)])
-            for length in (_ALL_THE_WAY, 3 * _ALL_THE_WAY)
+            for length in (_ALL_THE_WAY, _FAR_BEYOND)
         )
         found[i] = (near > floor).any() and not (far > floor).all()
     return found
@@ -54,7 +59,9 @@ def identification(
     blocked = np.where(at_bound, 0.0, measured.blocked)
     free, unidentified = ~at_bound & (blocked == 0), np.zeros(len(blocked), bool)
     _, values, vectors = psd.spectrum(measured.information[np.ix_(free, free)])
-    unidentified[free] = (vectors[:, values < FLAT] ** 2).sum(axis=1) > 1e-6
+    unidentified[free] = (vectors[:, values < FLAT] ** 2).sum(axis=1) > _INVOLVED
     pairs = permutations(np.diag(blocked)[blocked != 0], 2)  # one may go on if the other backs off
-    may_rise = any(likelihood.allows(point + on - k * off) for on, off in pairs for k in (3, 30))
+    may_rise = any(
+        likelihood.allows(point + on - k * off) for on, off in pairs for k in _BACKING_OFF
+    )
     return Identification(at_bound, blocked != 0, unidentified, int(sum(values < FLAT)), may_rise)

@@ -31,6 +31,8 @@ from .vanished_variances import revived
 
 # The most rows that a gradient by differences may filter, over all the parameters.
 _FEW_FILTERED_ROWS = 10_000
+# Idle directions that differ by less than this share are the same but for rounding.
+_DEPENDENT = 1e-9
 
 
 def _suits_the_e_step(problem: Problem, system: System) -> bool:
@@ -124,10 +126,10 @@ class ByEStep(_ArrayDensity):
             self._coordinates.complete_information(statistics)
         )
         kept = abs(values) > psd.NULL
-        vectors, sizes = vectors[:, kept], np.sqrt(np.maximum(abs(values[kept]), 10 * psd.NULL))
+        vectors, sizes = vectors[:, kept], np.sqrt(abs(values[kept]))
         self._axes = vectors / sizes / scale[:, None]
         if len(idle := _idle_directions(problem, self._coordinates, self._bases is not None)):
-            self._axes = self._axes @ null_space(idle * scale @ vectors * sizes, 1e-9)
+            self._axes = self._axes @ null_space(idle * scale @ vectors * sizes, _DEPENDENT)
         point = np.zeros(self._axes.shape[1] + (self._bases.size if self._bases else 0))
         self.centre = self._of(point, self._systems(point), statistics)
 
@@ -199,7 +201,7 @@ class ByAdjoint(_ArrayDensity, AdjointDensity):
         self.problem, self._coordinates = problem, family.coordinates
         super().__init__(family, np.zeros(family.coordinates.size))
         if len(idle := _idle_directions(problem, family.coordinates, by_mode=False)):
-            self.axes = self.axes @ null_space(idle @ np.linalg.pinv(self.axes).T, 1e-9)
+            self.axes = self.axes @ null_space(idle @ np.linalg.pinv(self.axes).T, _DEPENDENT)
             self.centre = self.centre._replace(point=np.zeros(self.axes.shape[1]))
 
     def system(self, point: Floats) -> System:

@@ -14,8 +14,11 @@ from skjmls._learning.em.shrinkage import Pull
 from skjmls._learning.em.transitions import Transitions
 from skjmls._learning.initial_law.stationary import start_gradient, with_stationary_state
 from skjmls._learning.parameters import degrees_of_freedom
-from skjmls._learning.parameters.priors import above_floor, floor_for, pooled_noise
+from skjmls._learning.parameters.priors import above_floor, bounded_exp, floor_for, pooled_noise
 from skjmls._learning.parameters.structure import Blocks, Equation, InitialState, side_by_side
+
+# A variance at its floor starts this share of it higher, since its coordinate is a logarithm.
+_ABOVE_FLOOR = 1e-6
 
 
 class _Noise:
@@ -34,7 +37,7 @@ class _Noise:
         cov, width = blocks.pick(equation.noise(origin)), blocks.rows.shape[1]
         floor, self._identity = floor_for(cov, floors[blocks.rows]), np.eye(width)
         self._floor, self._pooled = floor[..., None] * self._identity, blocks.pick_shared(pooled)
-        self._root = np.linalg.cholesky(above_floor(cov - self._floor, 1e-6 * floor))
+        self._root = np.linalg.cholesky(above_floor(cov - self._floor, _ABOVE_FLOOR * floor))
         self._cells = np.flatnonzero(
             np.broadcast_to(np.tri(width), cov.shape)
         )  # the free ones of M
@@ -42,8 +45,8 @@ class _Noise:
         self.size = len(self._cells)
 
     def _factor(self, values: Floats) -> Floats:
-        M, bounded = np.zeros(self._root.shape), np.minimum(np.maximum(values, -30), 30)
-        M.put(self._cells, np.where(self._on_diagonal, np.exp(bounded), values))
+        M = np.zeros(self._root.shape)
+        M.put(self._cells, np.where(self._on_diagonal, bounded_exp(values), values))
         return M
 
     def _counts(self, statistics: Statistics) -> Floats:

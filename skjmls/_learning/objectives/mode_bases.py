@@ -15,6 +15,9 @@ from skjmls._core.types import Floats
 from skjmls._learning.em.e_step import Statistics
 from skjmls._learning.parameters.structure import Structure
 
+# Each basis is credited with this many switches, which keeps a step short where it has few.
+_PSEUDO_SWITCHES = 10
+
 
 def has_own_bases(structure: Structure) -> bool:
     """Say whether any one mode's basis can change without breaking a constraint."""
@@ -56,7 +59,7 @@ class ModeBases:
         moments = moments[np.ix_(self._state_and_one, self._state_and_one)] / moments[-1, -1]
         visible, usual = _visibility(origin), psd.inverse(moments)[:n, :n]
         information = switches.sum(axis=0)[:, None, None] * visible
-        information += np.tensordot(switches, visible, 1) + 10 * usual
+        information += np.tensordot(switches, visible, 1) + _PSEUDO_SWITCHES * usual
         self._left = psd.whitener(information[self._modes])[0]
         self._right = psd.whitener(psd.symmetric(moments))[0]
         widths = n + 1, *(each.free.shape[-1] for each in self._equations)

@@ -17,7 +17,8 @@ from .quasi_newton import cannot_reach, maximize
 
 # With more free parameters than this, whitening them costs more than it saves.
 MAX_DENSE = 1500
-# EM hands over once it gains less than this many nats a row, or after so many steps.
+# EM hands over once it gains less than this many nats a row, or after so many steps. Going on to a
+# thirtieth of that gain took a tenth more passes over the data.
 _SLOW, _EM_STEPS = 3e-2, 6
 
 

@@ -23,7 +23,9 @@ _SPURT = 1.5
 # Armijo's condition: a step must gain this share of what its slope promises. One that gains more
 # than the second has met almost no curvature, and is lengthened by the third factor.
 _SUFFICIENT, _LINEAR, _LONGER = 1e-4, 0.9, 4.0
-_MOST_TRIALS = 30
+# A failed step shrinks to no less than this share, since the parabola may be far off. So many
+# trials span all of floating point's digits.
+_SHORTEST, _MOST_TRIALS = 0.1, 30
 # A gain below this share of the value is rounding.
 _ROUNDING = 1e-14
 # A run that stalls has converged if its squared gradient is below this, which is a third of a
@@ -82,7 +84,7 @@ def _line_search(
             if ratio < _LINEAR or has_backed_off:
                 break
         else:  # to the top of a parabola
-            share, has_backed_off = share * max(0.5 / (1 - ratio), 0.1), True
+            share, has_backed_off = share * max(0.5 / (1 - ratio), _SHORTEST), True
     return best
 
 

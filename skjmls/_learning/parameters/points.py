@@ -13,7 +13,7 @@ from skjmls._core.table.arrays import ARRAYS, ROWLESS, SWITCHING, System
 from skjmls._core.table.switching import slopes_of
 from skjmls._core.types import Floats
 
-from .priors import log_df_prior, log_weak_prior
+from .priors import bounded_exp, log_df_prior, log_weak_prior
 from .structure import Structure
 
 # A fit can leave a probability at nearly zero, from where no step could be seen to matter.
@@ -88,7 +88,7 @@ class Parameters:
         """Each row's free moves are uniform on what the fixed ones leave."""
         old, free = self.origin.transmat[0], self.structure.free["transmat"]
         weights = np.repeat(self._free[None] * 1.0, len(odds), axis=0)
-        weights[:, self._moves] = np.exp(odds.clip(-100, 100))
+        weights[:, self._moves] = bounded_exp(odds)
         shares = weights / (weights.sum(axis=2, keepdims=True) + 1e-300)
         room = 1 - (old * ~free).sum(axis=1, keepdims=True)
         found["transmat"] = transmat = np.where(free, room * shares, old)

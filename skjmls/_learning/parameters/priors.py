@@ -7,9 +7,16 @@ import numpy as np
 from skjmls._core.algebra import psd
 from skjmls._core.table.arrays import ByEquation
 from skjmls._core.types import Floats, Ints
+from skjmls._segmentation.columns import RESOLVED
 from skjmls._segmentation.stays import Stays
 
+# With fewer rows than this, a mode's noise is too uncertain to guide the others'.
 _WELL_USED = 20
+# A logarithm is followed no further than this, so that products of its exponential stay finite.
+_FURTHEST_LOG = 50.0
+# Information that every logarithm is granted, so that a step along one that the data cannot see is
+# about 3 long and not infinite.
+LEAST_INFORMATION = 0.1
 # The pseudo-rows of the prior on the stays, for each row of the data.
 STAY_WEIGHT = 5.0
 # The weak prior is Student's, with these degrees of freedom, and this scale in standard units.
@@ -52,9 +59,14 @@ def pooled_noise(noise: Floats, counts: Floats) -> Floats:
     return psd.inverse(np.einsum("k,kij->ij", weights / weights.sum(), psd.inverse(noise)))
 
 
+def bounded_exp(logs: Floats) -> Floats:
+    """Exponentiate, without letting a wild trial step overflow."""
+    return np.exp(np.minimum(np.maximum(logs, -_FURTHEST_LOG), _FURTHEST_LOG))
+
+
 def floor_for(cov: Floats, floor: Floats) -> Floats:
     """Return the floor on each variance, which also keeps correlations short of 1."""
-    return floor + 1e-10 * abs(cov.diagonal(axis1=-2, axis2=-1))
+    return floor + RESOLVED * abs(cov.diagonal(axis1=-2, axis2=-1))
 
 
 def above_floor(cov: Floats, floor: Floats) -> Floats:

@@ -6,12 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skjmls._core.types import Floats
+from skjmls._segmentation.columns import BULK, RESOLVED
 
 # The share of a value that a few floating-point operations can get wrong.
 _ARITHMETIC = 1e-14
 # What other columns leave of a column, as a share of its deviation. The normal equations cannot
 # see the first; the second ruins the coefficients; above the third, rounding is not to blame.
 _UNSOLVABLE, _ILL_POSED, _DISTINCT = 2e-6, 1e-3, 0.03
+# With fewer rows to spare than this, columns determine each other by chance. A column is named
+# among those that determine another if its weight is the second number.
+_SPARE_ROWS, _NAMED = 3, 0.01
+# Errors of single precision span less than this share of a value and this much in all, and take
+# only a few values.
+_SINGLE, _WIDEST_JITTER, _FEW_VALUES = 1e-5, 1e-3, 32
+# Values are rare below this share of the commonest. Up to so many rare ones between two common ones
+# are taken to be interpolated.
+_RARE, _INTERPOLATED = 0.1, 3
 
 
 def is_constant(column: Floats) -> bool:
@@ -24,10 +34,10 @@ def is_constant(column: Floats) -> bool:
     size, extent = abs(seen).max(initial=0.0), np.ptp(seen) if len(seen) else 0.0
     if extent <= _ARITHMETIC * size:
         return True
-    if extent > min(1e-5 * size, 1e-3):
+    if extent > min(_SINGLE * size, _WIDEST_JITTER):
         return False
     gaps = np.diff(np.unique(seen))
-    return bool(len(gaps) < 32 and np.frexp(gaps.min())[0] == 0.5)
+    return bool(len(gaps) < _FEW_VALUES and np.frexp(gaps.min())[0] == 0.5)
 
 
 def rounding_step(column: Floats) -> float:
@@ -39,18 +49,18 @@ def rounding_step(column: Floats) -> float:
     ordered = np.sort(column[~np.isnan(column)])
     if is_constant(ordered):
         return 0.0
-    if np.diff(ordered).min() > _ARITHMETIC * abs(ordered).max() + 1e-10 * np.ptp(ordered):
+    if np.diff(ordered).min() > _ARITHMETIC * abs(ordered).max() + RESOLVED * np.ptp(ordered):
         return 0.0  # as below, but sooner
-    blur = _ARITHMETIC * abs(ordered[1:]) + 1e-10 * np.ptp(np.quantile(ordered, [0.05, 0.95]))
+    blur = _ARITHMETIC * abs(ordered[1:]) + RESOLVED * np.ptp(np.quantile(ordered, BULK))
     firsts = np.flatnonzero(np.append(True, np.diff(ordered) > blur))
     values, counts = ordered[firsts], np.diff(firsts, append=len(ordered))
     if len(values) in (1, len(ordered)):
         return 0.0
-    common = np.flatnonzero(counts >= max(2, 0.1 * counts.max()))
-    if len(common) > 1 and (counts == 1).sum() <= 0.1 * len(ordered):
+    common = np.flatnonzero(counts >= max(2, _RARE * counts.max()))
+    if len(common) > 1 and (counts == 1).sum() <= _RARE * len(ordered):
         gaps = np.diff(values[common])
         rare_between = np.diff(common)[gaps.argmin()] - 1
-        if rare_between <= 3:
+        if rare_between <= _INTERPOLATED:
             return float(gaps.min())
     return float(np.diff(values).min())
 
@@ -91,14 +101,14 @@ def dependencies(
         if flat[j]:
             found.append(Dependency(j, (), True))
             continue
-        if basis and j + 3 < n_rows and abs(triangle[j, j]) < _DISTINCT:
+        if basis and j + _SPARE_ROWS < n_rows and abs(triangle[j, j]) < _DISTINCT:
             weights = np.linalg.lstsq(triangle[:, basis], triangle[:, j], rcond=None)[0]
             left = np.linalg.norm(triangle[:, basis] @ weights - triangle[:, j])
             parts, weights = [*basis, j], np.append(weights, 1.0)
             steps = np.array([rounding_step(columns[:, i]) for i in parts]) / spread[parts]
             exact = left <= np.maximum(_UNSOLVABLE, np.linalg.norm(weights * arithmetic[parts]))
             if exact or left <= np.clip(np.linalg.norm(weights * steps) / 2, _ILL_POSED, _DISTINCT):
-                on = tuple(i for i, w in zip(basis, weights, strict=False) if abs(w) > 0.01)
+                on = tuple(i for i, w in zip(basis, weights, strict=False) if abs(w) > _NAMED)
                 found.append(Dependency(j, on or tuple(basis), bool(exact)))
             if exact:
                 continue

@@ -14,6 +14,7 @@ import numpy as np
 from skjmls._core.table.arrays import SWITCHING, System
 from skjmls._core.table.switching import slopes_of
 from skjmls._core.types import Floats, Ints, Mask
+from skjmls._segmentation.columns import BULK
 
 # The prior's deviation of a slope about the mean of its rivals, in log odds for each deviation of
 # the driver. Data that a boundary separates would otherwise send the slopes to infinity.
@@ -24,6 +25,14 @@ _NORMAL_RANGE = 3.29
 
 def _joined(by_name: dict[str, Any]) -> Any:
     return np.concatenate([by_name[name] for name in SWITCHING], axis=2)
+
+
+def numbered(free: Mask, tied: Mask) -> Ints:
+    """Number an array's free entries; tied ones share a number, and the rest get -1."""
+    labels = np.arange(free.size).reshape(free.shape)
+    labels, index = np.where(tied, labels[:1], labels), np.full(free.shape, -1)
+    index[free] = np.unique(labels[free], return_inverse=True)[1]
+    return index
 
 
 def by_name(slopes: Any, n_inputs: int) -> dict[str, Any]:
@@ -44,7 +53,7 @@ class Slopes:
 
     def measured(self, drivers: Floats) -> "Slopes":
         """Scale the prior to standardised drivers, whose deviation an outlier may have swollen."""
-        low, high = np.quantile(drivers, [0.05, 0.95], axis=0)
+        low, high = np.quantile(drivers, BULK, axis=0)
         bulk = (high - low) / _NORMAL_RANGE
         return replace(self, spread=np.where(bulk > 0, np.minimum(bulk, 1.0), 1.0))
 
@@ -56,10 +65,7 @@ class Slopes:
     @cached_property
     def index(self) -> Ints:
         """Each slope's number among the free ones; tied ones share it, and the rest are -1."""
-        labels = np.arange(self.free.size).reshape(self.free.shape)
-        labels, index = np.where(self.tied, labels[:1], labels), np.full(labels.shape, -1)
-        index[self.free] = np.unique(labels[self.free], return_inverse=True)[1]
-        return index
+        return numbered(self.free, self.tied)
 
     @property
     def size(self) -> int:

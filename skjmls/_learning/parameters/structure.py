@@ -26,7 +26,7 @@ from skjmls._core.table.arrays import (
 )
 from skjmls._core.types import Floats, Ints, Mask
 
-from .slopes import Slopes, by_name, make_slopes, rivals_of
+from .slopes import Slopes, by_name, make_slopes, numbered, rivals_of
 
 
 def side_by_side(regression: Regression, by_mode: Callable[[str], Any]) -> Any:
@@ -110,11 +110,7 @@ class Equation:
     @cached_property
     def index(self) -> Ints:
         """Each coefficient's number among the free ones; tied ones share it, fixed ones are -1."""
-        labels = np.arange(self.free.size).reshape(self.free.shape)
-        labels = np.where(self.tied, labels[:1], labels)
-        index = np.full(labels.shape, -1)
-        index[self.free] = np.unique(labels[self.free], return_inverse=True)[1]
-        return index
+        return numbered(self.free, self.tied)
 
     @cached_property
     def first_entries(self) -> tuple[Ints, ...]:

@@ -22,7 +22,10 @@ from skjmls._core.types import Floats
 from .resolution import is_constant
 from .structure import Structure
 
+# A singular value below this share of the largest is rounding error.
 _RANK = 1e-8
+# Arrays that vary by row are sampled at about this many rows.
+_SAMPLED_ROWS = 16
 # A change of the learned arrays, or several along a leading axis.
 Change = dict[str, Floats]
 
@@ -129,7 +132,7 @@ def unseen_changes(
     system: System, structure: Structure, series: Series, varying: dict[str, Floats]
 ) -> Change:
     """Return every allowed change that these data cannot show, in even units."""
-    rows = np.arange(len(series))[:: max(1, len(series) // 16)]
+    rows = np.arange(len(series))[:: max(1, len(series) // _SAMPLED_ROWS)]
     sampled = system._replace(**{name: array[rows] for name, array in varying.items()})
     sampled = _rescaled(sampled, _even_units(sampled))
     return _allowed([*_tangents(sampled), *_blind_spots(sampled, series)], sampled, structure)

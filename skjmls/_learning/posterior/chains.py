@@ -24,6 +24,11 @@ MOST_PARAMETERS = 60
 _EFFECTIVE, _MOST_JUMPS, _MOST_BATCHED_JUMPS = 2.0, 10, 200
 # The draws that a chain drops at first.
 _WARM_UP = 25
+# Where each point takes a pass of its own, a step follows this many jumps.
+_JUMPS_PER_STEP = 3
+# See Roberts, Gelman and Gilks, *Weak convergence and optimal scaling of random walk Metropolis
+# algorithms*.
+_STRIDE = 2.38
 
 
 class Drawn(NamedTuple):
@@ -54,8 +59,8 @@ def run_chain(
     most = _MOST_BATCHED_JUMPS if posterior.is_batched else _MOST_JUMPS
     n_jumps = min(math.ceil(_EFFECTIVE / (proposal.efficiency + 1e-9)), most)
     size = len(proposal.centre)
-    n_steps = 1 if posterior.is_batched else -(-n_jumps // 3)
-    n_rounds, stride = n_draws + _WARM_UP, 2.38 / math.sqrt(size)
+    n_steps = 1 if posterior.is_batched else -(-n_jumps // _JUMPS_PER_STEP)
+    n_rounds, stride = n_draws + _WARM_UP, _STRIDE / math.sqrt(size)
     jumps = proposal.draw(n_rounds * n_jumps, rng)
     excesses = posterior.log_density(jumps) - proposal.log_density(jumps)
     hurdles = excesses + rng.standard_exponential(len(jumps))

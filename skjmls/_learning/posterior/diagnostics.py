@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 
 from skjmls._core.types import Floats, Ints
 
+# Beyond these a run is reported as not converged.
 MAX_R_HAT, LEAST_ESS = 1.05, 100
 
 

@@ -17,7 +17,10 @@ _DF = 5.0
 # The first axes' length, the most that a step of Newton's method lengthens them, and the most
 # steps.
 _FIRST, _GROWTH, _MOST_STEPS = 0.01, 5.0, 20
+# The multiples of Newton's step that are tried at once.
 _SHARES = 2.0 ** np.arange(3, -7, -1)
+# Importance sampling mends a curvature that is off by this factor, so Newton's method stops there.
+_OFF = 3.0
 # The rounds of importance sampling, and the points in each for every parameter.
 _ROUNDS, _POINTS, _BATCHED_POINTS = 4, 50, 300
 
@@ -67,7 +70,7 @@ def _at_the_top(posterior: Posterior) -> Proposal:
         step, axes = gradient @ change, axes @ change
         tried = centre + np.append(_SHARES, 0)[:, None] * (axes @ step)
         centre = tried[posterior.log_density(tried).argmax()]
-        if step @ step < 0.25 and 0.3 < values.min() <= values.max() < 3:
+        if np.linalg.norm(step) < 0.5 and 1 / _OFF < values.min() <= values.max() < _OFF:
             break
     return Proposal(centre, axes)
 

@@ -8,16 +8,24 @@ from skjmls._core.table.arrays import LEARNED, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Mask
 from skjmls._learning.em.discrete_outputs import covariances
-from skjmls._learning.em.problem import Problem, objective
+from skjmls._learning.em.problem import ROWS_PER_PARAMETER, Problem, objective
 from skjmls._learning.parameters.priors import floor_for, pooled_noise
 from skjmls._learning.parameters.resolution import Dependency, dependencies, is_constant
 from skjmls._learning.setup import Setup
 from skjmls._model.lags import companion_of
 from skjmls._model.stationary import growth_rate
 
-# A model is explosive if its variance would grow tenfold within this many rows.
-_FORESEEABLE = 1000
+# A model is explosive if its variance would grow by this factor within this many rows.
+_EXPLOSION, _FORESEEABLE = 10, 1000
+# The steps of EM in which the other modes adapt to a mode's rows.
 _TAKEOVER_STEPS = 3
+# A variance is held by a floor within these multiples of it. It lands on one that rounding sets,
+# and only creeps toward the other. The prior holds one within the third multiple of what it adds.
+_AT_ROUNDING, _AT_FLOOR, _AT_PRIOR = 1.05, 10.0, 1.5
+# An output is named if it has this weight in the direction that vanishes.
+_INVOLVED = 0.3
+# The share of a sequence's rows that count as early, and as late.
+_END = 0.25
 # A log rate or log odds with a larger standard error than this is on its way to infinity.
 _LOOSE = 5.0
 # Fewer cells can be zeros and ones by chance.
@@ -65,13 +73,13 @@ def _vanishing(setup: Setup, system: System, occupancy: Floats) -> list[Vanishin
             floor = floor_for(cov, floors[rows])
             rounded = setup.rounding[rows] > 0 if name == "R" else np.zeros(len(rows), bool)
             share = priors.noise_rows(modes, len(occupancy)) / max(occupancy[modes].sum(), 1)
-            reach = np.where(rounded, 1.05, 10.0) * floor
+            reach = np.where(rounded, _AT_ROUNDING, _AT_FLOOR) * floor
             ratio, direction = _thinnest(cov, reach)
             if ratio < 1:
-                at_fault = rows[rounded & (abs(direction) > 0.3)]
+                at_fault = rows[rounded & (abs(direction) > _INVOLVED)]
                 steps = {int(i): float(setup.rounding[i]) for i in at_fault}
                 found.append(Vanishing(name, shared_by, "rounding" if steps else "floor", steps))
-            elif _thinnest(cov, reach + 1.5 * share * pooled[rows])[0] < 1:
+            elif _thinnest(cov, reach + _AT_PRIOR * share * pooled[rows])[0] < 1:
                 found.append(Vanishing(name, shared_by, "prior", {}))
     return found
 
@@ -97,7 +105,7 @@ def _objective_without(problem: Problem, system: System, k: int) -> float:
 def _sparse_modes(
     problem: Problem, system: System, occupancy: Floats
 ) -> tuple[list[int], list[int]]:
-    """Sort the modes with under three cells for each parameter of their own into unused and thin.
+    """Sort the modes with few cells for each parameter of their own into unused and thin.
 
     A mode is thin, not unused, if it adds more to the likelihood than BIC charges for it.
     """
@@ -105,7 +113,7 @@ def _sparse_modes(
     own = [structure.free[k] for k in LEARNED if k not in structure.tied]
     sizes = sum((mask.reshape(n_modes, -1).sum(axis=1) for mask in own), np.zeros(n_modes))
     sizes -= structure.free["transmat"].any(axis=1)  # a row's probabilities sum to 1
-    few = occupancy < np.maximum(3 * sizes / problem.series.y.shape[1], 0.5)
+    few = occupancy < np.maximum(ROWS_PER_PARAMETER * sizes / problem.series.y.shape[1], 0.5)
     if n_modes == 1 or not few.any():
         return [], []
     charge = (sizes + n_modes - 1) * np.log(len(problem.series)) / 2
@@ -128,7 +136,7 @@ def _growth_of(series: Series) -> float:
     ratios = [1.0]
     for column in series.y.T:
         early, late = (
-            column[rows & ~np.isnan(column)] for rows in (progress < 0.25, progress > 0.75)
+            column[rows & ~np.isnan(column)] for rows in (progress < _END, progress > 1 - _END)
         )
         if len(early) and len(late) and early.var() > 0:
             ratios.append(np.mean((late - early.mean()) ** 2) / early.var())
@@ -153,11 +161,11 @@ def _explosive(problem: Problem, system: System) -> float | None:
     A = system.A[0]
     if system.n_lags:
         A = companion_of(system)[0]
-    rate = growth_rate(transmat, system.startprob, A, tol=0.1 / _FORESEEABLE)
-    if rate < 10 ** (1 / max(_FORESEEABLE, series.lengths.max())):
+    rate = growth_rate(transmat, system.startprob, A, tol=1 / (_EXPLOSION * _FORESEEABLE))
+    if rate < _EXPLOSION ** (1 / max(_FORESEEABLE, series.lengths.max())):
         return None
     expected = np.log(rate) * series.lengths.max() / 2
-    return None if np.log(_growth_of(series)) > max(expected, np.log(10)) else rate
+    return None if np.log(_growth_of(series)) > max(expected, np.log(_EXPLOSION)) else rate
 
 
 def _redundant_outputs(y: Floats, is_discrete: Mask) -> list[Dependency]:

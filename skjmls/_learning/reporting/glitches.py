@@ -33,6 +33,8 @@ _RARELY = 1e-3
 _SHARES, _ODDS = np.array([0.9, 0.3, 0.03, 0.003]), 300.0
 # A mode's regression needs this many rows, and two more for each regressor.
 _LEAST_ROWS = 15
+# A glitch misleads the filter about the next rows' modes, so each keeps this probability.
+_DOUBT = 0.01
 
 
 class _Rows(NamedTuple):
@@ -151,7 +153,7 @@ def _log_odds(
 
 def _by_mode(fits: list[_Regression], rows: _Rows) -> Floats:
     """Return each mode's log density with its probability, of which none is ruled out."""
-    proba = rows.proba[:, [fit.k for fit in fits]].T + 0.01
+    proba = rows.proba[:, [fit.k for fit in fits]].T + _DOUBT
     return np.asarray([fit.log_density(rows) for fit in fits] + np.log(proba / proba.sum(axis=0)))
 
 

@@ -10,7 +10,7 @@ from skjmls._learning.setup import Setup
 
 # A glitch is this many times further from its mode's median than the mode's deciles are apart,
 # which for normal rows is 26 deviations. Heavy tails alone seldom reach that far.
-_FAR = 10.0
+_FAR, _DECILES = 10.0, np.array([0.1, 0.5, 0.9])
 
 
 def mode_order(options: Options, setup: Setup, system: System) -> Ints:
@@ -43,7 +43,7 @@ def _level(column: Floats, weights: Floats) -> float:
         return 0.0
     order = rows[np.argsort(column[rows])]
     mass = weights[order].cumsum()
-    low, middle, high = column[order[mass.searchsorted(np.array([0.1, 0.5, 0.9]) * mass[-1])]]
+    low, middle, high = column[order[mass.searchsorted(_DECILES * mass[-1])]]
     rows = rows[abs(column[rows] - middle) <= _FAR * (high - low)]
     gaps = np.interp(np.arange(len(column)), rows, column[rows] - middle)
     return float(middle + gaps @ weights / weights.sum())

@@ -27,6 +27,8 @@ from skjmls._learning.setup import Setup
 MAX_PARAMETERS = 150
 # The step of a difference, in standard errors. Curvature below the second number is lost in them.
 _STEP, _FLAT = 1e-3, 1e-5
+# Up to this share of a variance may come from flat directions, and moves its error by 5% at most.
+_DOUBTFUL = 0.1
 # With drivers, the errors also hold those of the transitions at the drivers' means, by this name.
 AT_MEANS = "transmat_at_means"
 # By this name they hold *roots*: for each value, its changes along independent standard errors.
@@ -71,7 +73,7 @@ def roots_of(
 ) -> Values:
     """Invert the curvature at the centre, and carry it to some ``values`` by the delta method.
 
-    Only the ``n_identified`` most curved directions count. A value that owes a tenth of its
+    Only the ``n_identified`` most curved directions count. A value that owes much of its
     variance to flat ones gets NaN.
     """
     moves, gradient = _STEP * np.eye(density.size), density.gradient(density.centre)
@@ -92,7 +94,7 @@ def roots_of(
             2 * _STEP
         )
         doubtful = (root[curvatures[kept] < _FLAT] ** 2).sum(axis=0)
-        roots[name] = np.where(doubtful <= 0.1 * (root**2).sum(axis=0), root, np.nan)
+        roots[name] = np.where(doubtful <= _DOUBTFUL * (root**2).sum(axis=0), root, np.nan)
     return roots
 
 

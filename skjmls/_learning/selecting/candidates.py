@@ -42,6 +42,7 @@ ORDERED = ("n_modes", "n_states", "n_lags", "shrinkage", "noise_prior", "transit
 # These mean nothing with one mode.
 _BETWEEN_MODES = ("tied", "shrinkage", "noise_prior", "transition_prior", "expected_duration")
 
+# Large values lie further apart, since neighbouring ones would fit alike.
 _USUAL: dict[str, tuple[Any, ...]] = {
     "n_modes": (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20),
     "n_states": (0, 1, 2, 3, 4, 6),
@@ -53,6 +54,8 @@ _USUAL: dict[str, tuple[Any, ...]] = {
 }
 # The fewest observed rows for each mode, state or lagged column of the usual values.
 _ROWS_PER = {"n_modes": 12, "n_states": 15, "n_lags": 6}
+# The first lags of a sequence are not learned from, so they may take only this share of it.
+_LAGGED_SHARE = 0.25
 
 
 class _Ties(NamedTuple):
@@ -82,7 +85,7 @@ def _usual(name: str, series: Series) -> tuple[Any, ...]:
         return values
     most = n_rows / _ROWS_PER[name]
     if name == "n_lags":
-        most = min(most / series.y.shape[1], series.lengths.max() / 4)
+        most = min(most / series.y.shape[1], series.lengths.max() * _LAGGED_SHARE)
     return tuple(each for each in values if each <= max(most, values[0]))
 
 

@@ -9,7 +9,10 @@ from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
 from skjmls._segmentation.columns import ages
 
+# Each fit sees three quarters of the rows, and one fold is enough to drop a poor candidate.
 N_FOLDS = 4
+# A fold with less than this share of an even one's rows could not judge a candidate.
+_FAIR = 1 / 3
 
 
 class Fold(NamedTuple):
@@ -28,7 +31,7 @@ def fair_sequences(series: Series, n_folds: int) -> Ints | None:
     for sequence in np.argsort(-series.lengths, kind="stable"):
         fold_of[sequence] = sizes.argmin()
         sizes[fold_of[sequence]] += series.lengths[sequence]
-    is_fair = sizes.min() >= len(series) / n_folds / 3
+    is_fair = sizes.min() >= _FAIR * len(series) / n_folds
     return fold_of.repeat(series.lengths) if is_fair else None
 
 

@@ -11,6 +11,7 @@ _PLAIN = ("tied", "shrinkage", "noise_prior", "n_lags")
 _LAST = ("df", "transition_prior", "expected_duration")
 _STATES = ("n_states", "noise")
 _WITH_STATE = ("n_modes", "n_states", "n_lags", "tied", "noise", "shrinkage", "noise_prior", *_LAST)
+# A change of one parameter can make another's worth trying again, at most this many times.
 _SWEEPS = 3
 # Several modes start with at most this many states; one mode may need more to mimic them.
 _FEW_STATES = 3
@@ -32,7 +33,7 @@ def walk(trials: Trials, space: Space, here: Trial, name: str) -> Trial:
     return here
 
 
-def _climb(
+def _one_at_a_time(
     trials: Trials, space: Space, here: Trial, names: tuple[str, ...], sweeps: int = _SWEEPS
 ) -> Trial:
     """Vary the parameters in turn, until a sweep changes none."""
@@ -59,7 +60,7 @@ def _one_mode(trials: Trials, space: Space) -> Trial | None:
     """Try every number of lags, since a season shows only once the lags reach it."""
     lags = [space.first(n_lags=each, df=_plain(space)) for each in space.values["n_lags"]]
     found = trials.best_of(lags, None)
-    return found and _climb(trials, space, found, _ONE_MODE)
+    return found and _one_at_a_time(trials, space, found, _ONE_MODE)
 
 
 def _without_lags(trials: Trials, space: Space) -> Trial | None:
@@ -78,20 +79,20 @@ def _with_lags(trials: Trials, space: Space, n_lags: int) -> Trial | None:
             first = space.first(n_modes=n_modes, n_lags=each, df=_robust(space))
             found = trials.best_of([first], found)
         if found:
-            return _climb(trials, space, found, _SWITCHING)
+            return _one_at_a_time(trials, space, found, _SWITCHING)
     return None
 
 
 def _switching(trials: Trials, space: Space, one_mode: Trial | None) -> None:
     plain = _without_lags(trials, space)
     if plain and _holds_its_own(plain, one_mode) and trials.leaves_no_pattern(plain):
-        found: Trial | None = _climb(trials, space, plain, _PLAIN, sweeps=1)
+        found: Trial | None = _one_at_a_time(trials, space, plain, _PLAIN, sweeps=1)
     else:
         found = _with_lags(trials, space, one_mode.candidate.n_lags if one_mode else 2)
         if plain and _holds_its_own(plain, found):
-            found = _climb(trials, space, plain, _SWITCHING)
+            found = _one_at_a_time(trials, space, plain, _SWITCHING)
     if found:
-        _climb(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
+        _one_at_a_time(trials, space, found, (*_LAST, "n_modes"), sweeps=1)
 
 
 def _gaussian_twin(trials: Trials, space: Space, trial: Trial | None) -> Trial | None:
@@ -118,7 +119,7 @@ def _with_state(trials: Trials, space: Space, best: Trial | None) -> None:
     promising: list[Trial] = []
     one_mode = [space.first(df=_plain(space))] if space.values["n_modes"][0] == 1 else []
     if found := trials.best_of(one_mode, None):
-        promising.append(_climb(trials, space, found, _STATES, sweeps=1))
+        promising.append(_one_at_a_time(trials, space, found, _STATES, sweeps=1))
         states.append(space.nearest("n_states", min(promising[0].candidate.n_states, _FEW_STATES)))
     for n_modes in [k for k in space.values["n_modes"] if k > 1][:1]:
         for n_states in states:
@@ -127,11 +128,11 @@ def _with_state(trials: Trials, space: Space, best: Trial | None) -> None:
             if finished and _holds_its_own(finished[0], rival):
                 break
     if promising and _holds_its_own(leader := simplest_of_the_best(promising), rival):
-        _climb(trials, space, leader, _WITH_STATE, sweeps=1)
+        _one_at_a_time(trials, space, leader, _WITH_STATE, sweeps=1)
     elif found and best and best is not rival:  # one mode had no way to mimic the tails
         with_tails = walk(trials, space, promising[0], "df")
         if _holds_its_own(with_tails, best):
-            _climb(trials, space, with_tails, _WITH_STATE, sweeps=1)
+            _one_at_a_time(trials, space, with_tails, _WITH_STATE, sweeps=1)
 
 
 def choose(trials: Trials, space: Space) -> Trial:

@@ -13,6 +13,7 @@ from skjmls._model.lags import companion_of
 
 from .output_error import Run
 
+# The noise is learned anew after every round, so a rough fit will do.
 _STEPS, _TOLERANCE = 15, 1e-3
 # The share of the covariances that a quiet model keeps. On simulated tanks a third still blurs the
 # overflow, and a hundredth simulates no better while it costs 30 nats a row.

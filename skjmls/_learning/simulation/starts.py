@@ -23,7 +23,10 @@ from skjmls._segmentation.columns import filled
 _SHARPNESS = 4.0
 # The boundaries lie at even quantiles of the driver, raised to each of these powers.
 _SKEWS = (1.0, 2.5, 0.4)
+# The plain start is a stable first-order plant that remembers about five rows.
 _PLAIN_POLE = 0.8
+# The boundaries add up to at most this many deviations, so that no mode starts out impossible.
+_FURTHEST = 5
 
 
 def as_one_mode(problem: Problem, template: System) -> tuple[Problem, System]:
@@ -79,7 +82,7 @@ def _sliced(one: System, values: Floats, column: int, skew: float) -> System:
     edges = np.quantile(values, (np.arange(1, n_modes) / n_modes) ** skew)
     slopes = np.zeros((n_modes, n_modes, one.n_inputs + one.n_obs))
     slopes[:, :, column] = _SHARPNESS * np.arange(n_modes)
-    odds = np.exp(-_SHARPNESS * np.append(0, edges.cumsum()).clip(-5, 5))
+    odds = np.exp(-_SHARPNESS * np.append(0, edges.cumsum()).clip(-_FURTHEST, _FURTHEST))
     transmat = np.tile(odds / odds.sum(), (1, n_modes, 1))
     return one._replace(transmat=transmat, **by_name(slopes, one.n_inputs))
 

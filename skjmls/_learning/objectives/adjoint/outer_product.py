@@ -18,7 +18,16 @@ from .likelihood import Likelihood, Pass
 _STEP, _FACTOR = 1e-6, 100.0
 # A step should change the rows' scores by a vector at least this long. Below the second length,
 # the change may be rounding alone.
-_CLEAR, _ROUNDING = 1e-6, 1e-9
+_CLEAR, ROUNDING = 1e-6, 1e-9
+# A change of more than about this share of the scores may no longer be linear in the step.
+_STRAIGHT = 1e-4
+# An entry that starts near zero may have any size, so its step can grow this many times.
+_MOST_TRIES = 6
+# A nudge looks for a nearby edge or curvature. It is this share of a standard error, or where that
+# is huge, this many steps.
+_NUDGE, _LONGEST_NUDGE = 0.01, 1e3
+# An entry within this share of a standard error of zero may be a deviation that has vanished.
+_NEAR_ZERO = 0.1
 # On the scale of correlations, a direction with less information than this has none.
 FLAT = 1e-8
 
@@ -54,14 +63,15 @@ def _row_derivatives(likelihood: Likelihood, here: Pass, i: int) -> tuple[float,
     """Return a step that is small but clear of rounding, and each row's derivative over it."""
     axis, first = np.eye(len(here.point))[i], _STEP * likelihood.sizes(here.point)[i]
     step, change = first, _response(likelihood, here, first * axis)
-    too_much, grows = 1e-4 * (100 + np.linalg.norm(here.scores)), np.linalg.norm(change) < _CLEAR
-    for _ in range(6 if grows and not likelihood.is_logarithm[i] else 2):
+    too_much = _STRAIGHT * (_FACTOR + np.linalg.norm(here.scores))
+    grows = np.linalg.norm(change) < _CLEAR
+    for _ in range(_MOST_TRIES if grows and not likelihood.is_logarithm[i] else 2):
         length = np.linalg.norm(change)
         if length >= _CLEAR if grows else length <= too_much:
             break
         step = step * _FACTOR if grows else step / _FACTOR
         change = _response(likelihood, here, step * axis)
-    return (step, change / step) if np.linalg.norm(change) > _ROUNDING else (first, 0 * change)
+    return (step, change / step) if np.linalg.norm(change) > ROUNDING else (first, 0 * change)
 
 
 def _blocked(likelihood: Likelihood, point: Floats, nudges: Floats) -> Floats:
@@ -80,9 +90,9 @@ def outer_product(likelihood: Likelihood, here: Pass) -> OuterProduct:
     centred = by_row - by_row.mean(axis=1)[:, None]  # far from the optimum the mean swamps the rest
     information, missed = centred @ centred.T, np.zeros(len(steps))
     errors = 1 / np.sqrt(np.diag(information))
-    nudges = np.minimum(errors / 100, 1e3 * steps)
+    nudges = np.minimum(_NUDGE * errors, _LONGEST_NUDGE * steps)
     # Every row's derivative vanishes at a deviation of zero, though the curvature does not.
-    for i in np.flatnonzero((errors > 10 * abs(here.point)) & ~likelihood.is_logarithm):
+    for i in np.flatnonzero((_NEAR_ZERO * errors > abs(here.point)) & ~likelihood.is_logarithm):
         beside = sum(likelihood.value(here.point + s * np.diag(nudges)[i]) for s in (1, -1))
         missed[i] = (2 * here.log_likelihood - beside) / nudges[i] ** 2 - information[i, i]
     missed = np.where(np.isfinite(missed) & (missed > 0), missed, 0.0)
