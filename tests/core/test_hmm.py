@@ -44,7 +44,7 @@ def problem(n_modes, kind, spread):
 
 @pytest.mark.parametrize("spread", [1, 100, 300, 5000])
 @pytest.mark.parametrize("kind", ["free", "one way", "stuck", "rare"])
-@pytest.mark.parametrize("n_modes", [1, 2, 3, 5])
+@pytest.mark.parametrize("n_modes", [1, 2, 3, 4, 5, 11])
 def test_no_mode_is_lost_to_underflow(n_modes, kind, spread):
     chain, density = problem(n_modes, kind, spread)
     log_proba, scores, smoothed, counts = in_logarithms(chain, density)

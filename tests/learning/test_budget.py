@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from skjmls import JMLSFilter, RBPSAEMIdentifier, datasets
+from skjmls import JMLSFilter, RBPSAEMIdentifier, datasets, metrics
 from skjmls._learning.initialize.budget import Budget
 from skjmls._learning.initialize.proposals import PROPOSALS
 from skjmls._learning.optimize.race import LOG, Try
@@ -37,3 +37,12 @@ def test_distinct_optima_that_tie_do_not_agree():
     context = SimpleNamespace(problem=SimpleNamespace(series=range(500)))
     trace = [Try(name, -500, 0, 0) for name in 3 * ["surrogate"] + 2 * ["guess"]]
     assert Budget(context, SimpleNamespace(record=-500), False)._n_agreeing(trace) == 3
+
+
+def test_a_threshold_is_found_behind_slower_changes_that_a_plain_chain_prefers():
+    rng = np.random.default_rng(0)
+    u, noise = rng.normal(size=(2, 1000))
+    y = (u > 0) + 0.5 * (np.arange(1000) // 100 % 2) + 0.3 * noise
+    X, sizes = np.column_stack([y, u]), {"n_states": 0, "input_columns": [1], "random_state": 0}
+    found = RBPSAEMIdentifier(2, switch_on=1, **sizes).fit(X)
+    assert metrics.mode_accuracy((u > 0) * 1, found.predict(X)) > 0.9

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skjmls import JMLS
-from skjmls._learning.initialize.joining_bases import learn_apart
+from skjmls._learning.initialize.joining_bases import learn_inside
 from skjmls._learning.initialize.mode_changes import mirror_pole
 from skjmls._learning.initialize.moves import flip_pole
 from skjmls._learning.objectives.array_density import ByEStep
@@ -27,7 +27,7 @@ def test_a_pole_changes_sign_where_an_optimisation_stalls(seed):
     problem, truth = context.problem, context.template
     start = posed(TRUTH.replace(A=np.diag([0.2, 0.8]), B=[[-4], [1]], D=6.5), X)[1]
     assert poles(context.optimize(problem, start, 60).system)[0] > 0
-    found = learn_apart(context, problem, lambda _: start)
+    found = learn_inside(context, start, np.zeros(len(X), np.int64))
     assert_allclose(poles(found), [-0.4, 0.8], atol=0.05)
     gains = problem.scores(found) - problem.scores(truth)
     assert gains[2:].sum() > 0  # the first rows depend on init_cov, which is held in any basis

@@ -8,15 +8,16 @@ from scipy import stats
 from skjmls import JMLS, RBPSAEMIdentifier, datasets, metrics, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
-from skjmls._learning.initialize.starting_values import subspace_start
+from skjmls._learning.initialize.subspace import subspace_start
 from skjmls._learning.initialize.surrogate import surrogate_of
 from skjmls._learning.setup import set_up
 from skjmls._segmentation import surrogate as surrogate_module
 from skjmls._segmentation.consensus import consensus
 from skjmls._segmentation.costs import RegressionCost
 from skjmls._segmentation.merging import from_windows
+from skjmls._segmentation.multistart import Optima
 from skjmls._segmentation.segment_moves import regroup
-from skjmls._segmentation.surrogate_em import run_em
+from skjmls._segmentation.surrogate_em import Optimum, run_em
 from tests.learning.test_identify import fit, quiet_fit, score
 
 
@@ -201,3 +202,21 @@ def test_fast_levels_are_found_in_one_column_of_twenty(seed):
     X[:, 0] += 6 * modes
     found = RBPSAEMIdentifier(2, 0, random_state=seed).fit(X)
     assert metrics.mode_accuracy(modes, found.predict(X)) > 0.99
+
+
+@pytest.mark.parametrize(
+    ("segments", "guesses", "n_rows", "expected"),
+    [
+        ([0], [0, 0, 0, -50], 1000, True),
+        ([0, 0, 0, 0, 0], [-50], 1000, False),
+        ([0], [-1, -1, -1, -1], 1000, False),
+        ([0], [0, 0, 0, -50], 200, False),
+    ],
+)
+def test_an_optimum_is_confirmed_by_close_starts_of_which_one_is_a_guess(
+    segments, guesses, n_rows, expected
+):
+    def optima(objectives):
+        return [Optimum(each, np.ones((n_rows, 1)), np.ones((1, 1)), 1.0) for each in objectives]
+
+    assert Optima(optima(segments), optima(guesses)).is_confirmed == expected

@@ -5,27 +5,33 @@ is each mode's basis, and the state just after a switch is linear in that. So th
 has none of the barriers that a change of orientation puts in a gradient's way.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from skjmls._core.algebra import psd
-from skjmls._core.recursions.known_path import PathSmoother
+from skjmls._core.recursions.known_path import PathSmoother, filter_path
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.tabulate import build_rows
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.moments.mixtures import split_beliefs
 from skjmls._learning.em.constraints import conform
-from skjmls._learning.em.problem import Problem
+from skjmls._learning.em.problem import ROWS_PER_PARAMETER, Problem
+from skjmls._learning.parameters.structure import InitialState
 from skjmls._segmentation.columns import COLLINEAR, ages
 
 from .context import Context
 from .mode_changes import change_basis
+from .starting_values import from_path
+from .subspace import SHORT, span, subspace_start
 
-# Steps of the modes' optimisation, and of settling once the inputs act at once again.
-_STEPS, _SETTLING = 60, 3
+# The steps of the modes' optimisation. From each mode's own subspace it is soon at the optimum.
+_STEPS, _INSIDE_STEPS = 60, 20
+# A stay takes over another mode's state, which can lie far outside its own usual range.
+_WIDER = 100.0
+# The rows by which a switch may move; on a tie it stays.
+_SHIFTS = np.array([0, -1, 1, -2, 2])
 # Each reweighting further discounts the switches that were placed a row off.
 _REWEIGHTINGS = 6
 # A change of basis with this condition number would square it in ``Q``, and leave that singular.
@@ -38,26 +44,43 @@ def cut_at_switches(problem: Problem, path: Ints) -> Problem:
     return replace(problem, series=replace(problem.series, age=ages(begins))).holding(path)
 
 
-def _can_delay_inputs(problem: Problem) -> bool:
-    """Say whether the inputs reach the state at once, and a delay would only rename parameters."""
-    series, structure = problem.series, problem.structure
-    free = structure.free["B"].all() and structure.free["D"].all() and "D" not in structure.tied
-    return bool(free and series.u.size and np.array_equal(series.u, series.u_state))
+def learn_apart(context: Context, values: System, path: Ints) -> System:
+    """Fit each mode to its whole stays, from some values."""
+    cut = cut_at_switches(context.problem, path)
+    return context.optimize(cut, from_path(cut, values, path), _STEPS).system
 
 
-def learn_apart(context: Context, cut: Problem, start: Callable[[Problem], System]) -> System:
-    """Fit each mode to its own stays, from the values that ``start`` gives for a problem.
+def learn_inside(context: Context, values: System, path: Ints) -> System | None:
+    """Fit each mode to its stays without their first and last rows, from its own subspace.
 
-    If an input reaches the state at once, ``D`` can take over its first effect. A pole then
-    changes sign only as ``B`` and ``D`` pass through infinity, and a fit stalls with it near 0.
-    So the fit uses the state ``x - B u``, which the input reaches a row later, through ``A B``.
+    A switch is often placed a row off. Where the noise is low, a few rows of another mode would
+    outweigh all the rest. Stays too short to have an inside give None.
     """
-    if not _can_delay_inputs(cut):
-        return context.optimize(cut, start(cut), _STEPS).system
-    late = replace(cut, series=replace(cut.series, u_state=np.roll(cut.series.u, 1, axis=0)))
-    system = context.optimize(late, start(late), _STEPS).system
-    B = np.linalg.pinv(system.A) @ system.B
-    return context.optimize(cut, system._replace(B=B, D=system.D - system.C @ B), _SETTLING).system
+    cut, depth = cut_at_switches(context.problem, path), span(values, SHORT)
+    series = cut.series
+    before, after = series.age, series.lengths.repeat(series.lengths) - series.age - 1
+    groups = [(path == k) & (before > depth) & (after >= depth) for k in range(values.n_modes)]
+    n_regressors = depth * (values.n_obs + values.n_inputs)
+    if min(map(np.count_nonzero, groups)) < ROWS_PER_PARAMETER * n_regressors:
+        return None
+    start = subspace_start(cut, values, path, SHORT, groups)
+    y = np.where(((before == 0) | (after == 0))[:, None], np.nan, series.y)
+    inside = replace(cut, series=replace(series, y=y)).starting(InitialState.HELD)
+    start = from_path(inside, start._replace(init_cov=_WIDER * start.init_cov), path)
+    return context.optimize(inside, start, _INSIDE_STEPS).system
+
+
+def with_better_switches(problem: Problem, apart: System, path: Ints) -> Ints:
+    """Move each switch to where the modes, which were learned apart, best explain its rows."""
+    rows, scores = np.arange(len(path)), []
+    switches = np.flatnonzero(np.diff(path)) + 1
+    nearest = np.searchsorted((switches[1:] + switches[:-1]) / 2, rows)
+    for shift in _SHIFTS:
+        cut = cut_at_switches(problem, path.take(rows - shift, mode="clip"))
+        assert cut.path is not None
+        along = filter_path(build_rows(apart, cut.series), cut.path, keep=False)
+        scores.append(np.bincount(nearest, along.log_likelihood))
+    return path.take(rows - _SHIFTS[np.argmax(scores, axis=0)][nearest], mode="clip")
 
 
 def _carry_over(
@@ -78,10 +101,10 @@ def _carry_over(
     return solution.reshape(n, n + 1)
 
 
-def stitch(problem: Problem, cut: Problem, system: System) -> System:
-    """Express the modes of a fit to ``cut`` in one basis, trying each mode's as that one."""
-    path, series, n = cut.path, problem.series, system.n_states
-    assert path is not None
+def stitch(problem: Problem, system: System, path: Ints) -> System:
+    """Express modes that were learned apart in one basis, trying each mode's as that one."""
+    cut, series, n = cut_at_switches(problem, path), problem.series, system.n_states
+    path = np.asarray(cut.path)  # which follows any labels
     mean, cov = split_beliefs(PathSmoother(build_rows(system, cut.series)).smooth(path).beliefs)
     switches = cut.series.starts[series.age[cut.series.starts] > 0]
     near, options = problem.near(path), [system]

@@ -1,6 +1,5 @@
 """Starts that change the best fit so far, in a way that no local optimisation can."""
 
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -83,21 +82,26 @@ def flip_pole(context: Context, best: System, number: int, rng: Generator) -> Sy
     return _fit_near(context, conform(context.problem, best, moved), context.problem.modes(best))
 
 
-def rebuild(context: Context, best: System, number: int, rng: Generator) -> System:
+def _joined(context: Context, best: System, apart: System, path: Ints) -> System:
+    apart = apart._replace(transmat=best.transmat, startprob=best.startprob)
+    joined = joining_bases.stitch(context.problem, apart, path)
+    return context.optimize(context.problem.near(path), joined).system
+
+
+def rebuild(context: Context, best: System, number: int, rng: Generator) -> System | None:
     """Keep a fit's modes, and learn everything else afresh as ``joining_bases`` describes."""
     problem, path = context.problem, context.problem.modes(best)
-    cut = joining_bases.cut_at_switches(problem, path)
+    values = starting_values.random_start(problem, best, rng)
+    if (apart := joining_bases.learn_inside(context, values, path)) is None:
+        return None
+    return _joined(context, best, apart, joining_bases.with_better_switches(problem, apart, path))
 
-    def start(apart: Problem) -> System:
-        values = starting_values.random_start(problem, best, rng)
-        if not number:  # the subspace method's lags may reach across the switches
-            whole = replace(problem, series=replace(apart.series, age=problem.series.age))
-            values = starting_values.subspace_start(whole, values, path)
-        return from_path(apart, values, path)
 
-    apart = joining_bases.learn_apart(context, cut, start)
-    apart = apart._replace(transmat=best.transmat, startprob=best.startprob)
-    return context.optimize(problem.near(path), joining_bases.stitch(problem, cut, apart)).system
+def rebuild_at_random(context: Context, best: System, number: int, rng: Generator) -> System:
+    """Do so from random values, and from whole stays, which also suits short ones."""
+    path = context.problem.modes(best)
+    values = starting_values.random_start(context.problem, best, rng)
+    return _joined(context, best, joining_bases.learn_apart(context, values, path), path)
 
 
 def split_and_merge(context: Context, best: System, number: int, rng: Generator) -> System:

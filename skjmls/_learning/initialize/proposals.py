@@ -22,6 +22,7 @@ from skjmls._segmentation.row_guesses import (
 
 from . import moves, restarts, slicing
 from .context import Context
+from .subspace import LONG
 
 # The tries of a start that is cheap, and of one that is also likely to miss.
 _SEVERAL, _MANY = 4, 8
@@ -94,9 +95,8 @@ def _n_splits(context: Context) -> int:
     return min(n_modes * (n_modes - 1), _SEVERAL if context.template.n_states else _MANY)
 
 
-def _n_rebuilds(context: Context) -> int:
-    """One starts from the subspace method and one at random; several states get a second draw."""
-    return context.has_bases * (2 + (context.template.n_states > 1))
+def _n_random_rebuilds(context: Context) -> int:
+    return context.has_bases * min(context.template.n_states, 2)
 
 
 def _n_near_given(context: Context) -> int:
@@ -107,7 +107,7 @@ RESTART, MOVE, CHECK = Kind
 # Lags take levels that seldom switch for a random walk, and miss a rhythm in heavy noise. So these
 # two starts do without the surrogate's modes. The subspace method's states would absorb the levels.
 _levels = partial(restarts.guessed_modes, guess=Guess(by_distinct_levels), horizon=None)
-_long_horizon = partial(restarts.guessed_modes, guess=Guess(by_stretches), horizon=restarts.LONG)
+_long_horizon = partial(restarts.guessed_modes, guess=Guess(by_stretches), horizon=LONG)
 # One rare count or choice says too little for the surrogate, which takes each row alone.
 _local_rates = partial(restarts.guessed_modes, guess=Guess(by_level, window=2 * WINDOW))
 
@@ -123,7 +123,10 @@ PROPOSALS = [
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima, is_random=False),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
     Proposal("subspace", RESTART, restarts.subspace, _if_a_state),
-    Proposal("rebuild", MOVE, moves.rebuild, _n_rebuilds),
+    Proposal("rebuild", MOVE, moves.rebuild, lambda c: c.has_bases),
+    # Like any move, it is repeated only after a gain, which here brings better switches.
+    Proposal("rebuild", MOVE, moves.rebuild, lambda c: c.has_bases),
+    Proposal("random rebuild", MOVE, moves.rebuild_at_random, _n_random_rebuilds),
     Proposal("long horizon", RESTART, _long_horizon, _if_a_state),
     Proposal("lasting modes", RESTART, restarts.lasting_modes, lambda c: c.has_bases),
     Proposal("levels", RESTART, _levels, _if_a_state),

@@ -11,11 +11,9 @@ from . import starting_values
 from .context import Context
 from .moves import realign
 from .starting_values import from_optimum, from_path
+from .subspace import LONG, SHORT, subspace_start
 
 Generator = np.random.Generator
-# The subspace method's horizons, in rows. The short one seldom spans a switch. The long one sees a
-# slow rhythm through heavy noise.
-SHORT, LONG = 1, 10
 
 
 def given(context: Context, best: System, number: int, rng: Generator) -> System:
@@ -41,7 +39,7 @@ def _values(context: Context, path: Ints, horizon: int | None, rng: Generator) -
         return starting_values.jittered_start(problem, template, rng)
     start = starting_values.random_start(problem, template, rng)
     if horizon and template.n_states and problem.structure.free["C"].all():
-        return starting_values.subspace_start(problem, start, path, horizon)
+        return subspace_start(problem, start, path, horizon)
     return start
 
 

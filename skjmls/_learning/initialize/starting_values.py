@@ -7,16 +7,15 @@ import numpy as np
 from skjmls._core.smoothers.lag_one_moments import no_moments
 from skjmls._core.table.arrays import COVARIANCES, IN_EQUATIONS, System
 from skjmls._core.table.families import is_discrete
-from skjmls._core.table.piecewise import filter_tables
 from skjmls._core.table.rows import START
 from skjmls._core.table.series import Series
 from skjmls._core.types import Ints
 from skjmls._inference.discrete.stand_in import tables_of
 from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.discrete_outputs import summarize_all
-from skjmls._learning.em.e_step import Statistics, given, summarize
+from skjmls._learning.em.e_step import Statistics, given
 from skjmls._learning.em.problem import Problem
-from skjmls._segmentation.columns import COLLINEAR, filled, lagged
+from skjmls._segmentation.columns import filled, lagged
 from skjmls._segmentation.surrogate_em import Optimum
 
 # For standardised data, the multiple of the identity that each matrix starts as, if not zero.
@@ -30,8 +29,6 @@ _POLES, _SPREAD, _QUIETEST = (-0.5, 0.99), 0.3, 0.03
 _JITTER = 0.2
 # The steps of EM that fit values to a path. A state needs more than one, as it is hidden too.
 _PATH_STEPS = 3
-# The variance that the subspace method grants its states, unless the past predicts better.
-_DOUBT = 0.02
 # Newton's steps end once a typical offset moves by less than the first number.
 _ARRIVED, _MOST_NEWTON_STEPS = 0.1, 40
 
@@ -83,29 +80,6 @@ def jittered_start(problem: Problem, template: System, rng: np.random.Generator)
         elif name not in ("A", "ar"):
             arrays[name] = array + _JITTER * (abs(array) + 0.5) * rng.standard_normal(array.shape)
     return conform(problem, template, template._replace(**arrays))
-
-
-def subspace_start(problem: Problem, template: System, path: Ints, horizon: int = 1) -> System:
-    """Regress on the features of the past that best predict the future, as if they were states.
-
-    Past and future each span the rows that it takes to show a state, and ``horizon`` more.
-    """
-    series, m, n = problem.series, template.n_obs, template.n_states
-    y, depth = filled(series), -(-n // m) + horizon
-    past = lagged(np.hstack([y, series.u]), series.age, range(depth))
-    future = lagged(y, series.age, range(1 - depth, 1))
-    known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
-    weights = np.linalg.lstsq(regressors := np.hstack([past, known]), future, COLLINEAR)[0]
-    doubt = min(_DOUBT, np.median((future - regressors @ weights)[:, :-m] ** 2))
-    predicted = (past - past.mean(axis=0)) @ weights[: past.shape[1]]
-    components = np.linalg.svd(predicted, full_matrices=False).U
-    tables = filter_tables(template, series, conditional=True)
-    moments = no_moments(tables.parts[0].rows)
-    moments.centre[:, : components.shape[1]] = components[:, :n] * np.sqrt(len(y))
-    moments.weight[np.arange(len(y)), path] = 1.0
-    np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
-    np.add.at(moments.second, (series.slots(False).of_row, path), doubt * np.eye(2 * n))
-    return problem.m_step(template, summarize(tables, given(moments), np.zeros(1)))
 
 
 def _steps(
