@@ -154,13 +154,13 @@ FAMILIES = {
     "shared_state": (shared_state, 16),
     "short_scalar": (_scenario(datasets.make_random_scalar, 300), 24),
     "random_scalar": (_scenario(datasets.make_random_scalar, 3000), 12),
-    "short_planar": (_scenario(datasets.make_random_planar, 1500), 6),
-    "random_planar": (_scenario(datasets.make_random_planar, 8000), 10),
-    "oscillators": (_scenario(datasets.make_oscillators, 1000), 3),
+    "short_planar": (_scenario(datasets.make_random_planar, 1500), 10),
+    "random_planar": (_scenario(datasets.make_random_planar, 8000), 24),
+    "oscillators": (_scenario(datasets.make_oscillators, 1000), 10),
     "wide": (_scenario(datasets.make_wide, 3000), 3),
     "oval": (
         _scenario(datasets.make_oval, 3000, tied=["C", "R", "obs_offset"], switch_on=range(10)),
-        1,
+        3,
     ),
 }
 

@@ -27,7 +27,7 @@ from skjmls._model.family import FamilyNames
 from .base_smoothing import SmoothingEstimator
 from .identifier import RBPSAEMIdentifier
 from .reading.choices import choices, folds_of
-from .reading.data import family_in, read
+from .reading.data import family_in, key_of, read
 from .reading.drivers import drivers_among, drivers_in
 from .reading.known_modes import known_modes, names_in
 from .reading.usable_space import usable_space
@@ -295,8 +295,11 @@ class RBPSAEMIdentifierCV(SmoothingEstimator):
         self.cv_results_ = cv_results(list(trials.tried.values()), chosen)
         self.best_index_ = list(trials.tried).index(chosen.candidate)
         self.best_params_ = chosen.candidate.as_params()
+        if drivers_chosen := chosen.candidate.switch_on:
+            self.best_params_["switch_on"] = [key_of(column, cells) for column in drivers_chosen]
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
-        best = self._identifier(chosen.candidate).set_params(verbose=self.verbose)
+        best = self._identifier(chosen.candidate)
+        best.set_params(**self.best_params_, verbose=self.verbose)
         if chosen.candidate.n_modes == 1:
             best.set_params(switch_on=None)
         self.best_estimator_ = best._fit(

@@ -48,6 +48,14 @@ class Delegating:
     _held: str
 
     @property
+    def save(self) -> Any:
+        """Absent, since a model file cannot hold functions; pickle the model instead."""
+        raise AttributeError(
+            f"A {type(self).__name__} has no save, since a model file cannot hold functions. "
+            "Pickle it instead, with its functions at the top level of a module."
+        )
+
+    @property
     def n_modes(self) -> int:
         """Number of modes."""
         return getattr(self, self._held).n_modes

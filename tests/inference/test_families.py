@@ -188,6 +188,25 @@ def test_with_a_state_it_is_near_quadrature(name):
         assert not found.exact
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["data_augmentation", "gibbs"])
+def test_a_counts_lack_of_a_variance_is_no_singular_noise(method):
+    model = JMLS(
+        transmat=[[0.8, 0.2], [0.2, 0.8]],
+        A=0.8,
+        Q=[0.2, 0.5],
+        C=[[[1], [0.5]], [[0.5], [1]]],
+        ar=[[[0, 0], [0, 0.3]]],
+        R=np.eye(2),
+        family=["poisson", "gaussian"],
+    )
+    X = model.sample(8, random_state=0).observations
+    sampled = JMLSSmoother(model, method=method, n_iter=1000, random_state=0).fit(X)
+    assert_allclose(
+        sampled.predict_proba(X), JMLSSmoother(model).fit(X).predict_proba(X), atol=0.03
+    )
+
+
 def test_two_states_and_many_counts_agree_with_importance_sampling():
     rng = np.random.default_rng(0)
     model = JMLS(

@@ -136,7 +136,7 @@ def test_the_search_finds_the_driver_and_the_plot_gives_the_fit():
         [1, 3], 0, n_lags=1, focus="simulation", input_columns="u", random_state=0
     ).fit(X)
     assert search.best_params_["n_modes"] == 3
-    assert 1 in search.best_params_["switch_on"]
+    assert "u" in search.best_params_["switch_on"]
     assert "param_switch_on" in pd.DataFrame(search.cv_results_)
     (_, line) = plotting.plot_free_run(search, X, output="y", n_given=5).lines
     expected = search.forecast(X[:5], 595, X[["u"]][5:]).obs_mean[:, 0]

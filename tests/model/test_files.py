@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from skjmls import JMLS, PairwiseJMLS, TripletModel, datasets
+from skjmls import JMLS, PairwiseJMLS, TripletModel, datasets, models
 from skjmls._core.table.arrays import DRIVER_VALUES
 from tests.textbook import random_model
 
@@ -173,3 +173,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         random_model(0).save(tmp_path / "m.json")
     assert JMLS.load(tmp_path / "m.json") == SMALL
     assert os.listdir(tmp_path) == ["m.json"]
+
+
+def test_a_model_with_functions_says_how_to_store_it(tmp_path):
+    radar = models.range_bearing(models.free_turn(), at=(0, 0), range_std=1, bearing_std=0.01)
+    with pytest.raises(AttributeError, match="Pickle it"):
+        radar.save(tmp_path / "radar.json")

@@ -51,6 +51,12 @@ def position(parameter: str, key: Any, cells: Cells) -> int:
     return int(key) % width
 
 
+def key_of(column: int, cells: Cells) -> str | int:
+    """Undo ``position``: give the column's name, if that would be understood."""
+    name = cells.names[column] if cells.names else None
+    return name if isinstance(name, str) and position("", name, cells) == column else column
+
+
 def _names_a_level(key: Any, cells: Cells) -> bool:
     return isinstance(key, str) and key in cells.levels and key not in (cells.names or ())
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.compiling.memory_guard import require_memory
+from skjmls._core.table.arrays import System
 from skjmls._core.table.families import is_discrete
 from skjmls._core.table.form import form_of
 from skjmls._core.table.piecewise import MOST_PATHS, filter_tables, paths_in_a_stretch
@@ -13,6 +14,7 @@ from skjmls._core.table.series import Series
 from skjmls._core.table.tails import has_tails
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.discrete.estimates import smoothed_by_mode, with_every_output
+from skjmls._inference.discrete.split import gaussian_system
 from skjmls._inference.discrete.stand_in import stand_in
 from skjmls._inference.filtering.filter import Filter
 from skjmls._inference.filtering.gap_growth import LOSES_DIGITS, variance_growth
@@ -82,6 +84,12 @@ def _is_cheap_to_enumerate(model: Model, series: Series) -> bool:
     )
 
 
+def _sampled_system(model: Model, series: Series) -> System:
+    """A discrete output has no ``R``, but its stand-in has noise like any other."""
+    system = linear_part(model)._system(series.u)
+    return gaussian_system(system) if is_discrete(system) else system
+
+
 def choose_method(model: Model, series: Series, method: str) -> str:
     """Resolve ``"auto"``, and refuse a method that is not valid for the model."""
     if method == "auto":
@@ -95,15 +103,13 @@ def choose_method(model: Model, series: Series, method: str) -> str:
         exact.require_enumerable(model, series)
     if method == "data_augmentation":
         what, way_out = "method='data_augmentation'", "'auto', 'particle_gibbs' or 'gibbs'"
-        require_hidden_modes(linear_part(model)._system(series.u), what, way_out)
+        require_hidden_modes(_sampled_system(model, series), what, way_out)
     return method
 
 
 def may_be_trapped(model: Model, series: Series, method: str) -> bool:
     """Say whether the method might be unable to reach every path."""
-    return method == "gibbs" and not single_site_is_irreducible(
-        linear_part(model)._system(series.u)
-    )
+    return method == "gibbs" and not single_site_is_irreducible(_sampled_system(model, series))
 
 
 def smooth(

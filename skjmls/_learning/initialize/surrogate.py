@@ -21,9 +21,9 @@ from skjmls._segmentation.columns import (
 )
 from skjmls._segmentation.surrogate import WEAK, Surrogate
 
-# With a state, the surrogate has a few more principal components than there are states. If each
-# mode has its own sensors, the modes may show in other directions, and it has at least the second.
-_SPARE_COMPONENTS, _COMPONENTS = 2, 8
+# With a state, the surrogate has this many principal components, or two more than the states. Modes
+# can show in directions that the state does not move, but the work grows with the square of them.
+_COMPONENTS = 8
 # With more shared regressors than this, their coefficients keep their pooled values, since the
 # work grows with the square of the columns.
 _MOST_SHARED = 16
@@ -52,9 +52,7 @@ def _for_a_state(problem: Problem, template: System, y: Floats) -> _Regression:
     """Let lags stand in for the state."""
     series, n = problem.series, template.n_states
     order = max(ceil(n / template.n_obs), 2 if n == 1 else 1, template.n_lags)
-    floor, width = problem.priors.floors.obs, n + _SPARE_COMPONENTS
-    if not {"C", "R", "obs_offset"} <= problem.structure.tied:
-        width = max(width, _COMPONENTS)
+    floor, width = problem.priors.floors.obs, max(_COMPONENTS, n + 2)
     if template.n_obs > width:
         axes = np.linalg.eigh(np.cov(y.T)).eigenvectors[:, -width:]
         y, floor = y @ axes, floor @ axes**2
