@@ -67,9 +67,8 @@ def without_glitches(series: Series) -> Series:
         [abs(each - median_filter(each, _NEIGHBOURS, mode="mirror")) for each in filled(series).T]
         or [series.y]
     )
-    rare = min(
-        max(_RARE, 2 / len(series)), 0.5
-    )  # or a short series' glitch would set its own limit
+    # Two rows always count as rare, or a short series' glitch would set its own limit.
+    rare = min(max(_RARE, 2 / len(series)), 0.5)
     limit = _FAR * np.quantile(distances, 1 - rare, axis=0)
     is_glitch = (distances > limit) & (limit > 0)
     return replace(series, y=np.where(is_glitch, np.nan, series.y)) if is_glitch.any() else series

@@ -131,8 +131,6 @@ def refine(
     while n_guesses > 0 and not found.is_confirmed:
         paths = _guesses(surrogate, n_modes, min(n_guesses, _AT_A_TIME), rng)
         guessed = run_em(surrogate, paths, n_modes, _STEPS, found.ranked[0].objective)
-        found, n_guesses = (
-            found._replace(from_rows=found.from_rows + guessed),
-            n_guesses - len(paths),
-        )
+        found = found._replace(from_rows=found.from_rows + guessed)
+        n_guesses -= len(paths)
     return found

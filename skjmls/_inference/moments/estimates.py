@@ -87,9 +87,8 @@ def _restate(plain: Unlagged, series: Series, moments: Moments, untold: Mask) ->
     obs_var, weight = fill_gaps(plain, series, moments, obs_mean), np.ones(len(series))
     if has_tails(system):
         weight = np.where(untold, 1.0, np.einsum("tk,tk->t", moments.proba, moments.precision))
-        rows = np.flatnonzero(
-            untold & plain.held.any(axis=1)
-        )  # whose scale mixtures cut the tail short
+        # These rows' scale mixtures cut the tail short.
+        rows = np.flatnonzero(untold & plain.held.any(axis=1))
         scales = over_variants(moments.proba[rows] / moments.precision[rows], system.n_modes)
         lacking = times(mean_scale(system.df), proba[rows]) - scales
         noise = R[plain.version[rows] % len(R)].diagonal(0, 2, 3)

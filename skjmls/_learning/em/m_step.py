@@ -161,7 +161,6 @@ def m_step(system: System, statistics: Statistics, structure: Structure, priors:
     if structure.slopes:
         return system
     weights = np.maximum(statistics.counts, 0.0) + priors.moves(system.n_modes)
-    weights += priors.stays.counts(
-        weights * (system.transmat[0] > 0) + _RAREST * system.transmat[0]
-    )
+    old = system.transmat[0]
+    weights += priors.stays.counts(weights * (old > 0) + _RAREST * old)
     return with_transmat(system, structure, weights)

@@ -128,7 +128,6 @@ PROPOSALS = [
     Proposal("rebuild", MOVE, moves.rebuild, lambda c: c.has_bases),
     Proposal("random rebuild", MOVE, moves.rebuild_at_random, _n_random_rebuilds),
     Proposal("long horizon", RESTART, _long_horizon, _if_a_state),
-    Proposal("lasting modes", RESTART, restarts.lasting_modes, lambda c: c.has_bases),
     Proposal("levels", RESTART, _levels, _if_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
     Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),

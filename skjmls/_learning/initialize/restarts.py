@@ -71,18 +71,12 @@ def guessed_modes(
     return from_path(context.problem, template, path)
 
 
-def _aligned(context: Context, path: Ints, horizon: int | None, rng: Generator) -> System:
-    """Fit some values to a path, and align the modes' bases."""
-    system = context.fit_to(path, _values(context, path, horizon, rng))
-    return realign(context, system, path, rng) if context.has_bases else system
-
-
 def subspace(context: Context, best: System, number: int, rng: Generator) -> System:
-    """With a state, start from the surrogate's modes and the subspace method's states."""
+    """With a state, start from the surrogate's modes, and align the modes' bases.
+
+    The states are the subspace method's, or in every other try random ones.
+    """
     is_enough = context.options.brief or (not number and context.surrogates.is_clear)
-    return _aligned(context, context.surrogates.path(refined=not is_enough, spare=True), SHORT, rng)
-
-
-def lasting_modes(context: Context, best: System, number: int, rng: Generator) -> System:
-    """Start instead from random values, and if the surrogate has them, from modes that all last."""
-    return _aligned(context, context.surrogates.lasting_path(not context.options.brief), None, rng)
+    path = context.surrogates.path(refined=not is_enough, spare=True)
+    system = context.fit_to(path, _values(context, path, None if number % 2 else SHORT, rng))
+    return realign(context, system, path, rng) if context.has_bases else system

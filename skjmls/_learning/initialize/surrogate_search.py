@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from skjmls._core.table.arrays import System
-from skjmls._core.types import Floats, Ints
+from skjmls._core.types import Ints
 from skjmls._inference.parallel.workers import generator
 from skjmls._learning.em.problem import Problem
 from skjmls._learning.random_streams import Stream
@@ -41,13 +41,9 @@ def _disagreement(first: Ints, second: Ints) -> float:
     return 1 - min(overlap.max(axis=0).sum(), overlap.max(axis=1).sum())
 
 
-def _stays(optimum: Optimum) -> Floats:
-    return np.diag(optimum.counts) / (optimum.counts.sum(axis=1) + 1)
-
-
 def _without_spare(surrogate: Surrogate, optimum: Optimum) -> Ints:
     """Give the shortest-lived mode's rows to the mode that follows, or if all last, merge two."""
-    path, stays = optimum.path, _stays(optimum)
+    path, stays = optimum.path, np.diag(optimum.counts) / (optimum.counts.sum(axis=1) + 1)
     transient, n_modes = int(stays.argmin()), len(stays)
     if stays[transient] > _LASTING:
         cost, none_touch = RegressionCost(surrogate, optimum.noise), np.empty((0, 2), np.int64)
@@ -112,11 +108,6 @@ class SurrogateSearch:
         if spare and self.problem.labels is None:
             return _without_spare(self.surrogate, self.optima(refined, spare)[0])
         return self.optima(refined)[0].path
-
-    def lasting_path(self, refined: bool) -> Ints:
-        """Return the best path whose modes all last, since one spare mode may be too few."""
-        lasting = (each.path for each in self.optima(refined) if _stays(each).min() > _LASTING)
-        return next(lasting, self.path(refined, spare=True))
 
     def is_easy(self, refined: bool) -> bool:
         """Say whether a mere guess came as far as the best; moves of modes then gain nothing."""

@@ -91,9 +91,8 @@ def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Named
 
 
 def _require_a_likelihood(likelihood: NamedLikelihood, point: Floats) -> None:
-    linear_part(likelihood.family.start_model)._system(
-        likelihood.data.series.u
-    )  # to name a faulty row
+    start, u = linear_part(likelihood.family.start_model), likelihood.data.series.u
+    start._system(u)  # to name a faulty row
     try:
         likelihood.run(point)
     except Refused as refusal:

@@ -68,12 +68,9 @@ def _idle_directions(problem: Problem, coordinates: Coordinates, by_mode: bool) 
     if not (origin.n_states and structure.start_is_free) or problem.varying:
         return np.empty((0, coordinates.size))
     found = state_symmetries(origin, structure)
-    if by_mode:
-        found = {
-            name: np.einsum("ik...,lk->ilk...", each, np.eye(origin.n_modes))
-            for name, each in found.items()
-        }
-        found = {name: np.concatenate(each) for name, each in found.items()}
+    for name, each in found.items() if by_mode else ():
+        apart = np.einsum("ik...,lk->ilk...", each, np.eye(origin.n_modes))
+        found[name] = apart.reshape(len(each) * origin.n_modes, *each.shape[1:])
     return coordinates.tangents(found)
 
 

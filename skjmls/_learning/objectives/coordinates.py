@@ -38,9 +38,7 @@ class _Noise:
         floor, self._identity = floor_for(cov, floors[blocks.rows]), np.eye(width)
         self._floor, self._pooled = floor[..., None] * self._identity, blocks.pick_shared(pooled)
         self._root = np.linalg.cholesky(above_floor(cov - self._floor, _ABOVE_FLOOR * floor))
-        self._cells = np.flatnonzero(
-            np.broadcast_to(np.tri(width), cov.shape)
-        )  # the free ones of M
+        self._cells = np.flatnonzero(np.broadcast_to(np.tri(width), cov.shape))  # free in M
         self._on_diagonal = np.broadcast_to(self._identity > 0, cov.shape).take(self._cells)
         self.size = len(self._cells)
 
