@@ -16,6 +16,9 @@ from .surrogate_search import SurrogateSearch
 
 # The search's tolerance in nats a row, and the steps that each start gets.
 _ROUGH, STEPS = 1e-4, 40
+# EM hands over at this gain a row, which saves a tenth of the passes over the data. A fit for
+# simulation cannot afford that: on simulated tanks, its free runs then often diverged.
+_HASTY = 3e-2
 # With the modes held, one state gets this many steps, and several twice as many. The path is only a
 # guess, so there is no point in converging.
 _HELD_STEPS = 15
@@ -70,9 +73,12 @@ class Context:
         self, problem: Problem, system: System, n_iter: int = STEPS, rival: float = -math.inf
     ) -> Fit:
         """Optimise roughly, and give up once the ``rival`` is out of reach."""
-        is_regression = self.has_m_step and not (system.n_states or problem.structure.slopes)
-        method = em if is_regression else optimize
-        return method(problem, system, min(n_iter, self.options.max_iter), _ROUGH, rival).fit
+        limits = min(n_iter, self.options.max_iter), _ROUGH, rival
+        if self.has_m_step and not (system.n_states or problem.structure.slopes):
+            return em(problem, system, *limits).fit
+        if self.options.is_for_simulation:
+            return optimize(problem, system, *limits).fit
+        return optimize(problem, system, *limits, _HASTY).fit
 
     def fit_to(self, path: Ints, system: System) -> System:
         """Optimise with the modes held."""

@@ -17,9 +17,8 @@ from .quasi_newton import cannot_reach, maximize
 
 # With more free parameters than this, whitening them costs more than it saves.
 MAX_DENSE = 1500
-# EM hands over once it gains less than this many nats a row, or after so many steps. Going on to a
-# thirtieth of that gain took a tenth more passes over the data.
-_SLOW, _EM_STEPS = 3e-2, 6
+# EM hands over once it gains less than this many nats a row, or after so many steps.
+_SLOW, _EM_STEPS = 1e-3, 6
 
 
 class Optimized(NamedTuple):
@@ -64,14 +63,19 @@ def quasi_newton(
 
 
 def optimize(
-    problem: Problem, system: System, max_iter: int, tol: float, rival: float = -math.inf
+    problem: Problem,
+    system: System,
+    max_iter: int,
+    tol: float,
+    rival: float = -math.inf,
+    slow: float = _SLOW,
 ) -> Optimized:
-    """Use both methods, as far as each applies."""
+    """Use both methods, as far as each applies; EM hands over at a gain of ``slow``."""
     if not problem.has_m_step(system):
         return quasi_newton(problem, system, max_iter, tol, rival)
     if problem.structure.n_free > MAX_DENSE:
         return em(problem, system, max_iter, tol, rival)
-    first = em(problem, system, min(max_iter, _EM_STEPS), max(tol, _SLOW))
+    first = em(problem, system, min(max_iter, _EM_STEPS), max(tol, slow))
     if len(first.history) in (0, max_iter):
         return first._replace(converged=False)
     rest = quasi_newton(problem, first.fit.system, max_iter - len(first.history), tol, rival)

@@ -15,7 +15,7 @@ from skjmls._core.types import Floats
 from skjmls._learning.objectives.log_density import Evaluation, LogDensity
 
 # A cycle has at most this many steps, all of which L-BFGS remembers, and this gain in nats a row.
-_CYCLE, _STALE = 60, 0.25
+_CYCLE, _STALE = 60, 0.5
 # The pace is judged over this many steps, since single ones often stall.
 _WINDOW = 8
 # A rival is out of reach if the steps that are left would miss it at this multiple of the pace.
