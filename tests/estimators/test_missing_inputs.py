@@ -202,7 +202,11 @@ def test_a_known_mode_is_an_observation():
         identifier.fit(rows_with(6, np.nan), modes=[-1] * 6 + [1])
 
 
-@pytest.mark.parametrize("keywords", [{"n_states": 0, "switch_on": 1}, {"n_lags": 1}, {}])
+# These rows have no state, so one for each mode would be too rich a model to converge.
+SHARED_STATE = {"tied": ["A", "B", "state_offset", "Q", "C"]}
+
+
+@pytest.mark.parametrize("keywords", [{"n_states": 0, "switch_on": 1}, {"n_lags": 1}, SHARED_STATE])
 def test_empty_rows_at_the_end_leave_a_fit_as_it_was(keywords):
     u = np.random.default_rng(0).normal(size=(200, 1))
     truth = JMLS(transmat=CHAIN["transmat"], obs_offset=[0, 4], R=1, D=1, switch_input=[0, 2])
