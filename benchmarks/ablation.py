@@ -21,7 +21,7 @@ from joblib import Parallel, delayed
 from skjmls import RBPSAEMIdentifier
 from skjmls._learning import methods
 from skjmls._learning.initialize import restarts, search, surrogate_search
-from skjmls._learning.optimize.race import LOG, Try
+from skjmls._learning.optimize.race import LOG
 from skjmls._segmentation import multistart
 
 from .fit_problems import FAMILIES, real_series
@@ -58,7 +58,7 @@ def fit(case, without=None, **changes):
 
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
-        stack.enter_context(patch.object(LOG, "debug", lambda _, *line: trace.append(Try(*line))))
+        stack.enter_context(patch.object(LOG, "debug", lambda _, line: trace.append(line)))
         stack.enter_context(patch.object(search.Race, "run", run_others))
         spies = {
             name: stack.enter_context(

@@ -41,7 +41,7 @@ from .reading.known_modes import all_names, known_modes, names_in
 from .reading.numeric_columns import Cells
 from .reading.prepared import Prepared
 from .results.advice import STILL_IMPROVING, advice, biased_by, unconverged
-from .results.glitch_note import glitch_notes
+from .results.glitch_note import glitch_notes, spent_mode_notes
 from .results.model_draws import ModelDraws
 from .results.residual_checks import ResidualNotes
 from .results.summary import Summary, summarize
@@ -93,8 +93,8 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         Particles in SAEM.
     n_init : int, optional
         Starting points, of which ``init`` is the first. By default ``"auto"`` tries more until
-        enough agree, and the other methods try 4, or ``init`` alone. A ``ParametricJMLS`` has one,
-        and any others are scattered about it.
+        three agree or a fit passes a test of its residuals, and the other methods try 4, or
+        ``init`` alone. A ``ParametricJMLS`` has one, and any others are scattered about it.
     max_iter : int, default=500
         The most iterations after the search. ``"psaem"`` runs them all.
     tol : float, optional
@@ -521,7 +521,7 @@ class RBPSAEMIdentifier(SmoothingEstimator):
         self._keep(learned.model, mode_names)
         self._errors, self.history_ = learned.precision.errors, learned.history
         findings = learned.findings._replace(unused=[]) if vetted else learned.findings
-        notes = self._advice(findings, learned.occupancy, cells)
+        notes = spent_mode_notes(learned, data) + self._advice(findings, learned.occupancy, cells)
         log_likelihood = float(self._score_rows(data.series).sum())
         self._summary = summarize(self.model_, learned, log_likelihood, notes, data.obs_names)
         self._progress = progress_of(self, options, learned, data, labels)

@@ -28,9 +28,10 @@ from .reporting.user_units import as_model, with_storable_center
 from .setup import Setup, set_up
 from .simulation.fit import fit_free_run
 
-# The optimisation skips moves less probable than this, which changes a row's score by less.
+# The optimisation skips transitions less probable than this. A row's score changes by as little.
 _NEGLIGIBLE = 1e-8
-# The most empty rows that the search carries a belief through.
+# The most empty rows that the search carries a belief through. Even a pole of 1.3 then grows the
+# variance by less than a million times.
 _SEARCHED_GAP = 25
 
 
@@ -105,7 +106,9 @@ def find_optimum(options: Options, series: Series, labels: Ints | None, workers:
             "No starting point gave the data a finite likelihood. Check init and the fixed "
             "entries against the data's scale."
         )
-    problem, (fit, history, converged) = learn_initial_state(options, problem, result)
+    if not options.is_for_simulation:  # which has learned it already
+        problem, result = learn_initial_state(options, problem, result)
+    fit, history, converged = result
     system = reorder(fit.system, mode_order(options, setup, fit.system))
     proba = replace(setup.problem, series=rows).probabilities(system)
     system = learn_presample(problem, system, proba.mean(axis=0))

@@ -79,13 +79,11 @@ def learn_initial_state(
         with_stationary_law(problem, system),
         options.max_iter - len(result.history),
     )
-    small = problem.structure.n_free <= MAX_DENSE
     if (
         moving
-        and small
+        and problem.structure.n_free <= MAX_DENSE
         and steps_left
         and options.method != "psaem"
-        and not options.is_for_simulation
     ):
         laws = InitialLaws(problem, system, np.ones((len(problem.series), 1)))
         if objective(stable := laws.stable_fit()) > -np.inf:

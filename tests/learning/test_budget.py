@@ -23,7 +23,8 @@ def test_restarts_are_not_spent_on_repeats(caplog):
     init = RBPSAEMIdentifier(2, n_states=0, random_state=0).fit(X).model_
     with caplog.at_level(logging.DEBUG, LOG.name):
         RBPSAEMIdentifier(2, n_states=0, init=init, n_init=20, random_state=0).fit(X)
-    names = [record.args[0] for record in caplog.records]
+    names = [message.split(" reached ")[0] for message in caplog.messages[:-1]]
+    assert caplog.messages[-1] == "The search ended, settled"
     assert (len(names), names.count("given")) == (20, 1)
 
 

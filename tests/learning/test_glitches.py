@@ -109,3 +109,15 @@ def test_the_models_own_shocks_are_no_glitches(model, df):
         y = model.sample(1000, random_state=seed).observations
         series = Series.of(y, y[:, :0]).with_lags(model.n_lags)
         assert not find_glitches(model, series, model.n_lags).any()
+
+
+@pytest.mark.parametrize("n_states", [0, 1])
+def test_a_glitch_that_takes_a_mode_is_named_by_its_row_in_x(n_states):
+    X = JMLS(A=0.9, Q=0.1, C=[[1], [0.5]], R=0.2).sample(600, random_state=0).observations
+    X = np.column_stack([X, np.arange(600) % 2])  # two sequences, which take turns
+    X[301, 0], X[100:104, :2] = 60, np.nan
+    identifier = RBPSAEMIdentifier(2, n_states, sequence_column=2)
+    note = quiet_fit(identifier, X).summary().notes[0]
+    assert "only explain the outliers in row 301 " in note
+    X[301, 0] = np.nan
+    assert not any("outliers" in each for each in quiet_fit(identifier, X).summary().notes)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from skjmls import JMLS
 from skjmls._learning.initialize import joining_bases
+from skjmls._learning.initialize.mode_changes import change_basis
 from tests.learning.test_score_test import context_of
 
 TRUTH = JMLS(
@@ -45,3 +46,23 @@ def test_misplaced_switches_neither_spoil_the_modes_nor_survive(seed):
 def test_short_stays_have_no_inside():
     context = misplaced(0)[0]
     assert joining_bases.learn_inside(context, context.template, np.arange(3000) // 5 % 2) is None
+
+
+@pytest.mark.parametrize("n_modes", [3, 4])
+def test_modes_that_follow_in_a_cycle_are_joined(n_modes):
+    def turn(angle):
+        return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+    chain = 0.97 * np.eye(n_modes) + 0.03 * np.roll(np.eye(n_modes), 1, axis=1)
+    A = [0.98 * turn(0.2 + 0.5 * k) for k in range(n_modes)]
+    truth = JMLS(transmat=chain, A=A, Q=0.1, C=np.eye(2), R=0.01)
+    sample = truth.sample(3000, random_state=0)
+    context = context_of(truth, sample.observations)
+    apart = context.template
+    for k in range(n_modes):
+        apart = change_basis(apart, k, turn(2.1 * k) * [1, (-1) ** k], np.zeros(2))
+    joined = joining_bases.stitch(context.problem, apart, sample.modes)
+    true, before, after = (
+        context.problem.evaluate(each).log_likelihood for each in (context.template, apart, joined)
+    )
+    assert true - after < (true - before) / 50

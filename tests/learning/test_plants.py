@@ -174,3 +174,13 @@ def test_an_output_that_is_logged_in_every_second_row(first):
     X = plant(300, 0, actuator=lambda u: u)[0]
     X[first::2, 0] = np.nan
     assert_allclose(fit(X, 1, n_lags=1).model_.ar, 0.8, atol=0.02)
+
+
+def test_a_slow_switching_plant_starts_within_the_range_of_its_rows():
+    """A start 100 times as wide lets a run that begins in saturation go anywhere."""
+    rng = np.random.default_rng(0)
+    u = 1.5 * np.sin(np.arange(600) / 30) + 0.3 * rng.normal(size=600)
+    y = lfilter([0.2], [1, -0.8], u).clip(max=1) + 0.02 * rng.normal(size=600)
+    with warnings.catch_warnings(action="ignore"):
+        model = fit(np.column_stack([y, u]), 2, 1, switch_on=0).model_
+    assert (model.C**2 * model.init_cov).max() < 10 * y.var()

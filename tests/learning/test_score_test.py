@@ -70,8 +70,8 @@ def search(caplog):
     def run(X, **keywords):
         caplog.clear()
         fit = RBPSAEMIdentifier(input_columns=[1], random_state=0, **keywords).fit(X)
-        tries = [record.args for record in caplog.records]
-        return fit.model_, [name for name, reached, *_ in tries if reached > -np.inf]
+        *tries, _ending = (record.args[0] for record in caplog.records)
+        return fit.model_, [each.name for each in tries if each.log_likelihood > -np.inf]
 
     return run
 

@@ -296,3 +296,21 @@ def test_a_probability_far_from_the_drivers_values_is_not_taken_as_known():
     X = rows_of(DRIVEN.replace(switch_input=[0, 1e-9]))
     low, high = fit(X, 2, 0, input_columns=1, switch_on=1).summary(0.999).intervals["transmat"]
     assert np.nanmin(high - low) > 0.9
+
+
+def test_a_df_at_its_limit_leaves_the_other_errors_those_of_gaussian_noise():
+    truth = JMLS(
+        transmat=[[0.99, 0.01], [0.015, 0.985]],
+        A=[0.95, 0.5],
+        Q=[0.1, 1.0],
+        C=[[1], [0.5]],
+        R=0.2,
+        state_offset=[0, 1.5],
+    )
+    X = truth.sample(1500, random_state=0).observations
+    X[400:406], X[900, 0] = np.nan, np.nan
+    learned = RBPSAEMIdentifier(2, 1, df="learn", random_state=0).fit(X)
+    gaussian = RBPSAEMIdentifier(init=learned.model_.replace(df=None), method="em").fit(X)
+    errors, expected = (each.summary().standard_errors for each in (learned, gaussian))
+    assert np.isnan(errors["df"])
+    assert_allclose(errors["R"][0], expected["R"][0], rtol=0.05, equal_nan=False)

@@ -83,7 +83,10 @@ def _notes(model: Model, series: Series, summary: Summary) -> Iterator[str]:
     if failed := _failures(_heavy_tails, columns, series.age):
         remedy = 'df="learn"'
         if "df" in summary.free:
-            remedy = "another mode, or a transformation of the data, since df is already learned"
+            remedy = (
+                "NaN in place of any glitches, which one_step(X).normal_scores shows, or else "
+                "another mode or a transformation of the data, since df is already learned"
+            )
         yield f"The residuals are heavy-tailed in {failed}. Try {remedy}."
 
 

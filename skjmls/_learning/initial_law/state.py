@@ -120,10 +120,12 @@ def _stationary(problem: Problem, system: System, typical_cov: Floats) -> Fit:
 class InitialLaws:
     """The initial distributions between which a fit chooses; fixed parts stay as they are."""
 
-    def __init__(self, problem: Problem, system: System, proba: Floats) -> None:
+    def __init__(
+        self, problem: Problem, system: System, proba: Floats, may_widen: bool = True
+    ) -> None:
         self.problem, self.system = problem, system
         self.mean, self.cov = _typical_state(problem, system, proba)
-        wanders = _wanders(problem, system, proba.mean(axis=0))
+        wanders = may_widen and _wanders(problem, system, proba.mean(axis=0))
         cov = self.cov * WIDENING if wanders else self.cov
         self.typical = _starting_at(problem, system, self.mean, cov)
         chance = 0.0 if wanders else CHANCE + len(self.mean)
@@ -146,13 +148,15 @@ class InitialLaws:
         return max(fits, key=objective)
 
 
-def with_initial_law(problem: Problem, system: System, modes: bool = True) -> System:
+def with_initial_law(
+    problem: Problem, system: System, modes: bool = True, may_widen: bool = True
+) -> System:
     """Learn the initial distribution, where it is free; that of the modes only if asked."""
     free, proba = problem.structure.free["startprob"], problem.probabilities(system)
     if modes and free.any() and not problem.structure.stationary_start:
         shares = (proba.mean(axis=0) + 1e-300) * free
         system = system._replace(startprob=shares / shares.sum())
-    return InitialLaws(problem, system, proba).best() if system.n_states else system
+    return InitialLaws(problem, system, proba, may_widen).best() if system.n_states else system
 
 
 def with_stationary_law(problem: Problem, system: System) -> Problem | None:

@@ -22,11 +22,14 @@ from .score_test import ScoreTest, score_test
 _FEW_RESTARTS = 4
 # The restarts that must agree. Two that began from the same modes often share their mistake.
 _AGREEING = 3
-# A right fit has adapted to its rows, so its score test is about 2 deviations below chance. It must
-# be below the first of these, or below the second if a further try has confirmed it.
+# A right fit has adapted to its rows, so its score test is about 2 deviations below chance. No fit
+# above the second of these passes, and one below the first needs the least support.
 _CLEARLY_BELOW, _ABOUT_CHANCE = -0.5, 0.5
-# The test can stand alone only if chance moves it by less than this many nats a row.
+# A test is sharp if chance moves it by less than this many nats a row, so that it would show a
+# shortfall of 0.02 a row.
 _SHARP = 0.0045
+# A fit that passes a sharp test is also kept once this many restarts have not beaten it.
+_UNBEATEN = 4
 # Bases of several dimensions can be wrong in ways that the test sees only faintly. It then needs
 # this many rows, and a second try.
 _TESTED_FROM = 2000
@@ -113,9 +116,12 @@ class Budget:
         return bool(shares.min() > _IN_USE / len(shares))
 
     def _passes_the_test(self, fit: Fit) -> bool:
-        """Merged modes can hide from the score test, so they need a witness of their own."""
+        """Say whether a fit passes the score test, and something else supports it too.
+
+        The test alone is not enough, because two modes that were merged can hide from it.
+        """
         context, n_restarts = self.context, len(self._restarts)
-        if not (context.has_modes and fit.system.n_states):
+        if not (context.can_guess_modes and fit.system.n_states):
             return False
         is_early = len(context.problem.series) < _TESTED_FROM or len(self.race.trace) < 2
         if context.has_bases and fit.system.n_states > 1 and is_early:
@@ -124,12 +130,12 @@ class Budget:
         if not test.gain <= _ABOUT_CHANCE * test.deviation:
             return False
         is_sharp = test.deviation <= _SHARP * len(context.problem.series)
-        stands_alone = is_sharp and test.gain <= _CLEARLY_BELOW * test.deviation
-        if self._n_agreeing(self.race.trace) > 1:
-            return stands_alone or n_restarts > 1 or context.surrogates.is_clear
-        return (stands_alone and context.surrogates.is_clear) or (
-            is_sharp and n_restarts > _AGREEING
-        )
+        passes_clearly = is_sharp and test.gain <= _CLEARLY_BELOW * test.deviation
+        was_reached_twice = self._n_agreeing(self.race.trace) > 1
+        if was_reached_twice:
+            return passes_clearly or n_restarts > 1 or context.surrogates.is_clear
+        is_unbeaten = is_sharp and n_restarts >= _UNBEATEN
+        return is_unbeaten or (passes_clearly and context.surrogates.is_clear)
 
     def _score_test(self, fit: Fit) -> ScoreTest:
         if fit.log_likelihood not in self._tests:

@@ -6,6 +6,7 @@ has none of the barriers that a change of orientation puts in a gradient's way.
 """
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -36,12 +37,19 @@ _SHIFTS = np.array([0, -1, 1, -2, 2])
 _REWEIGHTINGS = 6
 # A change of basis with this condition number would square it in ``Q``, and leave that singular.
 _SINGULAR = 1e6
+_Links = dict[tuple[int, int], Floats]  # by the mode that is left, and the one that is entered
 
 
 def cut_at_switches(problem: Problem, path: Ints) -> Problem:
     """Return the problem in which every stay in a mode is a sequence of its own."""
     begins = (problem.series.age == 0) | (path != np.roll(path, 1))
     return replace(problem, series=replace(problem.series, age=ages(begins))).holding(path)
+
+
+def scores_apart(cut: Problem, system: System) -> Floats:
+    """Return each row's log-likelihood in a problem that is cut at its switches."""
+    assert cut.path is not None
+    return filter_path(build_rows(system, cut.series), cut.path, keep=False).log_likelihood
 
 
 def learn_apart(context: Context, values: System, path: Ints) -> System:
@@ -77,16 +85,18 @@ def with_better_switches(problem: Problem, apart: System, path: Ints) -> Ints:
     nearest = np.searchsorted((switches[1:] + switches[:-1]) / 2, rows)
     for shift in _SHIFTS:
         cut = cut_at_switches(problem, path.take(rows - shift, mode="clip"))
-        assert cut.path is not None
-        along = filter_path(build_rows(apart, cut.series), cut.path, keep=False)
-        scores.append(np.bincount(nearest, along.log_likelihood))
+        scores.append(np.bincount(nearest, scores_apart(cut, apart)))
     return path.take(rows - _SHIFTS[np.argmax(scores, axis=0)][nearest], mode="clip")
 
 
 def _carry_over(
     system: System, series: Series, k: int, rows: Ints, mean: Floats, cov: Floats
 ) -> Floats:
-    """Return ``[M | c]`` such that mode ``k`` takes over the state ``x`` as ``M x + c``."""
+    """Return ``[M | c]`` such that mode ``k`` takes over the state ``x`` as ``M x + c``.
+
+    At the first ``rows`` of its stays, ``x[t] - B u - offset = A (M x[t-1] + c)`` is fitted by
+    least squares with Cauchy's weights, taking ``x[t-1]`` as exact.
+    """
     A, n = system.A[0, k], mean.shape[1]
     target = mean[rows] - series.u_state[rows] @ system.B[0, k].T - system.state_offset[0, k]
     white = psd.whitener(cov[rows] + system.Q[0, k])[0]
@@ -101,26 +111,46 @@ def _carry_over(
     return solution.reshape(n, n + 1)
 
 
-def stitch(problem: Problem, system: System, path: Ints) -> System:
-    """Express modes that were learned apart in one basis, trying each mode's as that one."""
-    cut, series, n = cut_at_switches(problem, path), problem.series, system.n_states
-    path = np.asarray(cut.path)  # which follows any labels
+def _links(problem: Problem, cut: Problem, system: System) -> _Links:
+    """Return the change of basis, as a matrix on ``(x, 1)``, for each switch that is common."""
+    series, n, path = problem.series, system.n_states, np.asarray(cut.path)
     mean, cov = split_beliefs(PathSmoother(build_rows(system, cut.series)).smooth(path).beliefs)
-    switches = cut.series.starts[series.age[cut.series.starts] > 0]
-    near, options = problem.near(path), [system]
-
-    def carried(old: int, new: int) -> Floats:
+    switches, links = cut.series.starts[series.age[cut.series.starts] > 0], {}
+    for old, new in permutations(range(system.n_modes), 2):
         rows = switches[(path[switches - 1] == old) & (path[switches] == new)]
-        known = _carry_over(system, series, new, rows, mean, cov) if len(rows) > n else None
-        return np.eye(n + 1) if known is None else np.vstack([known, np.eye(n + 1)[n]])
+        if len(rows) > n:
+            found = _carry_over(system, series, new, rows, mean, cov)
+            links[old, new] = np.vstack([found, np.eye(n + 1)[n]])
+    return links
 
-    modes = range(system.n_modes)
-    for common in modes:
-        for outward in (False, True):
-            joined = system
-            for k in (k for k in modes if k != common):
-                change = np.linalg.pinv(carried(common, k)) if outward else carried(k, common)
-                if np.linalg.cond(change[:n, :n]) < _SINGULAR:
-                    joined = change_basis(joined, k, change[:n, :n], change[:n, n])
-            options.append(conform(problem, system, joined))
-    return max(options, key=lambda option: near.evaluate(option).log_likelihood)
+
+def _in_the_basis_of(common: int, system: System, links: _Links) -> System:
+    """Follow the links breadth first. A mode that none reaches stays as it is."""
+    n, reached = system.n_states, [common]
+    changes = {common: np.eye(n + 1)}
+    for known in reached:
+        for k in range(system.n_modes):
+            if k in changes or (k, known) not in links:
+                continue
+            change = changes[known] @ links[k, known]
+            if np.linalg.cond(change[:n, :n]) < _SINGULAR:
+                system, changes[k] = change_basis(system, k, change[:n, :n], change[:n, n]), change
+                reached.append(k)
+    return system
+
+
+def stitch(problem: Problem, system: System, path: Ints) -> System:
+    """Express modes that were learned apart in one basis, trying each mode's as that one.
+
+    Where two modes switch both ways, the link of either way may be the better known.
+    """
+    cut = cut_at_switches(problem, path)
+    direct = _links(problem, cut, system)
+    inverted = {(new, old): np.linalg.pinv(link) for (old, new), link in direct.items()}
+    options = [
+        conform(problem, system, _in_the_basis_of(common, system, links))
+        for common in range(system.n_modes)
+        for links in (inverted | direct, direct | inverted)
+    ]
+    near = problem.near(np.asarray(cut.path))  # which follows any labels
+    return max([system, *options], key=lambda option: near.evaluate(option).log_likelihood)

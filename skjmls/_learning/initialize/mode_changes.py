@@ -1,4 +1,4 @@
-"""Renumber the modes of a system, or change the basis or a pole of one mode's state."""
+"""Renumber the modes of a system, or change the basis of one mode's state."""
 
 import numpy as np
 
@@ -19,7 +19,8 @@ def can_change_basis(structure: Structure) -> bool:
 def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> System:
     """Give mode ``k`` the state ``matrix x + shift``.
 
-    That keeps the mode's own behaviour, and changes how the state carries over at a switch.
+    That keeps the mode's own behaviour, and changes how the state carries over at a switch. The
+    initial distribution is left as it was.
     """
     A, B, offset, Q = system.A.copy(), system.B.copy(), system.state_offset.copy(), system.Q.copy()
     C, obs_offset = system.C.copy(), system.obs_offset.copy()
@@ -29,26 +30,6 @@ def change_basis(system: System, k: int, matrix: Floats, shift: Floats) -> Syste
     offset[0, k] = matrix @ offset[0, k] + shift - A[0, k] @ shift
     obs_offset[0, k] -= C[0, k] @ shift
     return system._replace(A=A, B=B, state_offset=offset, Q=Q, C=C, obs_offset=obs_offset)
-
-
-def mirror_pole(system: System, k: int, stalled: float, size: float) -> System | None:
-    """Give mode ``k``'s least pole the other sign and this ``size``, if it is below ``stalled``.
-
-    ``C A`` stays as it was, and so do the first effects of the inputs and the offset.
-    """
-    poles, directions = np.linalg.eig(system.A[0, k])
-    least = abs(poles).argmin()
-    if poles[least].imag or not 0 < abs(poles[least]) < stalled:
-        return None
-    onto = np.outer(directions[:, least], np.linalg.pinv(directions)[least]).real
-    factor = -size / abs(poles[least])
-    A, C, D, offset = (each.copy() for each in (system.A, system.C, system.D, system.obs_offset))
-    lost = (1 - 1 / factor) * C[0, k] @ onto
-    A[0, k] += (factor - 1) * onto @ A[0, k]
-    C[0, k] -= lost
-    D[0, k] += lost @ system.B[0, k]
-    offset[0, k] += lost @ system.state_offset[0, k]
-    return system._replace(A=A, C=C, D=D, obs_offset=offset)
 
 
 def reorder(system: System, order: Ints) -> System:

@@ -20,7 +20,7 @@ from skjmls._segmentation.row_guesses import (
     by_stretches,
 )
 
-from . import moves, restarts, slicing
+from . import moves, pole_signs, restarts, slicing
 from .context import Context
 from .subspace import LONG
 
@@ -32,7 +32,7 @@ Start = Callable[[Context, System, int, np.random.Generator], System | None]
 class Kind(Enum):
     """When the budget allows a proposal."""
 
-    RESTART = auto()  # it counts toward ``n_init``, and is a witness if it reaches the best optimum
+    RESTART = auto()  # it counts toward ``n_init``, and toward the starts that must agree
     MOVE = auto()  # it starts from the best fit, so only ``method="auto"`` tries it
     CHECK = auto()  # a move that is tried even once the search is settled
 
@@ -52,8 +52,8 @@ def _n_given(context: Context) -> int:
     return context.has_init and (context.template.is_driven or not context.is_driven)
 
 
-def _if_a_state(context: Context) -> int:
-    return context.has_modes and context.template.n_states > 0
+def _if_modes_and_a_state(context: Context) -> int:
+    return context.can_guess_modes and context.template.n_states > 0
 
 
 def _each_basis(context: Context) -> int:
@@ -65,7 +65,7 @@ def _n_one_mode(context: Context) -> int:
 
 
 def _n_local_rates(context: Context) -> int:
-    return 2 * (context.has_modes and is_discrete(context.template))
+    return 2 * (context.can_guess_modes and is_discrete(context.template))
 
 
 def _is_all_discrete(context: Context) -> bool:
@@ -73,13 +73,13 @@ def _is_all_discrete(context: Context) -> bool:
 
 
 def _n_optima(context: Context) -> int:
-    if not context.has_modes or context.template.n_states or _is_all_discrete(context):
+    if not context.can_guess_modes or context.template.n_states or _is_all_discrete(context):
         return 0
     return len(context.surrogates.optima(refined=not context.options.brief))
 
 
 def _n_guesses(context: Context) -> int:
-    if not context.has_modes or context.template.n_states:
+    if not context.can_guess_modes or context.template.n_states:
         return 0
     if _is_all_discrete(context):  # which has no starts from the surrogate
         return _MANY
@@ -88,7 +88,7 @@ def _n_guesses(context: Context) -> int:
 
 def _n_splits(context: Context) -> int:
     n_modes, surrogates = context.template.n_modes, context.surrogates
-    if not context.has_modes:
+    if not context.can_guess_modes:
         return 0
     if surrogates.is_faithful and (n_modes == 2 or surrogates.is_easy(not context.options.brief)):
         return 0
@@ -122,14 +122,14 @@ PROPOSALS = [
     Proposal("local rates", RESTART, _local_rates, _n_local_rates),
     Proposal("surrogate", RESTART, restarts.surrogate_optimum, _n_optima, is_random=False),
     Proposal("guess", RESTART, restarts.guessed_modes, _n_guesses),
-    Proposal("subspace", RESTART, restarts.subspace, _if_a_state),
+    Proposal("subspace", RESTART, restarts.subspace, _if_modes_and_a_state),
     Proposal("rebuild", MOVE, moves.rebuild, lambda c: c.has_bases),
-    # Like any move, it is repeated only after a gain, which here brings better switches.
+    # Listed twice on purpose: this one runs if the first gained, and starts from better switches.
     Proposal("rebuild", MOVE, moves.rebuild, lambda c: c.has_bases),
     Proposal("random rebuild", MOVE, moves.rebuild_at_random, _n_random_rebuilds),
-    Proposal("long horizon", RESTART, _long_horizon, _if_a_state),
-    Proposal("levels", RESTART, _levels, _if_a_state),
+    Proposal("long horizon", RESTART, _long_horizon, _if_modes_and_a_state),
+    Proposal("levels", RESTART, _levels, _if_modes_and_a_state),
     Proposal("redraw", MOVE, moves.redraw, _each_basis),
     Proposal("split and merge", MOVE, moves.split_and_merge, _n_splits),
-    Proposal("pole sign", CHECK, moves.flip_pole, _each_basis),
+    Proposal("pole sign", CHECK, pole_signs.flip_weakest, _each_basis),
 ]

@@ -9,7 +9,7 @@ from skjmls._segmentation.row_guesses import GUESSES, Guess, guess_path
 
 from . import starting_values
 from .context import Context
-from .moves import realign
+from .realignment import realign
 from .starting_values import from_optimum, from_path
 from .subspace import LONG, SHORT, subspace_start
 

@@ -1,5 +1,6 @@
 """Search for a start near the best optimum: race the ``proposals`` on a simplified problem."""
 
+import logging
 import math
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from skjmls._inference.parallel.workers import generator
 from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Fit, Problem, objective
 from skjmls._learning.optimize.local import em
-from skjmls._learning.optimize.race import Race
+from skjmls._learning.optimize.race import LOG, Race
 from skjmls._learning.options import Options
 from skjmls._learning.parameters.slopes import without_slopes
 from skjmls._learning.parameters.structure import InitialState
@@ -32,7 +33,7 @@ from .surrogate import surrogate_of
 # parameter if that is more. The windows are enough to meet every mode.
 _ROWS_PER_MODE, _ROWS_PER_MODE_WITH_STATE, _ROWS_PER_PARAMETER = 800, 1000, 40
 _LEAST_WINDOWS, _WINDOWS_PER_MODE = 10, 4
-# The search skips the modes and moves that are less probable than this.
+# The search skips the modes and transitions that are less probable than this.
 _NEGLIGIBLE = 1e-4
 # The steps of EM after which a twin's result is compared with its rivals.
 _TRIAL_STEPS = 8
@@ -58,7 +59,7 @@ def _sample_of(problem: Problem, template: System) -> Problem:
 
 
 def simplified(problem: Problem, template: System) -> tuple[Problem, System]:
-    """Return a problem with the same optima and a smaller table, and its template.
+    """Return a cheaper problem whose optima are near the real ones, and its template.
 
     Missing lags would be states, and with a state the tails would multiply the modes.
     """
@@ -150,5 +151,7 @@ def search(problem: Problem, template: System, options: Options) -> System:
                 race.run(proposal.name, attempt, n_tries, is_over)
         if not budget.wants_another_round(race.trace[n_before:], n_rounds):
             break
+    if LOG.isEnabledFor(logging.DEBUG):
+        LOG.debug("The search ended, %s", "settled" if budget.is_settled() else "out of tries")
     found = race.best.system if race.best else context.template
     return found if has_tails(found) else found._replace(df=template.df)

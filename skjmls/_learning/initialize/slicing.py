@@ -38,6 +38,5 @@ def sliced(context: Context, best: System, number: int, rng: np.random.Generator
     alike = reorder(best, np.full(n_modes, shares.argmax()))
     alike = conform(problem, best, alike._replace(transmat=np.ones_like(best.transmat)))
     trial = context.optimize(problem, from_path(problem, alike, path), _TRIAL_STEPS)
-    assert context.without_drivers is not None
-    to_reach = problem.evaluate(context.without_drivers).log_likelihood - _REACH * len(path)
+    to_reach = context.log_likelihood_without_drivers - _REACH * len(path)
     return trial.system if trial.log_likelihood > to_reach else None

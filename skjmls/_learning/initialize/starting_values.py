@@ -116,7 +116,7 @@ def from_optimum(problem: Problem, system: System, optimum: Optimum, n_iter: int
     return _steps(problem, system, n_iter, e_step)
 
 
-def has_twins(problem: Problem, system: System) -> bool:
+def has_identical_modes(problem: Problem, system: System) -> bool:
     """Say whether two modes are alike, which is a saddle that no optimisation leaves."""
     arrays = [problem.varying.get(name, getattr(system, name)) for name in IN_EQUATIONS]
     by_mode = np.hstack([a.swapaxes(0, 1).reshape(system.n_modes, -1) for a in arrays])

@@ -20,8 +20,9 @@ from skjmls._segmentation.columns import COLLINEAR, filled, lagged
 # The horizons, in rows. The short one seldom spans a switch. The long one sees a slow rhythm
 # through heavy noise.
 SHORT, LONG = 1, 10
-# The variance that the states are granted, unless the past predicts better.
-_DOUBT = 0.02
+# The states are not known exactly. Their variance is guessed from how well the past predicts the
+# outputs, up to this share of their spread: more would shrink the poles toward 0.
+_MOST_VARIANCE = 0.02
 
 
 def span(template: System, horizon: int) -> int:
@@ -30,18 +31,23 @@ def span(template: System, horizon: int) -> int:
 
 
 def _states(series: Series, used: Mask, n_states: int, depth: int) -> tuple[Floats, float]:
-    """Learn from the ``used`` rows, and return every row's standardised state, and its variance."""
+    """Learn from the ``used`` rows, and return every row's standardised state, and its variance.
+
+    Unlike in N4SID, a row belongs both to its past and to its future, so the state is a filtered
+    one.
+    """
     y = filled(series)
     past = lagged(np.hstack([y, series.u]), series.age, range(depth))
     future = lagged(y, series.age, range(1 - depth, 1))[used]
     known = np.column_stack([lagged(series.u, series.age, range(1 - depth, 0)), np.ones(len(y))])
     regressors = np.hstack([past, known])[used]
     weights = np.linalg.lstsq(regressors, future, COLLINEAR)[0]
-    doubt = min(_DOUBT, np.median((future - regressors @ weights)[:, : -y.shape[1]] ** 2))
+    errors = (future - regressors @ weights)[:, : -y.shape[1]]  # the row itself has none
+    variance = min(_MOST_VARIANCE, np.median(errors**2))
     predicted = (past - past[used].mean(axis=0)) @ weights[: past.shape[1]]
     axes = np.linalg.svd(predicted[used], full_matrices=False).Vh[:n_states]
     states = predicted @ axes.T
-    return states / (states[used].std(axis=0) + 1e-300), doubt
+    return states / (states[used].std(axis=0) + 1e-300), variance
 
 
 def subspace_start(
@@ -56,10 +62,10 @@ def subspace_start(
     tables = filter_tables(template, series, conditional=True)
     moments, slots = no_moments(tables.parts[0].rows), series.slots(False).of_row
     for used in groups or [np.ones(len(series), bool)]:
-        states, doubt = _states(series, used, n, span(template, horizon))
+        states, variance = _states(series, used, n, span(template, horizon))
         needed = used | np.roll(used, -1)
         moments.centre[needed, : states.shape[1]] = states[needed]
         moments.weight[used, path[used]] = 1.0
-        np.add.at(moments.second, (slots[used], path[used]), doubt * np.eye(2 * n))
+        np.add.at(moments.second, (slots[used], path[used]), variance * np.eye(2 * n))
     np.add.at(moments.counts, ((series.age > 0) * 1, np.roll(path, 1), path), 1.0)
     return problem.m_step(template, summarize(tables, given(moments), np.zeros(1)))

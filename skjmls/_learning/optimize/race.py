@@ -35,6 +35,12 @@ class Try(NamedTuple):
     gain: float
     seconds: float
 
+    def __str__(self) -> str:
+        if self.log_likelihood == -np.inf:
+            return f"{self.name} found nothing to try"
+        gain = f" and gained {self.gain:.2f}" if 0 < self.gain < np.inf else ""
+        return f"{self.name} reached {self.log_likelihood:.2f}{gain} in {self.seconds:.3f} s"
+
 
 def _timed(
     attempt: Attempt[Result], number: int, rng: np.random.Generator
@@ -80,6 +86,6 @@ class Race(Generic[Result]):
             gain = reached - self.record if reached > self.record + _TIE else 0.0
             self.best = result if gain else self.best
             self.trace.append(Try(name, reached, gain, seconds))
-            LOG.debug("%s reached %.2f and gained %.2f in %.3f s", *self.trace[-1])
+            LOG.debug("%s", self.trace[-1])
             if is_over and is_over():  # further workers may have made more tries, which are ignored
                 return

@@ -124,6 +124,10 @@ def gathered(errors: Values, roots: Values) -> Values:
 
 def _roots(problem: Problem, system: System, setup: Setup, n_identified: int) -> Values:
     """Return those of the learned arrays, of ``df`` and of the chain, in the data's units."""
+    if problem.structure.learns_df and degrees_of_freedom.is_at_a_limit(system.df):
+        # It is not at a maximum there, and would pass that on to the noise.
+        problem = replace(problem, structure=replace(problem.structure, learns_df=False))
+        n_identified -= 1
     density = density_around(problem, system)
     proba = problem.probabilities(system)
     back = setup.units.inverse()

@@ -9,7 +9,9 @@ import numpy as np
 
 from skjmls._core.table.arrays import DRIVER_VALUES, System
 from skjmls._core.table.families import is_discrete
+from skjmls._inference.forecasting.free_run import PATHS
 from skjmls._learning.em.problem import Problem
+from skjmls._learning.initial_law.state import with_initial_law
 from skjmls._learning.optimize.local import Optimized
 from skjmls._learning.options import Options
 from skjmls._learning.setup import Setup
@@ -86,6 +88,22 @@ def _centred(setup: Setup, system: System) -> System:
     )
 
 
+def _uncentred(system: System) -> System:
+    """Undo ``_centred``."""
+    return system._replace(**{name: 0 * getattr(system, name) for name in DRIVER_VALUES})
+
+
+def _finished(error: OutputError, setup: Setup, run: Run, options: Options) -> Run:
+    """Learn the initial distribution, and judge the very model that the user would get.
+
+    The first rows of a plant that starts saturated say little of its state. So with several modes
+    the distribution is not widened, or such a run could start from anywhere.
+    """
+    system = with_initial_law(setup.problem, _uncentred(run.system), may_widen=options.n_modes == 1)
+    n_paths = PATHS if options.brief else _LAST_PATHS
+    return error.judged(_centred(setup, system), run.converged, n_paths)
+
+
 def _in_turn(
     error: OutputError, problem: Problem, start: System, options: Options, share: float
 ) -> Run:
@@ -113,8 +131,7 @@ def _best(
     ]
     tried = [error.judged(each.system) for each in tried] if len(tried) > 1 else tried
     best = next(each for each in tried if each.error <= (1 + _TIED) * min(map(_error, tried)))
-    run = _in_turn(error, problem, best.system, options, share)
-    return run if options.brief else error.judged(run.system, run.converged, _LAST_PATHS)
+    return _in_turn(error, problem, best.system, options, share)
 
 
 def _several_modes(error: OutputError, setup: Setup, one: Run, options: Options) -> Run:
@@ -123,11 +140,11 @@ def _several_modes(error: OutputError, setup: Setup, one: Run, options: Options)
     given = [_centred(setup, setup.start)] * setup.start.is_driven
     starts = [*given, *sliced_starts(problem, template, one.system, options.brief)]
     starts = starts[: options.n_init]
-    best = _best(error, problem, starts, options)
+    best = _finished(error, setup, _best(error, problem, starts, options), options)
     best = best if best.error < (1 - _WORTH_MODES) * one.error else one
     remark = _COPIES if best is one else None
     if blurs_the_switching(problem, one):
-        quiet = _best(error, problem, starts, options, QUIET)
+        quiet = _finished(error, setup, _best(error, problem, starts, options, QUIET), options)
         if quiet.error < (1 - _WORTH_QUIET) * best.error:
             best, remark = quiet, _QUIETENED
     if remark and not options.brief:
@@ -141,6 +158,7 @@ def fit_free_run(options: Options, setup: Setup) -> Optimized:
     problem, template = setup.problem, _centred(setup, setup.template)
     error, (alike, still) = OutputError(problem, template), as_one_mode(problem, template)
     best = _best(error, alike, list(one_mode_starts(alike, still, options)), options)
+    best = _finished(error, setup, best, options)
     if options.n_modes > 1:
         best = _several_modes(error, setup, best, options)
     if best.error > _DIVERGING:
@@ -148,6 +166,5 @@ def fit_free_run(options: Options, setup: Setup) -> Optimized:
             "Every free run that was found diverges on these inputs. Check "
             "the inputs and the fixed entries. An unstable plant needs focus='prediction'."
         )
-    centres = {k: 0 * getattr(template, k) for k in DRIVER_VALUES}
-    fit = problem.evaluate(best.system._replace(**centres))
+    fit = problem.evaluate(_uncentred(best.system))
     return Optimized(fit, [fit.log_likelihood], best.converged)
