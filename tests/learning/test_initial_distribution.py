@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from skjmls import JMLS, RBPSAEMIdentifier, models
+from skjmls import JMLS, RBPSAEMIdentifier, datasets, models
 from skjmls._core.table.series import Series
 from skjmls._inference.parallel.workers import Workers
 from skjmls._learning.initial_law.state import with_stationary_law
@@ -113,3 +113,12 @@ def test_zeros_in_startprob_stay(transmat):
     X = np.random.default_rng(0).normal(np.repeat([0, 4], [30, 70]))[:, None]
     init = JMLS(transmat=transmat, startprob=[1, 0], R=1, obs_offset=[0, 3])
     assert_array_equal(fit(X, init=init).model_.startprob, [1, 0])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fit_does_not_circle_between_its_parameters_and_its_start(seed):
+    """Each renewal of the start undoes 1.4 nats here, which the next 20 steps win back."""
+    with warnings.catch_warnings(action="ignore"):
+        fit = RBPSAEMIdentifier(2, 1, random_state=seed).fit(datasets.load_us_gnp().X)
+    assert fit.converged_
+    assert fit.n_iter_ < 200

@@ -121,13 +121,16 @@ def _cycle(density: LogDensity, max_iter: int, least_gain: float, rival: float) 
 def maximize(density: LogDensity, max_iter: int, tol: float, rival: float = -math.inf) -> Maximum:
     """Iterate until the gain is below ``tol`` nats a row, or the ``rival`` is out of reach."""
     history, least_gain = list[float](), max(tol, _ROUNDING) * density.n_rows
-    last_stop = -math.inf
+    last_stop = last_end = -math.inf
     while True:
         n_steps = max_iter - len(history)
         _, end, more, converged = _cycle(density, n_steps, least_gain, rival)
         history += more
         trusted = max(_WINDOW * least_gain, density.trusted_gain * converged)
-        has_stopped = end.value - density.centre.value <= trusted
+        # A new centre can renew the initial distribution, and so undo the same gain every time.
+        is_repeat = converged and abs(end.log_likelihood - last_end) <= trusted
+        has_stopped = is_repeat or end.value - density.centre.value <= trusted
+        last_end = end.log_likelihood
         result = Maximum(density, end, history or [end.log_likelihood], converged and has_stopped)
         if len(history) >= max_iter or cannot_reach(rival, more, n_steps):
             return result
