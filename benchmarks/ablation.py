@@ -32,6 +32,7 @@ STAGES = {
     "particle SAEM": (methods, "_shake_by_saem", lambda options, problem, system: (system, [])),
     "realignment": (restarts, "realign", lambda context, system, *_: system),
     "refinement": (surrogate_search, "refine", lambda surrogate, found, *_: found),
+    "split and merge in the surrogate": (surrogate_search, "split_and_merge", lambda *_: []),
     "regrouping": (multistart, "regroup", lambda cost, path, n_modes: path),
     "consensus": (multistart, "consensus", lambda paths, n_modes: paths[0]),
 }

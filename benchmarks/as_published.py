@@ -22,8 +22,8 @@ from skjmls._inference.sampling.samplers import Sampler
 from skjmls._learning.em import saem
 
 
-def random_path(smoother, rng):
-    """Draw a path from the prior."""
+def random_path(smoother, rng, n_modes=None):
+    """Draw a path from the prior. It stands in for ``rough_draw``, whose arguments it takes."""
     rows, mode, path = smoother.rows, 0, []
     cumulative = rows.trans.cumsum(axis=2)[..., :-1]
     for move, uniform in zip(rows.move, rng.random(len(rows.move)), strict=True):

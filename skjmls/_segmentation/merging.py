@@ -1,5 +1,7 @@
 """Group stretches of rows by merging, each time, the two groups that save the most cost."""
 
+from itertools import combinations
+
 import numpy as np
 
 from skjmls._core.types import Floats, Ints
@@ -14,6 +16,13 @@ _THINNING = _BLOCK_PER_GROUP // 2
 _STUB = 3
 # The pairs are scored in batches that hold about half this many numbers.
 _BATCH = 2**15
+
+
+def merger_gains(cost: SegmentCost, groups: Sums) -> tuple[Ints, Floats]:
+    """Return a row for each two groups, and the cost that their merger would save."""
+    pairs, alone = np.array(list(combinations(range(len(groups)), 2))), cost(groups)
+    first, second = pairs.T
+    return pairs, alone[first] + alone[second] - cost(groups[first] + groups[second])
 
 
 def _merge_block(cost: SegmentCost, sums: Sums, borders: Floats, n_groups: int) -> Ints:

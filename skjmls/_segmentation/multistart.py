@@ -15,7 +15,7 @@ from .merging import from_windows
 from .row_guesses import GUESSES, guess_path
 from .segment_moves import regroup
 from .surrogate import Surrogate
-from .surrogate_em import Optimum, run_em
+from .surrogate_em import STEPS, Optimum, run_em
 
 # The windows' lengths in rows: for the coarse search, for the refinement, and for that of a series
 # with so few rows for each parameter that it takes many paths to outvote their accidents.
@@ -36,8 +36,8 @@ _AT_A_TIME = 2 * len(GUESSES)
 # this many such starts, and more for a short series. With fewer, or a wider margin, 1 to 3 fits in
 # 100 settled on a poorer optimum.
 _CONFIRMING, _WITNESSES, _GUESSES_PER_WITNESS = 2e-4, 4, 5
-# Steps of EM between moves of segments, and to the end.
-_FEW_STEPS, _STEPS = 8, 40
+# Steps of EM between moves of segments.
+_FEW_STEPS = 8
 
 
 class Optima(NamedTuple):
@@ -59,12 +59,6 @@ class Optima(NamedTuple):
         n_needed = max(_WITNESSES, _n_first_guesses(n_rows) / _GUESSES_PER_WITNESS)
         n_near = sum(each.objective > near for each in ranked)
         return n_near >= n_needed and any(each.objective > near for each in self.from_rows)
-
-    @property
-    def a_guess_is_near(self) -> bool:
-        """Whether a guess came roughly as far as the best."""
-        near = self.ranked[0].objective - same_optimum_margin(len(self.from_rows[0].proba))
-        return any(each.objective > near for each in self.from_rows)
 
 
 def same_optimum_margin(n_rows: int) -> float:
@@ -102,9 +96,9 @@ def _from_segments(
     for _ in range(2):
         optima = run_em(surrogate, paths, n_modes, _FEW_STEPS)
         paths = [regroup(cost, each.path, n_modes) for each in optima]
-    optima = run_em(surrogate, paths, n_modes, _STEPS)
+    optima = run_em(surrogate, paths, n_modes, STEPS)
     voted = consensus([each.path for each in optima], n_modes)
-    optima += run_em(surrogate, [voted], n_modes, _STEPS)
+    optima += run_em(surrogate, [voted], n_modes, STEPS)
     totals = np.array([cost.of_path(each.path) for each in optima])
     if totals[-1] <= np.median(totals):
         totals[-1] = -np.inf
@@ -116,7 +110,7 @@ def coarse_search(surrogate: Surrogate, n_modes: int, rng: np.random.Generator) 
     (length,) = _fitting(surrogate, n_modes, (_FIRST_WINDOW,))
     merged = from_windows(RegressionCost(surrogate), n_modes, length, rng)
     paths = [merged, *_guesses(surrogate, n_modes, _n_first_guesses(len(surrogate)), rng)]
-    first, *from_rows = run_em(surrogate, paths, n_modes, _STEPS, -np.inf, n_spared=1)
+    first, *from_rows = run_em(surrogate, paths, n_modes, STEPS, -np.inf, n_spared=1)
     return Optima([first], from_rows)
 
 
@@ -130,7 +124,7 @@ def refine(
     found = found._replace(from_segments=segmented + found.from_segments)
     while n_guesses > 0 and not found.is_confirmed:
         paths = _guesses(surrogate, n_modes, min(n_guesses, _AT_A_TIME), rng)
-        guessed = run_em(surrogate, paths, n_modes, _STEPS, found.ranked[0].objective)
+        guessed = run_em(surrogate, paths, n_modes, STEPS, found.ranked[0].objective)
         found = found._replace(from_rows=found.from_rows + guessed)
         n_guesses -= len(paths)
     return found

@@ -122,7 +122,8 @@ class Guess(NamedTuple):
     window: int = 1
 
 
-CLUSTERINGS = [
+# The ways in which a mode is split.
+_CLUSTERINGS = [
     Guess(k, rows) for k in (by_level, by_regression, by_volatility) for rows in (1, WINDOW)
 ]
 # One of each kind comes first. Those that average over nothing come often, since no other start
@@ -142,16 +143,23 @@ GUESSES = [
 ]
 
 
-def guess_path(
-    surrogate: Surrogate,
-    n_modes: int,
-    guess: Guess,
-    rng: np.random.Generator,
-    rows: Ints | None = None,
+def guess_path(surrogate: Surrogate, n_modes: int, guess: Guess, rng: np.random.Generator) -> Ints:
+    """Make a guess."""
+    clues = Clues(surrogate.levels, surrogate.regressors, surrogate.residuals, guess.window)
+    return guess.kind(clues, n_modes, rng)
+
+
+def split_mode(
+    surrogate: Surrogate, path: Ints, mode: int, new: int, rng: np.random.Generator
 ) -> Ints:
-    """Make a guess, for all the rows or for some."""
-    levels, regressors, residuals = surrogate.levels, surrogate.regressors, surrogate.residuals
-    if rows is not None:
-        levels, regressors, residuals = levels[rows], regressors[rows], residuals[rows]
-        residuals = unexplained(residuals, regressors)
-    return guess.kind(Clues(levels, regressors, residuals, guess.window), n_modes, rng)
+    """Return the path with some of a mode's rows in the mode ``new``, by a random clustering."""
+    rows, path = np.flatnonzero(path == mode), path.copy()
+    if len(rows) > 1:
+        guess, regressors = (
+            _CLUSTERINGS[rng.integers(len(_CLUSTERINGS))],
+            surrogate.regressors[rows],
+        )
+        residuals = unexplained(surrogate.residuals[rows], regressors)
+        clues = Clues(surrogate.levels[rows], regressors, residuals, guess.window)
+        path[rows] = np.where(guess.kind(clues, 2, rng), new, mode)
+    return path

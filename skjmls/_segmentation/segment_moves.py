@@ -4,14 +4,12 @@ EM cannot: a mode has learned its own segments so well that it keeps them, row b
 judges a segment by the mode's *other* rows.
 """
 
-from itertools import combinations
-
 import numpy as np
 
 from skjmls._core.types import Floats, Ints
 
 from .costs import SegmentCost
-from .merging import merge_into
+from .merging import merge_into, merger_gains
 
 # Only this many of the longest stays move, for each mode; and the places tried for a cut.
 _MOVABLE, _CUTS = 16, 16
@@ -91,9 +89,9 @@ class _Grouping:
         """Merge two modes so that a third can split, if that gains; say whether it did."""
         if self.n_modes < 3:
             return False
-        splits, alone = [self._split(k) for k in range(self.n_modes)], self.cost(self.modes)
-        kept, freed = np.array(list(combinations(range(self.n_modes), 2))).T
-        merges = alone[kept] + alone[freed] - self.cost(self.modes[kept] + self.modes[freed])
+        splits = [self._split(k) for k in range(self.n_modes)]
+        merged, merges = merger_gains(self.cost, self.modes)
+        kept, freed = merged.T
         gains, pairs = np.add.outer(merges, [gain for gain, _ in splits]), np.arange(len(kept))
         gains[pairs, kept] = gains[pairs, freed] = -np.inf
         if gains.max() <= 0:

@@ -14,6 +14,8 @@ from .surrogate import WEAK, Surrogate
 # A start stops when it gains less than this per row, or when even this many steps at its present
 # pace would leave it behind the best.
 _TOLERANCE, _PATIENCE = 1e-4, 30
+# The steps in which a start is taken to its end.
+STEPS = 40
 # The most probabilities that are held at once.
 _BATCH = 2**20
 # No mode falls further than this behind a row's best, which keeps the pass off its slow path.
@@ -29,6 +31,7 @@ class Optimum(NamedTuple):
     proba: Floats
     counts: Floats  # expected moves
     noise: float  # a typical mode's variance, as a share of the pooled one
+    has_quiet_mode: bool  # so quiet that the prior on the noise would hide any quieter part of it
 
     @property
     def path(self) -> Ints:
@@ -127,6 +130,12 @@ def _typical_noise(surrogate: Surrogate, level: Floats, sizes: Floats) -> float:
     return float(np.exp(-2 * (median - surrogate.pooled_level) / len(surrogate.floor)))
 
 
+def _has_quiet_mode(surrogate: Surrogate, level: Floats, sizes: Floats) -> bool:
+    """Say whether some mode's squared errors add up to less than one average row's."""
+    squares = sizes * np.exp(-2 * level / len(surrogate.floor))
+    return bool(squares.min() < squares.sum() / sizes.sum())
+
+
 def _run_together(
     surrogate: Surrogate, paths: Ints, n_modes: int, n_iter: int, rival: float | None, n_spared: int
 ) -> list[Optimum]:
@@ -144,8 +153,9 @@ def _run_together(
             rival = max(rival, objectives.max())
             goes_on &= (objectives + _PATIENCE * gains > rival) | (running < n_spared)
         for i in np.flatnonzero(~goes_on):
-            noise = _typical_noise(surrogate, modes.level[i], modes.sizes[i])
-            optima[running[i]] = Optimum(float(objectives[i]), proba[i].copy(), counts[i], noise)
+            of_modes = surrogate, modes.level[i], modes.sizes[i]
+            noise = _typical_noise(*of_modes), _has_quiet_mode(*of_modes)
+            optima[running[i]] = Optimum(float(objectives[i]), proba[i].copy(), counts[i], *noise)
         running, before, proba, counts = (a[goes_on] for a in (running, objectives, proba, counts))
         level = modes.level[goes_on]
         if not len(running):

@@ -17,6 +17,7 @@ from skjmls._segmentation.costs import RegressionCost
 from skjmls._segmentation.merging import from_windows
 from skjmls._segmentation.multistart import Optima
 from skjmls._segmentation.segment_moves import regroup
+from skjmls._segmentation.split_and_merge import split_and_merge
 from skjmls._segmentation.surrogate_em import Optimum, run_em
 from tests.learning.test_identify import fit, quiet_fit, score
 
@@ -158,6 +159,27 @@ def test_a_mode_of_nearly_collinear_rows_has_a_density():
         assert np.isfinite(optimum.objective)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_split_and_merge_mends_what_em_cannot(seed):
+    """Two modes share the lowest level, and one has the two highest. The modes switch at random."""
+    rng = np.random.default_rng(seed)
+    modes = rng.integers(4, size=800)
+    rough = surrogate(levels(modes), n_modes=4)
+    (stuck,) = run_em(rough, [np.choose(modes, [rng.integers(2, size=800), 2, 3, 3])], 4, 40)
+    assert metrics.mode_accuracy(modes, stuck.path) < 0.8
+    mended = split_and_merge(rough, stuck, rng)[-1]
+    assert metrics.mode_accuracy(modes, mended.path) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_very_quiet_modes_are_told_apart(seed):
+    """The surrogate's prior on the noise is louder than both."""
+    modes = np.tile(np.repeat([0, 1, 0, 2], 50), 5)
+    noise = np.array([1, 1e-3, 1e-5])[modes] * np.random.default_rng(seed).normal(size=1000)
+    found = quiet_fit(noise[:, None], n_modes=3, n_states=0)[0]
+    assert metrics.mode_accuracy(modes, found.predict(noise[:, None])) > 0.99
+
+
 def shortfall(truth, X, **keywords):
     """Return the nats by which a cold fit ends below one from the truth."""
     sizes = {name: getattr(truth, name) for name in ("n_modes", "n_states", "n_lags")}
@@ -217,6 +239,8 @@ def test_an_optimum_is_confirmed_by_close_starts_of_which_one_is_a_guess(
     segments, guesses, n_rows, expected
 ):
     def optima(objectives):
-        return [Optimum(each, np.ones((n_rows, 1)), np.ones((1, 1)), 1.0) for each in objectives]
+        return [
+            Optimum(each, np.ones((n_rows, 1)), np.ones((1, 1)), 1.0, False) for each in objectives
+        ]
 
     assert Optima(optima(segments), optima(guesses)).is_confirmed == expected

@@ -8,7 +8,7 @@ from skjmls._core.table.arrays import System
 from skjmls._core.types import Ints
 from skjmls._learning.em.constraints import conform
 from skjmls._learning.em.problem import Problem
-from skjmls._segmentation.row_guesses import CLUSTERINGS, guess_path
+from skjmls._segmentation.row_guesses import split_mode
 
 from . import joining_bases, starting_values
 from .context import Context
@@ -58,17 +58,13 @@ def rebuild_at_random(context: Context, best: System, number: int, rng: Generato
 def split_and_merge(context: Context, best: System, number: int, rng: Generator) -> System:
     """Make one mode give up its rows and take part of another's.
 
-    The pairs take turns, from the one whose shares differ most. See Ueda, Nakano, Ghahramani and
-    Hinton, *SMEM algorithm for mixture models*.
+    The pairs take turns, from the one whose shares differ most. This is for the splits that
+    the surrogate's own ``split_and_merge`` cannot judge.
     """
     problem, proba = context.problem, context.problem.probabilities(best)
     shares, pairs = proba.mean(axis=0), list(permutations(range(best.n_modes), 2))
     pairs.sort(key=lambda pair: np.subtract(*shares[list(pair)]))
     spare, crowded = pairs[number % len(pairs)]
     proba[:, spare] = -1.0
-    path = proba.argmax(axis=1)
-    if len(rows := np.flatnonzero(path == crowded)) > 1:
-        guess = CLUSTERINGS[rng.integers(len(CLUSTERINGS))]
-        halves = guess_path(context.surrogates.surrogate, 2, guess, rng, rows)
-        path[rows] = np.where(halves, spare, crowded)
+    path = split_mode(context.surrogates.surrogate, proba.argmax(axis=1), crowded, spare, rng)
     return from_path(problem, _copy_mode(problem, best, crowded, spare), path)

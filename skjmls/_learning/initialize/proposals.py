@@ -88,9 +88,7 @@ def _n_guesses(context: Context) -> int:
 
 def _n_splits(context: Context) -> int:
     n_modes, surrogates = context.template.n_modes, context.surrogates
-    if not context.can_guess_modes:
-        return 0
-    if surrogates.is_faithful and (n_modes == 2 or surrogates.is_easy(not context.options.brief)):
+    if not context.can_guess_modes or surrogates.sees_every_split(not context.options.brief):
         return 0
     return min(n_modes * (n_modes - 1), _SEVERAL if context.template.n_states else _MANY)
 

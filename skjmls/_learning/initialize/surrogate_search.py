@@ -18,6 +18,7 @@ from skjmls._learning.random_streams import Stream
 from skjmls._segmentation.costs import RegressionCost
 from skjmls._segmentation.merging import merge_into
 from skjmls._segmentation.multistart import Optima, coarse_search, refine, same_optimum_margin
+from skjmls._segmentation.split_and_merge import split_and_merge
 from skjmls._segmentation.surrogate import Surrogate
 from skjmls._segmentation.surrogate_em import Optimum
 
@@ -31,7 +32,7 @@ _ALIKE = 0.05
 _LASTING = 0.8
 # A refinement makes this many guesses for each mode beyond the first, up to a limit. With a state
 # the surrogate is only a rough guide, and gets fewer.
-_GUESSES_PER_MODE, _GUESSES_WITH_STATE, _MOST_GUESSES = 20, 6, 60
+_GUESSES_PER_MODE, _GUESSES_WITH_STATE, _MOST_GUESSES = 10, 6, 30
 
 
 def _disagreement(first: Ints, second: Ints) -> float:
@@ -74,16 +75,26 @@ class SurrogateSearch:
         """Whether its best optimum is the problem's."""
         return is_faithful(self.problem, self.template)
 
+    def _refined(self, found: Optima, rng: np.random.Generator) -> Optima:
+        """With too few rows only the segments are tried, as a better optimum would overfit more."""
+        n_modes, has_state = len(found.ranked[0].counts), self.template.n_states > 0
+        if not self.problem.has_enough_rows:
+            return refine(self.surrogate, found, n_modes, 0, rng)
+        per_mode = _GUESSES_WITH_STATE if has_state else _GUESSES_PER_MODE
+        n_guesses = min(per_mode * (n_modes - 1), _MOST_GUESSES)
+        found = refine(self.surrogate, found, n_modes, n_guesses, rng)
+        if has_state:  # where the moves below mended only 2 fits in 100
+            return found
+        moved = split_and_merge(self.surrogate, found.ranked[0], rng)
+        return found._replace(from_rows=found.from_rows + moved)
+
     def _search(self, spare: bool, refined: bool) -> Optima:
         if (spare, refined) not in self._found:
             rng = generator(self.seed, Stream.MODE_GUESS, spare, refined)
-            n_modes = self.template.n_modes + spare
-            per_mode = _GUESSES_WITH_STATE if self.template.n_states else _GUESSES_PER_MODE
-            n_guesses = min(per_mode * (n_modes - 1), _MOST_GUESSES) * self.problem.has_enough_rows
             self._found[spare, refined] = (
-                refine(self.surrogate, self._search(spare, False), n_modes, n_guesses, rng)
+                self._refined(self._search(spare, False), rng)
                 if refined
-                else coarse_search(self.surrogate, n_modes, rng)
+                else coarse_search(self.surrogate, self.template.n_modes + spare, rng)
             )
         return self._found[spare, refined]
 
@@ -109,9 +120,9 @@ class SurrogateSearch:
             return _without_spare(self.surrogate, self.optima(refined, spare)[0])
         return self.optima(refined)[0].path
 
-    def is_easy(self, refined: bool) -> bool:
-        """Say whether a mere guess came as far as the best; moves of modes then gain nothing."""
-        return self._search(spare=False, refined=refined).a_guess_is_near
+    def sees_every_split(self, refined: bool) -> bool:
+        """Say whether a split that gains in the problem would gain in the surrogate too."""
+        return self.is_faithful and not self.optima(refined)[0].has_quiet_mode
 
     @cached_property
     def is_clear(self) -> bool:
