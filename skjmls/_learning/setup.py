@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.recursions import hmm
 from skjmls._core.table.arrays import ON_INPUTS, REGRESSIONS, SWITCHING, ByEquation, System
@@ -170,7 +171,7 @@ def _floors(template: System, series: Series, units: Units) -> tuple[ByEquation[
     changes = typical_change(units.series(series))
     seen = visibility(template.C[0], changes)
     fallback = noise_scale(template.A[0], template.Q[0], template.C[0], template.R[0])
-    state_unit = np.minimum(fallback, 1 / np.maximum(seen, 1e-300))
+    state_unit = np.minimum(fallback, 1 / np.maximum(seen, NOT_ZERO))
     steps = np.array([rounding_step(column) for column in series.y.T])
     rounded = rounding_variance(steps / units.y_scale, template.n_modes)
     floors = ByEquation(state=FLOOR * state_unit, obs=np.maximum(FLOOR * changes, rounded))

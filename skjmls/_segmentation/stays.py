@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import rel_entr
 
+from skjmls._core.algebra.shares import shares_of
 from skjmls._core.types import Floats
 
 
@@ -19,8 +20,7 @@ class Stays(NamedTuple):
         if not self.rows:
             return 0.0
         staying = np.eye(weights.shape[-1])
-        leaving = weights * (1 - staying)
-        leaving = leaving / (leaving.sum(axis=-1, keepdims=True) + 1e-300)
+        leaving = shares_of(weights * (1 - staying))
         return self.rows * (staying + (leaving - staying) / self.duration)
 
     def log_prior(self, transmat: Floats) -> Any:

@@ -8,6 +8,7 @@ Newton's method. See Lange, *A gradient algorithm locally equivalent to the EM a
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.linearize.discrete import WIDEST
 from skjmls._core.smoothers.adjoint_moments import PartMoments
 from skjmls._core.smoothers.lag_one_moments import PairMoments
@@ -143,7 +144,7 @@ def newton_step(equation: Equation, sums: Floats, curvature: Floats) -> Floats:
     step = psd.apply(covariances(equation, curvature), gradient.reshape(len(gradient), -1))
     step = step.reshape(gradient.shape).swapaxes(0, 1)
     squares = np.einsum("kja,kjab,kjb->kj", step, own, step)
-    length = np.sqrt(np.maximum(squares / np.maximum(own[..., -1, -1], 1e-300), 1.0))
+    length = np.sqrt(np.maximum(squares / np.maximum(own[..., -1, -1], NOT_ZERO), 1.0))
     length = length.max(axis=0) if equation.tied.any() else length
     change[:, equation.discrete] = step * ((1 + np.log(length)) / length)[..., None]
     return change

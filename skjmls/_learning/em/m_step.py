@@ -29,6 +29,7 @@ A stationary ``startprob`` is recomputed from the result of (20a), which does no
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.compiling.memory_guard import require_memory
 from skjmls._core.table.arrays import System
 from skjmls._core.types import Floats
@@ -119,7 +120,7 @@ def with_transmat(system: System, structure: Structure, weights: Floats) -> Syst
         free, np.maximum(weights, least * weights.sum(axis=1, keepdims=True) + _RAREST_DRIVEN), 0.0
     )
     room = 1 - (old * ~free).sum(axis=1, keepdims=True)
-    transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + 1e-300), old)
+    transmat = np.where(free, room * weights / (weights.sum(axis=1, keepdims=True) + NOT_ZERO), old)
     start = stationary_distribution(transmat) if structure.stationary_start else system.startprob
     return system._replace(transmat=transmat[None], startprob=start)
 

@@ -7,6 +7,7 @@ the expected moves into each row. It has no closed form, so its M-step is a step
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import shares_of
 from skjmls._core.table.arrays import System
 from skjmls._core.table.switching import fill_moves, logarithm, slopes_of, transition_matrices
 from skjmls._core.types import Floats
@@ -65,7 +66,7 @@ class Transitions:
         if self.structure.stationary_start:
             onward = np.linalg.solve(np.eye(len(P)) - P + share, starts / share)
             by_log = by_log + P * share[:, None] * onward
-        shares = P * free / ((P * free).sum(axis=1, keepdims=True) + 1e-300)
+        shares = shares_of(P * free)
         return self._per_move(by_log - shares * (by_log * free).sum(axis=1, keepdims=True))
 
     def information(self, statistics: Statistics) -> Floats:

@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.recursions.known_path import PathSmoother
 from skjmls._core.smoothers.adjoint_smoother import smooth_rows
 from skjmls._core.table.arrays import REGRESSIONS, System
@@ -139,7 +140,7 @@ class InitialLaws:
     def stable_fit(self) -> Fit:
         """Return one mode with its stationary start, made more stable if that helps."""
         system, radius = self.system, abs(np.linalg.eigvals(self.system.A)).max()
-        A = system.A * min(1.0, (1 - 1 / len(self.problem.series)) / max(radius, 1e-300))
+        A = system.A * min(1.0, (1 - 1 / len(self.problem.series)) / max(radius, NOT_ZERO))
         pulled = system._replace(A=A, state_offset=self.mean - A @ self.mean)
         fits = [Fit(system, -np.inf)]
         for option in (system, conform(self.problem, system, pulled)):
@@ -154,7 +155,7 @@ def with_initial_law(
     """Learn the initial distribution, where it is free; that of the modes only if asked."""
     free, proba = problem.structure.free["startprob"], problem.probabilities(system)
     if modes and free.any() and not problem.structure.stationary_start:
-        shares = (proba.mean(axis=0) + 1e-300) * free
+        shares = (proba.mean(axis=0) + NOT_ZERO) * free
         system = system._replace(startprob=shares / shares.sum())
     return InitialLaws(problem, system, proba, may_widen).best() if system.n_states else system
 

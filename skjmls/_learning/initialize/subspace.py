@@ -8,6 +8,7 @@ from math import ceil
 
 import numpy as np
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.smoothers.lag_one_moments import no_moments
 from skjmls._core.table.arrays import System
 from skjmls._core.table.piecewise import filter_tables
@@ -47,7 +48,7 @@ def _states(series: Series, used: Mask, n_states: int, depth: int) -> tuple[Floa
     predicted = (past - past[used].mean(axis=0)) @ weights[: past.shape[1]]
     axes = np.linalg.svd(predicted[used], full_matrices=False).Vh[:n_states]
     states = predicted @ axes.T
-    return states / (states[used].std(axis=0) + 1e-300), variance
+    return states / (states[used].std(axis=0) + NOT_ZERO), variance
 
 
 def subspace_start(

@@ -14,7 +14,7 @@ from skjmls._core.types import Floats
 from skjmls._model.parametric import Refused
 
 
-class Coordinates:
+class NamedCoordinates:
     """The map between named values and a point."""
 
     def __init__(self, bounds: Mapping[str, tuple[Floats, Floats]]) -> None:

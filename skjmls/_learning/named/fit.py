@@ -31,7 +31,7 @@ from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.parametric import ParametricJMLS, Refused, Values, as_keywords, describe
 from skjmls._model.varying import Model, VaryingJMLS, linear_part
 
-from .coordinates import Coordinates
+from .coordinates import NamedCoordinates
 from .density import NamedDensity, rescaled
 from .identification import Identification, identification
 from .likelihood import NamedLikelihood
@@ -67,7 +67,7 @@ class NamedFit(NamedTuple):
     values: dict[str, Floats]
     history: Floats  # per row
     converged: bool
-    coordinates: Coordinates
+    coordinates: NamedCoordinates
     identification: Identification
     errors: Errors
     occupancy: Floats  # expected rows in each mode
@@ -80,7 +80,7 @@ def set_up(request: Request, series: Series, labels: Ints | None) -> tuple[Named
     if request.learns_df:
         bounds["df"] = _DF_BOUNDS
         start["df"] = min(df or family.df or degrees_of_freedom.START, degrees_of_freedom.MOST)
-    coordinates = Coordinates(bounds)
+    coordinates = NamedCoordinates(bounds)
     keys = series.u if isinstance(family.start_model, VaryingJMLS) else None
     if isinstance(family.start_model, NonlinearJMLS):  # every row has matrices of its own
         keys = np.arange(len(series), dtype=np.float64)[:, None]

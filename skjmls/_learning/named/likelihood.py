@@ -23,7 +23,7 @@ from skjmls._model.nonlinear import NonlinearJMLS
 from skjmls._model.parametric import ParametricJMLS, Refused
 from skjmls._model.varying import Model, base_of
 
-from .coordinates import Coordinates
+from .coordinates import NamedCoordinates
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class NamedLikelihood(Likelihood):
     """
 
     family: ParametricJMLS
-    coordinates: Coordinates
+    coordinates: NamedCoordinates
     data: Grouped
     labels: Ints | None = None
     df: float | None = None

@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO, shares_of
 from skjmls._core.table.arrays import ARRAYS, ROWLESS, SWITCHING, System
 from skjmls._core.table.switching import slopes_of
 from skjmls._core.types import Floats
@@ -89,13 +90,13 @@ class Parameters:
         old, free = self.origin.transmat[0], self.structure.free["transmat"]
         weights = np.repeat(self._free[None] * 1.0, len(odds), axis=0)
         weights[:, self._moves] = bounded_exp(odds)
-        shares = weights / (weights.sum(axis=2, keepdims=True) + 1e-300)
+        shares = shares_of(weights)
         room = 1 - (old * ~free).sum(axis=1, keepdims=True)
         found["transmat"] = transmat = np.where(free, room * shares, old)
         if self.structure.stationary_start:
             balance = psd.transpose(np.eye(len(old)) - transmat + 1)
             ones = np.ones((len(odds), len(old), 1))
-            start = np.linalg.solve(balance + 1e-15 * np.eye(len(old)), ones)[..., 0].clip(1e-300)
+            start = np.linalg.solve(balance + 1e-15 * np.eye(len(old)), ones)[..., 0].clip(NOT_ZERO)
             found["startprob"] = start / start.sum(axis=1, keepdims=True)
         return np.log(shares[:, self._free]).sum(axis=1)
 

@@ -21,6 +21,8 @@ LEAST_INFORMATION = 0.1
 STAY_WEIGHT = 5.0
 # The weak prior is Student's, with these degrees of freedom, and this scale in standard units.
 _PRIOR_DF, _PRIOR_SCALE = 3.0, 2.5
+# The median of ``df - 1`` and the deviation of its logarithm put 95% of ``df`` from 1.5 to 170.
+_DF_MEDIAN, _DF_SPREAD = 9.0, 1.5
 
 
 class Priors(NamedTuple):
@@ -88,5 +90,5 @@ def log_weak_prior(values: Floats) -> Floats:
 
 
 def log_df_prior(logs: Floats) -> Floats:
-    """Do the same for ``log(df - 1)``, which is normal with 95% of ``df`` from 1.5 to 170."""
-    return -(((logs - np.log(9)) / 1.5) ** 2).sum(axis=1) / 2
+    """Do the same for ``log(df - 1)``, which is normal."""
+    return -(((logs - np.log(_DF_MEDIAN)) / _DF_SPREAD) ** 2).sum(axis=1) / 2

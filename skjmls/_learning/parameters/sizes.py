@@ -12,6 +12,8 @@ from skjmls._model.family import why_unfit
 
 # So many modes, states or rows of delay are tried on any number of rows.
 _ALWAYS_TRIED = 50
+# Sums of the squares of values up to this size, and their inverses, fit in floating point.
+_LARGEST = 1e140
 
 
 def require_rows(series: Series, n_lags: int, n_earlier: Ints) -> None:
@@ -33,7 +35,7 @@ def require_magnitudes(series: Series) -> None:
     """Refuse a column whose squares would overflow or vanish."""
     for role, columns in (("Observation", series.y), ("Input", series.u)):
         for column, size in enumerate(np.nan_to_num(abs(columns)).max(axis=0)):
-            if size and not 1e-140 < size < 1e140:
+            if size and not 1 / _LARGEST < size < _LARGEST:
                 raise ValueError(
                     f"{role} column {column} has values of size {size:.0e}, whose variance "
                     "floating point cannot hold. Rescale the column."

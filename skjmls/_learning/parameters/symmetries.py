@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.table.arrays import ARRAYS, LEARNED, REGRESSIONS, ByEquation, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats
@@ -122,7 +123,7 @@ def _allowed(tangents: list[Change], system: System, structure: Structure) -> Ch
     )
     if not tangents:
         return unflatten(change, structure)
-    scale = np.linalg.norm(np.hstack([change, breach]), axis=1, keepdims=True) + 1e-300
+    scale = np.linalg.norm(np.hstack([change, breach]), axis=1, keepdims=True) + NOT_ZERO
     basis, values, _ = np.linalg.svd(breach / scale, full_matrices=False)
     _, values, directions = np.linalg.svd(basis.T[values < _RANK] @ (change / scale), False)
     return unflatten(directions[values > _RANK], structure)

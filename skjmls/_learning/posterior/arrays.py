@@ -31,6 +31,8 @@ from .posterior import Posterior
 _MOST_MODES, _MOST_CELLS = 256, 2**18
 # The length of a step along a change of the state's basis, by which its direction is measured.
 _TANGENT = 1e-6
+# Directions that differ by less than this share are one, since a finite step blurs them.
+_DEPENDENT = 1e-4
 
 
 class ArrayPosterior(Posterior):
@@ -63,7 +65,7 @@ class ArrayPosterior(Posterior):
             for i in range(len(found["A"]))
         )
         tangents = [self._parameters.point(each) - start for each in moved]
-        return null_space(tangents, 1e-4) if tangents else np.eye(len(start))
+        return null_space(tangents, _DEPENDENT) if tangents else np.eye(len(start))
 
     def _arrays(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         return self._parameters.arrays(self._parameters.start + points @ self._axes.T)

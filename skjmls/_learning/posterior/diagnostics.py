@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.types import Floats, Ints
 
 # Beyond these a run is reported as not converged.
@@ -69,7 +70,7 @@ def _diagnose(draws: Floats) -> tuple[float, float]:
     halves = ndtri((rankdata(halves) - 3 / 8) / (halves.size + 1 / 4)).reshape(halves.shape)
     power = abs(np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * length)) ** 2
     covariance = np.fft.irfft(power.mean(axis=0))[:length] / length
-    within = covariance[0] * length / (length - 1) + 1e-300
+    within = covariance[0] * length / (length - 1) + NOT_ZERO
     total = covariance[0] + halves.mean(axis=1).var(ddof=1)
     pairs = (1 - (within - covariance) / total)[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1  # Geyer's initial monotone sequence

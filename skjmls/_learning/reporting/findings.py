@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skjmls._core.algebra.log_weights import SMALL
 from skjmls._core.table.arrays import LEARNED, System
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Mask
@@ -86,7 +87,7 @@ def _vanishing(setup: Setup, system: System, occupancy: Floats) -> list[Vanishin
 
 def _without_mode(system: System, k: int) -> System:
     """Return the system in which mode ``k`` is entered only where there is no other way."""
-    others = np.where(np.arange(system.n_modes) == k, 1e-200, 1.0)
+    others = np.where(np.arange(system.n_modes) == k, SMALL, 1.0)
     transmat, startprob = system.transmat * others, system.startprob * others
     return system._replace(
         transmat=transmat / transmat.sum(axis=-1, keepdims=True),

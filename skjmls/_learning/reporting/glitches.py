@@ -13,6 +13,7 @@ from scipy.ndimage import median_filter
 from scipy.special import chdtri, fdtri, gammaln, logsumexp
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Mask
 from skjmls._inference.filtering.filter import Filter
@@ -170,11 +171,11 @@ def _distance(fits: list[_Regression], rows: _Rows) -> Floats:
 def _log_chance(read: _Rows, mended: _Rows, far: Mask, whole: Mask, cov: Floats) -> Floats:
     """Return the log density of a row that is as wild as its mode's far ones, but fell near."""
     jumps, proba = (read.y - mended.y)[far], read.proba[far]
-    counts = proba.sum(axis=0) + 1e-300
+    counts = proba.sum(axis=0) + NOT_ZERO
     scatter = np.einsum("tk,ti,tj->kij", proba / counts, jumps, jumps)
-    log_rate = np.log(counts / (read.proba[whole].sum(axis=0) + 1e-300))
+    log_rate = np.log(counts / (read.proba[whole].sum(axis=0) + NOT_ZERO))
     log_peak = log_rate - psd.whitener(cov + scatter)[1] / 2
-    return np.asarray(logsumexp(np.log(read.proba + 1e-300) + log_peak, axis=1))
+    return np.asarray(logsumexp(np.log(read.proba + NOT_ZERO) + log_peak, axis=1))
 
 
 def _is_evidence(log_odds: Floats, n_shocks: int) -> bool:

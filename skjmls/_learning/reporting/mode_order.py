@@ -11,6 +11,8 @@ from skjmls._learning.setup import Setup
 # A glitch is this many times further from its mode's median than the mode's deciles are apart,
 # which for normal rows is 26 deviations. Heavy tails alone seldom reach that far.
 _FAR, _DECILES = 10.0, np.array([0.1, 0.5, 0.9])
+# This much overlap lets a mode without rows keep its number.
+_TIE = 1e-9
 
 
 def mode_order(options: Options, setup: Setup, system: System) -> Ints:
@@ -25,7 +27,7 @@ def mode_order(options: Options, setup: Setup, system: System) -> Ints:
         return np.arange(options.n_modes)
     proba = problem.probabilities(system)
     if options.init is not None or options.resumed is not None:
-        overlap = problem.probabilities(setup.start).T @ proba + 1e-9 * np.eye(options.n_modes)
+        overlap = problem.probabilities(setup.start).T @ proba + _TIE * np.eye(options.n_modes)
         return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
     used = np.flatnonzero(proba.sum(axis=0) > 0.5)
     levels = np.full(options.n_modes, np.inf)

@@ -29,6 +29,8 @@ MAX_PARAMETERS = 150
 _STEP, _FLAT = 1e-3, 1e-5
 # Up to this share of a variance may come from flat directions, and moves its error by 5% at most.
 _DOUBTFUL = 0.1
+# An entry that moves by less than this under a unit change that no data could show is unmoved.
+_UNMOVED = 1e-6
 # With drivers, the errors also hold those of the transitions at the drivers' means, by this name.
 AT_MEANS = "transmat_at_means"
 # By this name they hold *roots*: for each value, its changes along independent standard errors.
@@ -152,7 +154,7 @@ def _roots(problem: Problem, system: System, setup: Setup, n_identified: int) ->
 
 def _identified(unseen: dict[str, Floats], problem: Problem, setup: Setup) -> dict[str, Any]:
     """Say which entries no unseen change moves, among all the inputs' columns."""
-    moved = {name: abs(each).max(axis=0, initial=0.0) > 1e-6 for name, each in unseen.items()}
+    moved = {name: abs(each).max(axis=0, initial=0.0) > _UNMOVED for name, each in unseen.items()}
     for each, centre in zip(REGRESSIONS, setup.units.u_mean, strict=True):
         moved[each.offset] |= (moved[each.slope] & (centre != 0)).any(axis=-1)
     free = problem.structure.free

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.table.series import Series
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.filtering.filter import Filter
@@ -108,7 +109,7 @@ def _free_run_scores(model: JMLS, series: Series, fold: Fold) -> Floats:
         variances = (
             np.ma.masked_array(squares, np.isnan(y))[rows & runs.is_free].mean(axis=0).compressed()
         )
-        scores[rows] = -np.log(2 * np.pi * np.e * variances.clip(1e-300, 1e300)).sum() / 2
+        scores[rows] = -np.log(2 * np.pi * np.e * variances.clip(NOT_ZERO, 1 / NOT_ZERO)).sum() / 2
     return scores
 
 
