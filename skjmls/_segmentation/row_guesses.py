@@ -155,10 +155,8 @@ def split_mode(
     """Return the path with some of a mode's rows in the mode ``new``, by a random clustering."""
     rows, path = np.flatnonzero(path == mode), path.copy()
     if len(rows) > 1:
-        guess, regressors = (
-            _CLUSTERINGS[rng.integers(len(_CLUSTERINGS))],
-            surrogate.regressors[rows],
-        )
+        guess = _CLUSTERINGS[rng.integers(len(_CLUSTERINGS))]
+        regressors = surrogate.regressors[rows]
         residuals = unexplained(surrogate.residuals[rows], regressors)
         clues = Clues(surrogate.levels[rows], regressors, residuals, guess.window)
         path[rows] = np.where(guess.kind(clues, 2, rng), new, mode)
