@@ -39,6 +39,14 @@ def test_the_lowest_mode_comes_first(column, size, mode, df):
     assert low < high
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_two_modes_that_tie_in_the_first_column_are_ordered_by_the_second(seed):
+    rng = np.random.default_rng(seed)
+    modes = np.repeat(rng.permutation(3), 100)
+    X = np.column_stack([modes == 2, 10 * (modes == 1) + rng.normal(size=300)])
+    assert (quiet_fit(RBPSAEMIdentifier(3, n_states=0), X).predict(X) == modes).all()
+
+
 def test_a_skewed_mode_is_still_placed_by_its_mean():
     rng, skewed = np.random.default_rng(0), np.arange(1200) // 200 % 2 == 1
     X = np.where(skewed, 4 * rng.exponential(size=1200), rng.normal(3.4, 0.05, 1200))[:, None]

@@ -16,7 +16,7 @@ _TIE = 1e-9
 
 
 def mode_order(options: Options, setup: Setup, system: System) -> Ints:
-    """Follow the labels or the init; otherwise sort by the first column whose means differ."""
+    """Follow the labels or the init, or else the means; a tie goes to the next column."""
     problem, template = setup.problem, setup.template
     if (
         options.n_modes == 1
@@ -30,12 +30,12 @@ def mode_order(options: Options, setup: Setup, system: System) -> Ints:
         overlap = problem.probabilities(setup.start).T @ proba + _TIE * np.eye(options.n_modes)
         return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
     used = np.flatnonzero(proba.sum(axis=0) > 0.5)
-    levels = np.full(options.n_modes, np.inf)
-    for column in problem.series.y.T:
-        levels[used] = [_level(column, proba[:, k]) for k in used]
-        if len(np.unique(levels[used])) > 1:
+    levels = np.full((problem.series.y.shape[1], options.n_modes), np.inf)
+    for i, column in enumerate(problem.series.y.T):
+        levels[i, used] = [_level(column, proba[:, k]) for k in used]
+        if len(np.unique(levels[i, used])) == len(used):  # so no later column has a tie to break
             break
-    return np.argsort(levels, kind="stable")
+    return np.lexsort(levels[::-1])
 
 
 def _level(column: Floats, weights: Floats) -> float:
