@@ -153,9 +153,13 @@ def _run_together(
             rival = max(rival, objectives.max())
             goes_on &= (objectives + _PATIENCE * gains > rival) | (running < n_spared)
         for i in np.flatnonzero(~goes_on):
-            of_modes = surrogate, modes.level[i], modes.sizes[i]
-            noise = _typical_noise(*of_modes), _has_quiet_mode(*of_modes)
-            optima[running[i]] = Optimum(float(objectives[i]), proba[i].copy(), counts[i], *noise)
+            optima[running[i]] = Optimum(
+                objective=float(objectives[i]),
+                proba=proba[i].copy(),
+                counts=counts[i],
+                noise=_typical_noise(surrogate, modes.level[i], modes.sizes[i]),
+                has_quiet_mode=_has_quiet_mode(surrogate, modes.level[i], modes.sizes[i]),
+            )
         running, before, proba, counts = (a[goes_on] for a in (running, objectives, proba, counts))
         level = modes.level[goes_on]
         if not len(running):

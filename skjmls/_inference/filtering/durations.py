@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.table.arrays import System
 from skjmls._core.table.series import Series
 from skjmls._core.table.switching import transition_matrices
@@ -38,7 +39,7 @@ def stay_probabilities(system: System, series: Series, proba: Callable[[], Float
     """
     if not (system.is_driven and len(later := np.flatnonzero(series.age > 0))):
         return np.diag(system.transmat.mean(axis=0))
-    before = proba()[later - 1] + 1e-300
+    before = proba()[later - 1] + NOT_ZERO
     by_row = transition_matrices(system, series.drivers)[later].diagonal(0, 1, 2)
     return (before * by_row).sum(axis=0) / before.sum(axis=0)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.compiling.memory_guard import beliefs
 from skjmls._core.filters.filter_output import Report, make_report
 from skjmls._core.filters.runner import Method, run_filter
@@ -203,7 +204,7 @@ def precision_by_mode(part: PartTable, report: Report) -> Floats:
         return np.empty(0)
     known = (part.tails.precision > -np.inf) & (report.log_proba > -np.inf)
     weight = np.where(known, report.log_proba + report.log_likelihood[:, None], 0.0)
-    return np.exp(np.minimum(np.where(known, part.tails.precision, 0.0) - weight, 50.0)) + 1e-300
+    return np.exp(np.minimum(np.where(known, part.tails.precision, 0.0) - weight, 50.0)) + NOT_ZERO
 
 
 def scatter_in(kept: Floats, proba: Floats, centre: Floats) -> Floats:

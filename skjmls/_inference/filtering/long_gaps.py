@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.table.arrays import System
 from skjmls._core.table.held_cells import stretches
 from skjmls._core.table.series import Series
@@ -43,7 +44,7 @@ def trusted_gap(system: System) -> float:
     if system.n_modes == 1 or not has_memory or is_pairwise or varies:
         return math.inf
     A, radius, transmat = companion_of(system)[0], largest_roots(system), system.transmat[0]
-    if radius.max() < 1.001 or stationary_distribution(transmat) @ np.log(radius + 1e-300) >= 0:
+    if radius.max() < 1.001 or stationary_distribution(transmat) @ np.log(radius + NOT_ZERO) >= 0:
         return math.inf
     rate = growth_rate(transmat, system.startprob, A)
     return max(math.ceil(math.log(_GROWTH, rate)), SHORTEST) if rate > 1.001 else math.inf

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skjmls._core.algebra.normal_mixtures import central_intervals
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.types import Floats, Ints
 from skjmls._inference.discrete.laws import write_intervals
 
@@ -42,7 +43,7 @@ class Marginals(NamedTuple):
         order = np.argsort(-self.proba, axis=1)
         rows, kept, rest = np.arange(len(order))[:, None], *np.split(order, [n_parts - 1], axis=1)
         mass = self.proba[rows, rest].sum(axis=1, keepdims=True)
-        shares = self.proba[rows, rest][:, None] / (mass[..., None] + 1e-300)
+        shares = self.proba[rows, rest][:, None] / (mass[..., None] + NOT_ZERO)
         mean = shares @ self.mean[rows, rest]
         variance = shares @ (self.variance[rows, rest] + (self.mean[rows, rest] - mean) ** 2)
         last = mass, mean, variance, shares @ self.noise[rows, rest]

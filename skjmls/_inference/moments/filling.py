@@ -11,6 +11,7 @@ That is linear in the state, so the state's moments by mode give the cell's.
 import numpy as np
 
 from skjmls._core.algebra import psd
+from skjmls._core.algebra.shares import NOT_ZERO
 from skjmls._core.smoothers.running_moments import Moments
 from skjmls._core.table.arrays import System
 from skjmls._core.table.form import over_variants
@@ -94,7 +95,7 @@ def _regress(
         pulled, n_seen = psd.apply(precision[slot], errors), seen.sum(axis=1, keepdims=True)
         distance = (pulled * (proba[..., None] * errors - 2 * psd.apply(C[slot], shift))).sum(2)
         distance += ((psd.transpose(C) @ precision @ C)[slot] * scatter).sum(axis=(2, 3))
-        weight = (proba * system.df + distance) / np.maximum(system.df + n_seen - 2, 1e-300)
+        weight = (proba * system.df + distance) / np.maximum(system.df + n_seen - 2, NOT_ZERO)
         weight = np.where(n_seen > 0, weight, times(mean_scale(system.df), proba))
     left = (R - on_seen @ R).diagonal(0, 2, 3)[slot]
     return mean, np.where(seen, 0.0, (second + times(weight[..., None], left)).sum(axis=1))
